@@ -1,0 +1,1 @@
+"""symopt: from a written objective to its minimum."""

@@ -1,0 +1,1 @@
+"""Scalar expressions, the table of functions, and their derivatives."""

@@ -1,0 +1,1 @@
+"""Two ways to run the same loops: lambdified numpy and native code."""

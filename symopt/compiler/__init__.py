@@ -1,0 +1,1 @@
+"""From a checked problem to an objective: stages, sweeps and Hessian assembly."""

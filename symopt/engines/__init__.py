@@ -1,0 +1,1 @@
+"""The optimisation engines. They see only the objective protocol."""

@@ -1,0 +1,184 @@
+"""The syntax tree that both grammars produce. Nothing here is checked or evaluated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from symopt.errors import Span
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Expression:
+    span: Span
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Number(Expression):
+    value: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Name(Expression):
+    name: str
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Subscript(Expression):
+    name: str
+    indices: tuple[Expression, ...]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Call(Expression):
+    name: str
+    arguments: tuple[Expression, ...]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Unary(Expression):
+    operator: Literal["-", "not"]
+    operand: Expression
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Power(Expression):
+    base: Expression
+    exponent: Expression
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Chain(Expression):
+    """Operands joined from left to right by operators of one precedence; flat, so a long sum is not a deep tree.
+
+    The levels are `or`; `and`; `< <= > >= == !=`; `+ -`; and `* / @ div mod`.
+    """
+
+    operands: tuple[Expression, ...]
+    operators: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Conditional(Expression):
+    condition: Expression
+    then: Expression
+    otherwise: Expression
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class ArrayLiteral(Expression):
+    items: tuple[Expression, ...]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Range:
+    span: Span
+    start: Expression
+    stop: Expression
+    step: Expression | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Clause:
+    """`i in 1..n`, or `i in S` over a constant vector. A declaration takes only ranges, and may leave out the index."""
+
+    span: Span
+    index: str | None
+    values: Range | Expression
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Domain:
+    """`for i in 1..n, j in 1..n if i != j`."""
+
+    clauses: tuple[Clause, ...]
+    condition: Expression | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Reduction(Expression):
+    """`name(body for ...)`, where the name should be sum, prod, mean, min, max, norm or logsumexp."""
+
+    name: str
+    body: Expression
+    domain: Domain
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Statement:
+    """One item of a statement: `var x, y` gives two. For a declaration, `span` covers the name."""
+
+    span: Span
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Param(Statement):
+    name: str
+    dimensions: tuple[Clause, ...] = ()
+    value: Expression | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Column:
+    """`t`, `"Time (s)" as t` or `2 as t`. `selector` is None for the first form; positions count from 1."""
+
+    span: Span
+    name: str
+    selector: str | int | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Data(Statement):
+    """`data t, y from "f.csv"`, then optionally `drop missing` and `decimal ","`. `span` covers the path."""
+
+    columns: tuple[Column, ...]
+    path: str
+    drop_missing: bool = False
+    decimal: str | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Var(Statement):
+    name: str
+    dimensions: tuple[Clause, ...] = ()
+    bounds: tuple[Expression, Expression] | None = None
+    start: Expression | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Assignment(Statement):
+    """`fix x[i] = e for ...` holds elements; `start x[i] = e for ...` only sets where they begin.
+
+    Without subscripts it covers the whole variable; `fix` without a value holds them at their start. The value may
+    read variables, and sees their starts as they stand before this statement.
+    """
+
+    kind: Literal["fix", "start"]
+    name: str
+    indices: tuple[Expression, ...] = ()
+    value: Expression | None = None
+    domain: Domain | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Let(Statement):
+    name: str
+    dimensions: tuple[Clause, ...]
+    value: Expression
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Objective(Statement):
+    maximize: bool
+    value: Expression
+
+
+OptionValue = str | float | bool
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Option(Statement):
+    """`option method = lbfgs(memory = 20)`. A word (hyphens allowed), with any settings after it, is kept as text."""
+
+    name: str
+    value: OptionValue

@@ -1,0 +1,61 @@
+"""What the engines know of a problem: a function of a flat vector, to be minimised."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from symopt.matrices import Symmetric
+
+Vector = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Operator = Callable[[Vector], Vector]
+HessianForm = Literal["dense", "banded", "sparse", "low-rank", "matrix-free"]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What is known of an objective before it is evaluated."""
+
+    hessian: HessianForm = "dense"  # "matrix-free": too large to store, so use products only
+    quadratic: bool = False
+    least_squares: bool = False  # f = ‖residuals‖² + a constant
+    kinks: bool = False  # has abs, min, max, a norm, or a branch on the variables
+    gradient_cost: float = 1.0  # rough operations in one value and gradient; a count, so that choices repeat
+    hessian_cost: float = 1.0  # the same for assembling one Hessian
+
+
+class Objective(Protocol):
+    """Outside the domain, values are NaN or infinite; nothing is raised. Returned arrays belong to the caller."""
+
+    @property
+    def n(self) -> int: ...
+
+    @property
+    def structure(self) -> Structure: ...
+
+    def value(self, x: Vector) -> float: ...
+
+    def value_and_gradient(self, x: Vector) -> tuple[float, Vector]: ...
+
+    def hessian(self, x: Vector) -> Symmetric: ...
+
+    def hessian_operator(self, x: Vector) -> Operator:
+        """v ↦ H(x)·v."""
+
+    def residuals(self, x: Vector) -> Vector:
+        """The weighted residuals of a sum of squares."""
+
+    def jacobian(self, x: Vector) -> Any:
+        """The residuals' Jacobian J, as an ndarray or a scipy sparse array."""
+
+    def gauss_newton(self, x: Vector) -> Symmetric:
+        """2JᵀJ, the Hessian of a sum of squares without the residuals' own curvature."""
+
+    def smoothed(self, width: float) -> Objective | None:
+        """The objective with its kinks rounded off over `width`, or None if none of them can be."""
