@@ -1,0 +1,147 @@
+"""The records that every engine shares, and the counted view of the objective in one solve."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Generator
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from symopt.protocol import Mask, Objective, Operator, Vector
+
+if TYPE_CHECKING:
+    from symopt.matrices import Symmetric
+
+EPS = float(np.finfo(float).eps)
+
+
+class Status(StrEnum):
+    """Why a solve ended. docs/statuses.md says what to do about each."""
+
+    OPTIMAL = "optimal"
+    STATIONARY = "stationary"
+    SADDLE = "saddle"
+    UNBOUNDED = "unbounded"
+    STALLED = "stalled"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+
+    @property
+    def success(self) -> bool:
+        return self is Status.OPTIMAL or self is Status.STATIONARY
+
+
+class Verdict(NamedTuple):
+    status: Status
+    message: str
+
+
+class Point(NamedTuple):
+    """A point with its value and gradient. Its arrays are never changed."""
+
+    x: Vector
+    f: float
+    g: Vector
+
+
+class Step(NamedTuple):
+    """One accepted iteration. `length` is the line search's α, where there was one."""
+
+    point: Point
+    length: float = math.nan
+
+
+# An engine yields each accepted step, and returns its verdict on the last point that it yielded.
+Iterations = Generator[Step, None, Verdict]
+
+
+class Engine(Protocol):
+    def iterate(self, run: Run, start: Point) -> Iterations: ...
+
+
+@dataclass(frozen=True)
+class Bounds:
+    lower: Vector
+    upper: Vector
+
+    def project(self, x: Vector) -> Vector:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def free(self, point: Point) -> Mask:
+        """The variables that the gradient does not press against a bound."""
+        x, g = point.x, point.g
+        return ((x > self.lower) | (g <= 0)) & ((x < self.upper) | (g >= 0)) & (self.lower < self.upper)
+
+
+class OutOfTime(Exception):
+    """Unwinds an engine from inside an iteration."""
+
+
+class Run:
+    """One solve: the objective with its evaluations counted and timed, the bounds (None without any), and `gtol`.
+
+    An engine sets `method` to the name that the result should give, and may add to `warnings`.
+    """
+
+    def __init__(
+        self, objective: Objective, bounds: Bounds | None = None, gtol: float | None = None, seconds: float = math.inf
+    ) -> None:
+        self.objective, self.bounds, self.gtol = objective, bounds, gtol
+        self.deadline = time.perf_counter() + seconds
+        self.nfev = self.njev = self.nhev = 0
+        self.method = ""
+        self.warnings: list[str] = []
+
+    def check_time(self) -> None:
+        if time.perf_counter() > self.deadline:
+            raise OutOfTime
+
+    def project(self, x: Vector) -> Vector:
+        return x if self.bounds is None else self.bounds.project(x)
+
+    def projected_gradient(self, point: Point) -> Vector:
+        if self.bounds is None:
+            return point.g
+        return np.clip(point.g, point.x - self.bounds.upper, point.x - self.bounds.lower)
+
+    def value(self, x: Vector) -> float:
+        self.check_time()
+        self.nfev += 1
+        return self.objective.value(x)
+
+    def evaluate(self, x: Vector) -> Point:
+        self.check_time()
+        self.nfev += 1
+        self.njev += 1
+        return Point(x, *self.objective.value_and_gradient(x))
+
+    def hessian(self, x: Vector) -> Symmetric:
+        self.check_time()
+        self.nhev += 1
+        return self.objective.hessian(x)
+
+    def hessian_operator(self, x: Vector) -> Operator:
+        """Each product counts in `nhev`, as in SciPy."""
+        multiply = self.objective.hessian_operator(x)
+
+        def counted(v: Vector) -> Vector:
+            self.check_time()
+            self.nhev += 1
+            return multiply(v)
+
+        return counted
+
+    def gauss_newton(self, x: Vector) -> Symmetric:
+        self.check_time()
+        self.njev += 1
+        return self.objective.gauss_newton(x)
+
+    def jacobian(self, x: Vector) -> Any:
+        self.check_time()
+        self.njev += 1
+        return self.objective.jacobian(x)
