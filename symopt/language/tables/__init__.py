@@ -1,0 +1,43 @@
+"""The files behind `data` statements: text tables, Excel workbooks and whole arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from symopt import limits
+from symopt.errors import ModelError, Span
+from symopt.language.syntax import Column
+from symopt.language.tables.arrays import read_matrix_market, read_npy
+from symopt.language.tables.delimited import read_delimited
+from symopt.language.tables.request import Request
+from symopt.language.tables.workbook import read_workbook
+from symopt.language.text import read_bytes
+
+__all__ = ["DataFile", "read_data"]
+
+
+class DataFile(NamedTuple):
+    arrays: dict[str, Any]  # by declared name: float64 arrays, or a scipy sparse array
+    warnings: tuple[str, ...]
+
+
+def read_data(
+    path: Path, columns: Sequence[Column], *, span: Span, drop_missing: bool = False, decimal: str | None = None
+) -> DataFile:
+    """Read `columns` from the file at `path`. Errors point at `span`, the place where the model names the file."""
+    if decimal not in (None, ".", ","):
+        raise ModelError(f'the decimal mark must be "." or ",", not "{decimal}"', span)
+    request = Request(str(path), tuple(columns), span, drop_missing, decimal)
+    raw = read_bytes(path, limits.MAX_TABLE_BYTES, span)
+    # Content before suffix: instruments write text to files named .xls, and people rename workbooks to .csv.
+    if raw.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
+        arrays = [read_npy(raw, request)]
+    elif b"%%matrixmarket" in raw[:20].lower() or path.suffix.lower() == ".mtx":
+        arrays = [read_matrix_market(raw, request)]
+    elif raw.startswith(b"PK\x03\x04"):
+        arrays = read_workbook(raw, request)
+    else:
+        arrays = read_delimited(raw, request)
+    return DataFile({column.name: array for column, array in zip(columns, arrays)}, tuple(request.warnings))
