@@ -25,7 +25,7 @@ class ExpressionBuilder:
     expressions = clauses = staticmethod(comma_list)
 
     def formula(self, children: Children) -> Any:
-        return children[0]
+        return children[1]
 
     def _chain(self, children: Children) -> syntax.Chain:
         operators = tuple([token.text for token in children[1::2]])

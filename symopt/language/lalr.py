@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from lark import Lark, UnexpectedToken
+from lark import Lark
 from lark.lexer import Lexer
 
 from symopt import limits
@@ -38,63 +38,105 @@ class _NoLexer(Lexer):
         return iter(())
 
 
+class Rejected(Exception):
+    """The grammar cannot take the token. The front end turns this into a ModelError in its own words."""
+
+
+class _Reduce(NamedTuple):
+    size: int
+    rule: str
+    build: Callable[[list[Any]], Any] | None  # None where the rule only passes its one child on
+
+
 class Grammar:
-    """A grammar file, with a builder whose methods are called as the rules of the same name are completed.
+    """lark's LALR table for a grammar file, with a builder whose methods are called as their rules are completed.
 
     The builder must keep no state: one Grammar serves every thread.
     """
 
-    def __init__(self, file_name: str, starts: list[str], builder: Any) -> None:
+    def __init__(self, file_name: str, builder: Any) -> None:
         package = Path(__file__).parent.parent
         folder = package / "grammar" if (package / "grammar").is_dir() else package.parent / "grammar"
         text = (folder / file_name).read_text(encoding="utf-8")
-        self.lark = Lark(text, parser="lalr", lexer=_NoLexer, start=starts, transformer=builder, keep_all_tokens=True)
-        self.terminals: dict[str, str] = {terminal.pattern.value: terminal.name for terminal in self.lark.terminals}
+        lark = Lark(text, parser="lalr", lexer=_NoLexer, transformer=builder, keep_all_tokens=True)
+        table = lark.parse_interactive().parser_state.parse_conf
+        reductions = {id(rule): _reduction(rule, build) for rule, build in table.callbacks.items()}
+        self.terminals: dict[str, str] = {terminal.pattern.value: terminal.name for terminal in lark.terminals}
+        self.first_state: int = table.start_state
+        self.last_state: int = table.end_state
+        self.actions: dict[int, dict[str, Any]] = {
+            state: {str(symbol): to if isinstance(to, int) else reductions[id(to)] for symbol, (_, to) in row.items()}
+            for state, row in table.states.items()
+        }
+
+
+def _reduction(rule: Any, build: Callable[[list[Any]], Any]) -> _Reduce:
+    passes_on = len(rule.expansion) == 1 and rule.options.expand1 and not rule.alias
+    return _Reduce(len(rule.expansion), str(rule.origin.name), None if passes_on else build)
 
 
 class Automaton:
-    """One parse in progress."""
+    """One parse in progress. lark's own loop hashes a rule object at each step, and takes three times as long."""
 
-    def __init__(self, grammar: Grammar, start: str) -> None:
-        self._terminals = grammar.terminals
-        self._parser = grammar.lark.parse_interactive(start=start)
-        self._state = self._parser.parser_state
+    def __init__(self, grammar: Grammar) -> None:
+        self._grammar = grammar
+        self._actions = grammar.actions
+        self._states = [grammar.first_state]
+        self._values: list[Any] = []
         self._open: list[tuple[int, Token]] = []
-        self.feed = self._state.feed_token
+
+    def feed(self, token: Token) -> None:
+        actions, states, values, terminal = self._actions, self._states, self._values, token.type
+        action = actions[states[-1]].get(terminal)
+        while type(action) is _Reduce:
+            size, rule, build = action
+            if build is None:
+                states[-1] = state = actions[states[-2]][rule]
+            else:
+                first = len(values) - size
+                values[first:] = (build(values[first:]),)
+                state = actions[states[first]][rule]
+                states[first + 1 :] = (state,)
+            action = actions[state].get(terminal)
+        if action is None:
+            raise Rejected
+        states.append(action)
+        values.append(token)
+
+    def finish(self, end: Token) -> Any:
+        """Take the end of the text, and return what the builder made of the whole."""
+        try:
+            self.feed(end)
+        except Rejected:  # the end is never shifted
+            if self._states[-1] != self._grammar.last_state:
+                raise
+        return self._values[-1]
 
     def takes(self, terminal: str) -> bool:
         """Whether the terminal may come next. At the end of an operand this errs towards yes, as LALR tables do."""
-        return terminal in self._parser.choices()
+        return terminal in self._actions[self._states[-1]]
 
     def expects(self, spelling: str) -> bool:
-        """Whether the keyword or symbol can really come next. Slow, so for error messages only."""
-        trial = self._state.copy(deepcopy_values=False)
-        trial.parse_conf = _without_builder(trial.parse_conf)
-        try:
-            trial.feed_token(Token(self._terminals.get(spelling, spelling), spelling, None))  # type: ignore[arg-type]
-        except UnexpectedToken:
-            return False
-        return True
+        """Whether the keyword, symbol or terminal can really come next. Slow, so for error messages only."""
+        terminal = self._grammar.terminals.get(spelling, spelling)
+        states = list(self._states)
+        while type(action := self._actions[states[-1]].get(terminal)) is _Reduce:
+            del states[len(states) - action.size :]
+            states.append(self._actions[states[-1]][action.rule])
+        return action is not None
 
     def pending(self) -> list[str]:
         """The keywords and symbols of the rules that are begun and not complete, outermost first."""
-        return [value.text for value in self._state.value_stack if isinstance(value, Token)]
+        return [value.text for value in self._values if isinstance(value, Token)]
 
     def note_nesting(self, token: Token) -> None:
         """Count the token just fed as opening a level, which lasts until its rule is complete."""
-        stack, opened = self._state.value_stack, self._open
+        stack, opened = self._values, self._open
         while opened and (opened[-1][0] >= len(stack) or stack[opened[-1][0]] is not opened[-1][1]):
             opened.pop()
         opened.append((len(stack) - 1, token))
         if len(opened) > limits.MAX_NESTING:
             raise too_deep(token.span)
-
-    def finish(self, end: Token) -> Any:
-        return self._state.feed_token(end, True)  # type: ignore[arg-type]
-
-
-def _without_builder(configuration: Any) -> Any:
-    return type(configuration)(configuration.parse_table, {}, configuration.start)
 
 
 def too_deep(span: Span) -> ModelError:

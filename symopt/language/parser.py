@@ -6,12 +6,10 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
-from lark import UnexpectedToken
-
 from symopt import limits
 from symopt.errors import Source, Span
 from symopt.language.builder import ModelBuilder
-from symopt.language.lalr import END_OF_TEXT, Automaton, Grammar, Token, track_bracket, unclosed
+from symopt.language.lalr import END_OF_TEXT, Automaton, Grammar, Rejected, Token, track_bracket, unclosed
 from symopt.language.scanner import scan
 from symopt.language.slips import STATEMENT_WORDS, explain
 from symopt.language.syntax import Expression, Statement
@@ -27,28 +25,28 @@ _CONTINUING = frozenset(
 
 
 def parse_model(source: Source) -> tuple[Statement, ...]:
-    return tuple(_Reader(source, "model").read())
+    return tuple(_Reader(source, has_statements=True).read())
 
 
 def parse_expression(source: Source) -> Expression:
     """One expression, in which line ends are only space."""
-    expression: Expression = _Reader(source, "formula").read()
+    expression: Expression = _Reader(source, has_statements=False).read()
     return expression
 
 
 @functools.cache
 def _grammar() -> Grammar:
-    return Grammar("opt.lark", ["model", "formula"], ModelBuilder())
+    return Grammar("opt.lark", ModelBuilder())
 
 
 class _Reader:
     """Feeds tokens to the automaton, settling on the way which words are keywords and which line ends count."""
 
-    def __init__(self, source: Source, start: str) -> None:
+    def __init__(self, source: Source, has_statements: bool) -> None:
         self._source = source
-        self._has_statements = start == "model"
+        self._has_statements = has_statements
         self._terminals = _grammar().terminals
-        self._automaton = Automaton(_grammar(), start)
+        self._automaton = Automaton(_grammar())
         self._tokens = scan(source, self._terminals)
         self._brackets: list[Token] = []
         self._names_like_keywords: set[str] = set()
@@ -56,6 +54,8 @@ class _Reader:
 
     def read(self) -> Any:
         limits.allow_deep_recursion()  # for whoever walks the tree
+        if not self._has_statements:
+            self._automaton.feed(Token("FORMULA", "", Span(self._source, 0, 0)))
         for token in self._significant_tokens():
             self._feed(token)
         if self._brackets:
@@ -64,7 +64,7 @@ class _Reader:
         end = Token(END_OF_TEXT, "", Span(self._source, place, place))
         try:
             return self._automaton.finish(end)
-        except UnexpectedToken:
+        except Rejected:
             raise explain(end, self._previous, self._automaton, self._has_statements) from None
 
     def _significant_tokens(self) -> Iterator[Token]:
@@ -94,8 +94,8 @@ class _Reader:
         if spelling in _BRACKETS:
             track_bracket(token, self._brackets)
         try:
-            self._automaton.feed(token)  # type: ignore[arg-type]
-        except UnexpectedToken:
+            self._automaton.feed(token)
+        except Rejected:
             self._check_brackets_close(token)
             raise explain(token, self._previous, self._automaton, self._has_statements) from None
         if nests:
