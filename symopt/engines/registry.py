@@ -1,0 +1,164 @@
+"""From names, texts and objects to an engine, refusing what cannot work."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from symopt.engines import directions, steps
+from symopt.engines.descent import Descent
+from symopt.engines.directions import Method
+from symopt.engines.extension import Direction, OwnDirection, OwnRule, StepRule
+from symopt.engines.preconditioners import BUILDERS, Preconditioner, as_preconditioner
+from symopt.engines.settings import parse_call, with_settings
+from symopt.engines.state import Engine
+from symopt.engines.steps import Rule
+from symopt.errors import ModelError, did_you_mean
+from symopt.protocol import Structure
+
+MethodChoice = str | Method | Direction | Engine | None
+RuleChoice = str | Rule | StepRule | None
+
+# Each name with its default settings. A whole engine is taken to support bounds, and may have a method's `obstacle`.
+METHODS: dict[str, Method | Engine] = {
+    "steepest": directions.Steepest(),
+    "newton": directions.Newton(),
+    "newton-fd": directions.NewtonFD(),
+    "newton-cg": directions.NewtonCG(),
+    "bfgs": directions.BFGS(),
+    "dfp": directions.DFP(),
+    "sr1": directions.SR1(),
+    "lbfgs": directions.LBFGS(),
+    "memoryless-bfgs": directions.MemorylessBFGS(),
+    "cg": directions.ConjugateGradient(),
+    # These two β never become small by themselves, so after one bad step they jam unless Powell's test restarts them.
+    "cg-fr": directions.ConjugateGradient(beta="fr", powell=0.2),
+    "cg-dy": directions.ConjugateGradient(beta="dy", powell=0.2),
+    "cg-pr": directions.ConjugateGradient(beta="pr"),
+    "cg-hs": directions.ConjugateGradient(beta="hs"),
+    "cg-hz": directions.ConjugateGradient(beta="hz"),
+    "gauss-newton": directions.GaussNewton(),
+}
+DEFAULT_METHOD = "lbfgs"
+
+RULES: dict[str, Rule] = {
+    rule.name: rule
+    for rule in (
+        steps.Backtracking(),
+        steps.Armijo(),
+        steps.Goldstein(),
+        steps.Wolfe(),
+        steps.HagerZhang(),
+        steps.Exact(),
+        steps.Constant(),
+        steps.BarzilaiBorwein(),
+    )
+}
+
+METHOD_NAMES = tuple(METHODS)
+LINESEARCH_NAMES = tuple(RULES)
+PRECONDITIONER_NAMES = tuple(BUILDERS)
+
+# With a line search or a preconditioner but no method, the first of these that can use them is taken.
+_IMPLIED_METHODS = ("newton", "lbfgs", "newton-cg", "steepest")
+
+
+def make_engine(
+    method: MethodChoice, linesearch: RuleChoice, preconditioner: object, *, structure: Structure, n: int, bounded: bool
+) -> Engine:
+    """Each choice is None, a name, a text such as "lbfgs(memory=20)", or an object."""
+    rule = None if linesearch is None else _rule(linesearch)
+    metric = None if preconditioner is None else as_preconditioner(preconditioner, n)
+    if isinstance(metric, str) and structure.hessian == "matrix-free":
+        raise ModelError(f"preconditioner '{metric}' needs the Hessian, which is too large to store; give your own")
+
+    def objection(chosen: Method | Engine) -> str | None:
+        return _misfit(chosen, structure, n, bounded) or _mispairing(chosen, rule, metric)
+
+    if method is None:
+        implied = () if rule is None and metric is None else _IMPLIED_METHODS
+        method = next((name for name in implied if objection(METHODS[name]) is None), DEFAULT_METHOD)
+    name, chosen = _method(method)
+    if (reason := objection(chosen)) is not None:
+        raise ModelError(f"method '{name}' {reason}")
+    return Descent(chosen, rule or RULES["wolfe"], metric, name) if isinstance(chosen, Method) else chosen
+
+
+def pairs_with(method: Method | Engine, rule: Rule) -> bool:
+    if not isinstance(method, Method):
+        return False
+    if isinstance(rule, steps.BarzilaiBorwein):  # its formulas assume d = −M⁻¹g
+        return isinstance(method, directions.Steepest)
+    if isinstance(rule, steps.Constant):  # the others learn from their steps, and no one length stays safe
+        return isinstance(method, directions.Steepest) or method.length == "newton"
+    return True
+
+
+def _method(choice: Any) -> tuple[str, Method | Engine]:
+    if isinstance(choice, str):
+        return _look_up(choice, METHODS, "method", RULES, "linesearch")
+    choice = _instance(choice)
+    if isinstance(choice, Method) or hasattr(choice, "iterate"):
+        return getattr(choice, "name", type(choice).__name__), choice
+    if hasattr(choice, "direction_function"):
+        return _method(OwnDirection(choice))
+    offer = _listed(METHODS)
+    raise ModelError(f"method must be a name ({offer}) or an object with a direction_function, not {choice!r}")
+
+
+def _rule(choice: Any) -> Rule:
+    if isinstance(choice, str):
+        return _look_up(choice, RULES, "linesearch", METHODS, "method")[1]
+    choice = _instance(choice)
+    if hasattr(choice, "search_function"):
+        return choice if isinstance(choice, Rule) else OwnRule(choice)
+    offer = _listed(RULES)
+    raise ModelError(f"linesearch must be a name ({offer}) or an object with a search_function, not {choice!r}")
+
+
+def _instance(choice: Any) -> Any:
+    if isinstance(choice, type):
+        raise ModelError(f"{choice.__name__} is a class; pass an object of it, such as {choice.__name__}()")
+    return choice
+
+
+def _look_up(text: str, table: Mapping[str, Any], kind: str, others: Iterable[str], other_kind: str) -> tuple[str, Any]:
+    name, settings = parse_call(text)
+    if name not in table:
+        hint = f"; '{name}' is a {other_kind}" if name in others else did_you_mean(name, table)
+        raise ModelError(f"unknown {kind} '{name}' (there are {_listed(table)}){hint}")
+    return name, with_settings(name, table[name], settings)
+
+
+def _misfit(method: Method | Engine, structure: Structure, n: int, bounded: bool) -> str | None:
+    """Why the method cannot work on this problem."""
+    if bounded and not _supports_bounds(method):
+        able = _listed(name for name, other in METHODS.items() if _supports_bounds(other))
+        return f"does not support bounds; these do: {able}"
+    return method.obstacle(structure, n) if hasattr(method, "obstacle") else None
+
+
+def _mispairing(method: Method | Engine, rule: Rule | None, metric: Preconditioner | None) -> str | None:
+    """Why the method cannot work with this step rule or preconditioner."""
+    if rule is not None and not pairs_with(method, rule):
+        able = _listed(name for name, other in METHODS.items() if pairs_with(other, rule))
+        if not isinstance(method, Method):
+            return f"chooses its own steps and takes no linesearch; {rule.name} works with: {able}"
+        fitting = _listed(name for name, other in RULES.items() if pairs_with(method, other))
+        return f"cannot use linesearch '{rule.name}', which works with: {able}. It can use: {fitting}"
+    if metric is not None and not _takes_preconditioner(method):
+        able = _listed(name for name, other in METHODS.items() if _takes_preconditioner(other))
+        return f"takes no preconditioner; these do: {able}"
+    return None
+
+
+def _supports_bounds(method: Method | Engine) -> bool:
+    return not isinstance(method, Method) or method.supports_bounds
+
+
+def _takes_preconditioner(method: Method | Engine) -> bool:
+    return isinstance(method, Method) and method.takes_preconditioner
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(names)

@@ -1,0 +1,50 @@
+"""Methods and step rules as objects that carry their settings, and the protocols for writing your own.
+
+    model.solve(method=LBFGS(memory=20), linesearch=Wolfe(eta=0.5))
+
+The objects are immutable, so one may serve many solves and threads. Their fields are public; their methods are not.
+"""
+
+from symopt.engines.directions import (
+    BFGS,
+    DFP,
+    LBFGS,
+    SR1,
+    ConjugateGradient,
+    GaussNewton,
+    MemorylessBFGS,
+    Newton,
+    NewtonCG,
+    NewtonFD,
+    Steepest,
+)
+from symopt.engines.extension import Context, Direction, Line, StepRule
+from symopt.engines.state import Point
+from symopt.engines.steps import Armijo, Backtracking, BarzilaiBorwein, Constant, Exact, Goldstein, HagerZhang, Wolfe
+
+__all__ = [
+    "BFGS",
+    "DFP",
+    "LBFGS",
+    "SR1",
+    "Armijo",
+    "Backtracking",
+    "BarzilaiBorwein",
+    "ConjugateGradient",
+    "Constant",
+    "Context",
+    "Direction",
+    "Exact",
+    "GaussNewton",
+    "Goldstein",
+    "HagerZhang",
+    "Line",
+    "MemorylessBFGS",
+    "Newton",
+    "NewtonCG",
+    "NewtonFD",
+    "Point",
+    "Steepest",
+    "StepRule",
+    "Wolfe",
+]
