@@ -90,8 +90,11 @@ def decode(raw: bytes, name: str, span: Span | None = None) -> Decoded:
         # Byte by byte, because files that two editors have touched mix the two encodings.
         text, guessed = raw.decode("utf-8", "surrogateescape").translate(_WESTERN), True
     text = normalise(text)
-    if "\0" in text or len(_CONTROL.findall(text, 0, _PROBE)) > 1 + min(len(text), _PROBE) // 50:
+    if len(_CONTROL.findall(text, 0, _PROBE)) > 1 + min(len(text), _PROBE) // 50:
         raise ModelError(f"'{name}' is a binary file, not plain text", span)
+    if (zero := text.find("\0")) >= 0:
+        line = text.count("\n", 0, zero) + 1
+        raise ModelError(f"'{name}' is binary or damaged: line {line} holds a zero byte", span)
     return Decoded(text, guessed)
 
 

@@ -12,7 +12,7 @@ from symopt.language.tables.cells import is_missing, is_number, resembles_data
 from symopt.language.tables.layout import Layout
 from symopt.language.tables.marks import DecimalMarks
 from symopt.language.tables.request import Request, counted, shown
-from symopt.language.tables.rows import COMMENT, ONE_COLUMN, WHITESPACE, Row
+from symopt.language.tables.rows import COMMENT, ONE_COLUMN, WHITESPACE, Row, split_line
 
 _HOW_TO_DROP = "to leave out such rows, write `drop missing` after the file name"
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average|median|std|stdev):?", re.I)
@@ -52,7 +52,7 @@ class Body:
             return None
         if len(row.cells) != self._layout.width and not self._accept_width(row):
             return None
-        if "\n" in row.text and any(cell.count(self._layout.delimiter or "\0") for cell in row.cells if "\n" in cell):
+        if "\n" in row.text and self._may_hide_rows(row):
             self._remark("a quoted cell runs over several lines, and may hide rows", row)
         numbers = []
         for position in self._layout.positions:
@@ -64,6 +64,11 @@ class Body:
                 self._remark(f"column {position + 1} is infinite", row)
             numbers.append(value)
         return numbers
+
+    def _may_hide_rows(self, row: Row) -> bool:
+        """Two ditto marks in a column of remarks make one quoted cell of all that lies between them."""
+        lines = (split_line(line, self._layout.delimiter or ONE_COLUMN) for line in row.text.split("\n")[1:])
+        return any(len(cells) >= self._layout.width and any(map(is_number, cells)) for cells in lines)
 
     def _reject_cell(self, row: Row, position: int) -> None:
         cell = row.cell(position)

@@ -25,7 +25,7 @@ _RESPELLED = str.maketrans(
     | dict.fromkeys("EDd", "e")
     | dict.fromkeys("\u200b\u200e\u200f", "")
     | {"’": "'", "I": "i", "N": "n", "F": "f"}
-    | {chr(ord("０") + digit): str(digit) for digit in range(10)}
+    | dict(zip("０１２３４５６７８９．，＋", "0123456789.,+"))
 )
 SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|NV\b|WERT!)"
 _MISSING = re.compile(rf"|[-–—.?*]{{1,2}}|[-+]?nan|n[/.]?[ad]\.?|<na>|null|none|missing|{SPREADSHEET_ERROR}", re.I)

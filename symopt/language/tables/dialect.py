@@ -40,7 +40,7 @@ def _fit(sample: list[Row], delimiter: str, request: Request) -> tuple[bool, flo
         return header is not None and len(header.names) == 1, 0.5
     if header is not None and len(header.names) < 2:
         header = None
-    rows = [row for row in sample[header.index + 1 if header else 0 :][-_ROWS_SCORED:] if holds_numbers(row)]
+    rows = [row for row in sample[header.row + 1 if header else 0 :][-_ROWS_SCORED:] if holds_numbers(row)]
     width = len(header.names) if header else usual_width(rows)
     if width < 2 or (delimiter == request.decimal and header is None and not any('"' in row.text for row in rows)):
         return False, 0

@@ -23,7 +23,7 @@ _NAMES_LISTED = 12
 
 
 class Header(NamedTuple):
-    index: int  # in the sample
+    row: int  # its place in the sample
     names: list[str]
 
 

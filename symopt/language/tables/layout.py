@@ -54,10 +54,11 @@ def find_layout(sample: list[Row], delimiter: str | None, request: Request) -> L
         header, first = _find_start(sample, delimiter, request)
     if header is not None:
         first = _first_below(header, sample, request)
-    _report_skipped(sample[: header.index if header else first], header, request)
+    _report_skipped(sample[: header.row if header else first], header, request)
     rows = [row for row in sample[first:] if not row.comment]
     if not rows:
-        raise request.error("there are no rows of data below the header")
+        cause = " (a row that begins with #, % or // is a comment)" * sample[-1].comment
+        raise request.error(f"there are no rows of data below the header{cause}")
     names = header.names if header else []
     width = len(names) or _width_without_header(rows, delimiter)
     if header is None:
@@ -112,7 +113,7 @@ def _may_be_damaged(row: Row, width: int, numeric_columns: list[int]) -> bool:
 def _first_below(header: Header, sample: list[Row], request: Request) -> int:
     """The first row of data: past comments, ruled lines and one row of units."""
     units_seen = False
-    for index in range(header.index + 1, len(sample)):
+    for index in range(header.row + 1, len(sample)):
         row = sample[index]
         if row.comment or _is_rule(row):
             continue

@@ -12,7 +12,7 @@ from symopt.language.tables.cells import SPREADSHEET_ERROR
 WHITESPACE = " "
 ONE_COLUMN = "\n"  # a delimiter that no line holds
 
-COMMENT = re.compile(rf"[ \t]*(?!{SPREADSHEET_ERROR})(?:#+|%+|//)")
+COMMENT = re.compile(rf"[ \t]*(?!{SPREADSHEET_ERROR})(?:#+|%+|//|```)")
 _TRAILING_COMMENT = re.compile(r"(?<=[\d.])[ \t]+#\s.*")
 _SAMPLE_ROWS = 500
 _SAMPLE_CELLS = 5_000
