@@ -5,6 +5,7 @@ import sys
 MAX_MODEL_BYTES = 50 * 2**20
 MAX_TABLE_BYTES = 2 * 2**30
 MAX_NESTING = 2_000
+MAX_RANK = 16
 MAX_VARIABLES = 100_000_000
 MAX_TERMS = 10_000_000_000
 MAX_STORED = 200_000_000  # elements of one array, or terms of a sum whose indices must be listed

@@ -1,0 +1,87 @@
+"""The one thing that a back end runs: over a box of points, read operands, compute, and add the results in place."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+from symopt.algebra.functions import FUNCTIONS
+from symopt.algebra.nodes import Node, postorder
+from symopt.language.scope import Positions, extremes
+from symopt.protocol import Vector
+
+
+class Buffer(IntEnum):
+    VALUES = 0  # the variables, then the intermediate results
+    DATA = 1  # the constants
+    ADJOINTS = 2  # ∂f/∂values
+    OUT = 3  # f, or the entries of a matrix
+    TANGENTS = 4  # the change in the values along a direction
+    SECOND = 5  # the change in the adjoints along it
+
+
+class Slot(NamedTuple):
+    """Names an input of a kernel."""
+
+    role: str
+    number: int
+
+    @property
+    def varying(self) -> bool:
+        return self.role in ("variable", "intermediate")
+
+    @property
+    def wild(self) -> bool:
+        return self.role not in ("variable", "data", "variable tangent")
+
+
+class Access(NamedTuple):
+    buffer: int
+    positions: Positions
+
+
+@dataclass(frozen=True)
+class Loop:
+    """At each point of `shape`: write[k] += results[k], where input node `inputs[j]` has the value at reads[j]."""
+
+    shape: tuple[int, ...]
+    inputs: tuple[Node, ...]
+    reads: tuple[Access, ...]
+    results: tuple[Node, ...]
+    writes: tuple[Access, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+Buffers = tuple[Vector, ...]  # contiguous float64 vectors, in the order of `Buffer`
+Routine = Callable[[Buffers], None]
+Backend = Callable[[Sequence[Loop]], Routine]
+
+
+def needed_sizes(loops: Sequence[Loop]) -> dict[int, int]:
+    """The least length of each buffer that the loops touch."""
+    sizes: dict[int, int] = {}
+    for loop in loops:
+        for buffer, positions in loop.reads + loop.writes:
+            least, most = extremes(positions, loop.shape)
+            if least < 0:
+                raise IndexError("a loop reaches before the start of a buffer")
+            sizes[buffer] = max(sizes.get(buffer, 0), most + 1)
+    return sizes
+
+
+def operations(results: Sequence[Node]) -> int:
+    """The rough cost of one point, in additions."""
+    total = 0
+    for node in postorder(results):
+        row = FUNCTIONS.get(node.op)
+        if row is None or (row.native or "vector") != "vector":
+            total += 4 if node.op in ("div", "sqrt") else 1
+        else:
+            total += 25 if row.native or row.definition else 150
+    return total

@@ -1,0 +1,110 @@
+"""Printing a kernel: `void kernel(double **inputs, double *results, i64 count)`, over one strip of points."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from symopt.algebra.functions import FUNCTIONS, expanded
+from symopt.algebra.nodes import Node, postorder
+from symopt.backends.native import vector_math
+from symopt.backends.native.code import VectorCode
+
+STRIP = 256  # points at a time: the operands and results of a strip stay in the L1 cache
+PITCH = STRIP + 8  # doubles between two strips in memory; off a power of two, so that they use different cache sets
+
+
+class Kernel(NamedTuple):
+    inputs: tuple[Node, ...]
+    uniform: tuple[bool, ...]  # which inputs have one value along a strip
+    results: tuple[Node, ...]
+    summed: tuple[bool, ...]  # which results are added up along a strip
+    width: int
+
+
+def kernel_ir(name: str, kernel: Kernel, declarations: set[str]) -> str:
+    code = VectorCode(declarations, kernel.width)
+    printer = _Printer(code)
+    results = expanded(kernel.results, native=True)
+    order = postorder(results)
+    pointers = {node: code.load("ptr", "%inputs", k) for k, node in enumerate(kernel.inputs)}
+    moving = {node for node, uniform in zip(kernel.inputs, kernel.uniform) if not uniform}
+    for node in order:
+        if node in moving or not moving.isdisjoint(node.args):
+            moving.add(node)
+        elif node.op == "input":
+            printer.values[node] = code.broadcast("double", code.load("double", pointers[node]))
+        else:
+            printer.emit(node)
+
+    # A hand-made loop, because the running sums are carried round it.
+    sums = {k: f"%sum{k}" for k, summed in enumerate(kernel.summed) if summed}
+    limit, before = code.broadcast("i64", "%count"), code.label
+    code.do("br label %body")
+    code.begin("body")
+    code.do(f"%at = phi i64 [0, %{before}], [%at.next, %latch]")
+    code.do(
+        f"%lanes = phi {code.words} [<{', '.join(f'i64 {k}' for k in range(code.width))}>, %{before}], [%lanes.next, %latch]"
+    )
+    for total in sums.values():
+        code.do(f"{total} = phi {code.reals} [zeroinitializer, %{before}], [{total}.next, %latch]")
+    live, row = code.bitwise("icmp slt", "%lanes", limit), code.offset("%results", "%at")
+    outputs: dict[Node, list[int]] = {}
+    for k, result in enumerate(results):
+        outputs.setdefault(result, []).append(k)
+    for node in order:
+        if node in moving and node.op == "input":
+            printer.values[node] = code.load(code.reals, pointers[node], "%at")
+        elif node in moving:
+            printer.emit(node)
+        for k in outputs.get(node, ()):
+            if k in sums:
+                code.do(f"{sums[k]}.next = fadd {code.reals} {sums[k]}, {code.select(live, printer.values[node], 0.0)}")
+            else:
+                code.store(code.reals, printer.values[node], row, k * PITCH)
+    code.do("br label %latch")
+    code.begin("latch")
+    code.do(f"%at.next = add i64 %at, {code.width}")
+    code.do(f"%lanes.next = add {code.words} %lanes, splat (i64 {code.width})")
+    code.do(f"br i1 {code.integer('icmp slt', '%at.next', '%count')}, label %body, label %done")
+    code.begin("done")
+    for k, total in sums.items():  # the driver adds up the lanes
+        code.store(code.reals, f"{total}.next", "%results", k * PITCH)
+    code.do("ret void")
+    return code.function(f"void @{name}(ptr noalias %inputs, ptr noalias %results, i64 %count)")
+
+
+class _Printer:
+    def __init__(self, code: VectorCode) -> None:
+        self.code = code
+        self.values: dict[Node, str] = {}
+        self._angles: dict[str, tuple[str, str]] = {}
+
+    def emit(self, node: Node) -> None:
+        self.values[node] = self.code.real(node.value) if node.op == "const" else self._computed(node)
+
+    def _computed(self, node: Node) -> str:
+        code, args, native = self.code, [self.values[arg] for arg in node.args], FUNCTIONS[node.op].native
+        match native:
+            case "vector" if code.width > 1:
+                if node.op not in ("sin", "cos"):
+                    return getattr(vector_math, node.op)(code, *args)
+                if args[0] not in self._angles:
+                    self._angles[args[0]] = vector_math.sin_and_cos(code, *args)
+                return self._angles[args[0]][node.op == "cos"]
+            case None | "vector" | "tgamma":
+                return code.lanewise("tgamma" if native == "tgamma" else node.op, *args)
+            case "select":
+                return code.select(*args)
+            case "and" | "or":
+                return code.let(f"{native} {code.flags} {args[0]}, {args[1]}")
+            case "not":
+                return code.let(f"xor {code.flags} {args[0]}, splat (i1 true)")
+            case "strong":
+                return self._strong(args)
+        return code.intrinsic(native, *args) if native.startswith("llvm.") else code.op(native, *args)
+
+    def _strong(self, args: list[str]) -> str:
+        product = self.code.op("fmul", *args)
+        for factor in args:
+            product = self.code.select(self.code.op("fcmp une", factor, 0.0), product, 0.0)
+        return product

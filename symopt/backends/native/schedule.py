@@ -1,0 +1,87 @@
+"""Cutting a loop into chunks that threads can run without ever writing to the same element.
+
+The cuts depend on the loop alone, and sums are combined in the order of the chunks, so results do not depend on the
+number of threads.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from symopt.backends.loops import Access, Loop, operations
+from symopt.language.scope import Affine, Integers, Positions, extremes
+
+_CHUNK_POINTS = 16384
+_MAX_CHUNKS = 1024
+_LEAST_SHARED_WORK = 2_000_000  # operations: below this, waking a thread costs more than it saves
+_SHORT_AXIS = 32  # a strip shorter than this spends its time in the driver
+
+
+class Schedule(NamedTuple):
+    order: tuple[int, ...]  # the axes, outermost first
+    cut_axis: int
+    chunk_length: int
+    chunks: int
+    colours: int  # chunks this far apart never collide; 0 if the loop must run on one thread
+    private: tuple[int, ...]  # the writes that go to a copy for each chunk, and are added up afterwards
+
+
+def schedule(loop: Loop) -> Schedule:
+    shape = loop.shape
+    longest = int(np.argmax(shape))
+    inner = longest if shape[-1] < _SHORT_AXIS and shape[longest] >= 4 * shape[-1] else len(shape) - 1
+    order = (*(axis for axis in range(len(shape)) if axis != inner), inner)
+    axis = next((d for d, length in enumerate(shape) if length >= _SHORT_AXIS), longest)
+    length = max(1, _CHUNK_POINTS * shape[axis] // loop.size, shape[axis] // _MAX_CHUNKS)
+    if axis == inner:
+        length = -(-length // 256) * 256
+    chunks = -(-shape[axis] // length)
+    serial = Schedule(order, axis, length, chunks, 0, ())
+    if chunks < 4 or loop.size * (operations(loop.results) + 4 * len(loop.reads + loop.writes)) < _LEAST_SHARED_WORK:
+        return serial
+    spans = [np.ptp(extremes(access.positions, shape)) + 1 for access in loop.writes]
+    reaches = [_reaches(access.positions, shape, axis, length) for access in loop.writes]
+    private = tuple(k for k, span in enumerate(spans) if 4 * span * chunks <= loop.size and _collide([reaches[k]], 2))
+    for colours in (1, 2):
+        by_buffer: dict[int, list[Integers]] = {}
+        for k, (buffer, _) in enumerate(loop.writes):
+            if k not in private:
+                by_buffer.setdefault(buffer, []).append(reaches[k])
+        if not any(_collide(group, colours) for group in by_buffer.values()):
+            return serial._replace(colours=colours, private=private)
+    return serial
+
+
+def _reaches(positions: Positions, shape: tuple[int, ...], axis: int, length: int) -> Integers:
+    """The least and greatest position that each chunk touches, as two rows."""
+    firsts = np.arange(0, shape[axis], length)
+    if isinstance(positions, Affine):
+        least, most = positions.extremes((*shape[:axis], 1, *shape[axis + 1 :]))
+        ends = positions.strides[axis] * np.array([firsts, np.minimum(firsts + length, shape[axis]) - 1])
+        return np.array([least + ends.min(axis=0), most + ends.max(axis=0)])
+    others = tuple(d for d in range(len(shape)) if d != axis)
+    lows, highs = (np.broadcast_to(side, shape[axis]) for side in (positions.min(others), positions.max(others)))
+    return np.array([np.minimum.reduceat(lows, firsts), np.maximum.reduceat(highs, firsts)])
+
+
+def _collide(reaches: list[Integers], colours: int) -> bool:
+    """Whether the intervals of two different chunks of one colour may overlap."""
+    for colour in range(colours):
+        lows, highs = np.concatenate([reach[:, colour::colours] for reach in reaches], axis=1)
+        owners = np.tile(np.arange(len(lows) // len(reaches)), len(reaches))
+        order = np.argsort(lows, kind="stable")
+        overlapping = lows[order][1:] <= np.maximum.accumulate(highs[order])[:-1]
+        if (overlapping & (np.diff(owners[order]) != 0)).any():
+            return True
+    return False
+
+
+def ranked(loop: Loop) -> Loop:
+    """A loop over a single point, with an axis of length 1 for the driver."""
+
+    def widened(access: Access) -> Access:
+        return Access(access.buffer, Affine(extremes(access.positions, ())[0], (0,)))
+
+    return Loop((1,), loop.inputs, tuple(map(widened, loop.reads)), loop.results, tuple(map(widened, loop.writes)))

@@ -1,0 +1,68 @@
+"""From a term to its kernel: the same expression over numbered inputs, so that terms of one shape share it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from functools import lru_cache
+
+from symopt.algebra import derivatives
+from symopt.algebra.nodes import CONDITIONS, ONE, Node, apply, postorder, rebuilt
+from symopt.compiler.cutting import is_leaf
+from symopt.compiler.plan import slot
+
+# Gives a leaf's role, and a key that is equal for leaves with the same values.
+Identify = Callable[[Node], tuple[str, Hashable]]
+
+
+def abstracted(term: Node, identify: Identify, keep_literals: bool) -> tuple[Node, dict[Node, Node]]:
+    """The kernel, and the leaf for which each of its inputs stands."""
+    inputs: dict[Hashable, Node] = {}
+    leaves: dict[Node, Node] = {}
+    done: dict[Node, Node] = {}
+
+    def read(leaf: Node, place: Hashable) -> Node:
+        if leaf.op == "const" and keep_literals:
+            return leaf
+        # A literal is known by its place: two that are equal by chance must not make a new shape.
+        role, key = ("data", place) if leaf.op == "const" else identify(leaf)
+        if (role, key) not in inputs:
+            inputs[role, key] = slot(role, len(inputs))
+            leaves[inputs[role, key]] = leaf
+        return apply("ne", inputs[role, key], 0) if leaf.op in CONDITIONS else inputs[role, key]
+
+    if is_leaf(term):
+        return read(term, None), leaves
+    for node in postorder([term], lambda node: not is_leaf(node)):
+        if not is_leaf(node):
+            args = [read(arg, (node, k)) if is_leaf(arg) else done[arg] for k, arg in enumerate(node.args)]
+            done[node] = rebuilt(node, args)
+    return done[term], leaves
+
+
+def degree(kernel: Node, degrees: Mapping[Node, float]) -> float:
+    """The kernel's degree as a polynomial, given those of its inputs; infinite if it is none."""
+    found: dict[Node, float] = {}
+    for node in postorder([kernel], lambda node: node.varying):
+        parts = [found.get(arg, 0.0) for arg in node.args]
+        if not node.varying or node.op == "input":
+            found[node] = degrees.get(node, 0.0)
+        elif node.op in ("add", "sub", "neg", "select") or (node.op == "div" and not parts[1]):
+            found[node] = max(parts)
+        elif node.op == "mul":
+            found[node] = sum(parts)
+        elif node.op == "power" and node.value > 0 and node.value.is_integer():
+            found[node] = node.value * parts[0]
+        else:
+            found[node] = math.inf
+    return found[kernel]
+
+
+@lru_cache(maxsize=4096)
+def first_derivatives(kernel: Node, weight: Node = ONE) -> dict[Node, Node]:
+    return derivatives.gradient(kernel, weight)
+
+
+@lru_cache(maxsize=4096)
+def second_derivatives(kernel: Node, weight: Node = ONE) -> dict[tuple[Node, Node], Node]:
+    return derivatives.hessian(first_derivatives(kernel, weight))

@@ -1,0 +1,139 @@
+"""Where loops put the entries of a symmetric matrix: a square, some diagonals, or a list of places.
+
+A layout stores T, where the matrix is T + Tᵀ and a kernel halves its diagonal entries. Two operands that turn out to
+be one element, as in x[i]*x[n] at i = n, then need no special case.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from symopt.language.scope import Affine, Integers, Positions, combined, listed
+from symopt.matrices import Banded, Dense, Pattern, Sparse, Symmetric
+from symopt.protocol import HessianForm, Vector
+
+MAX_DENSE = 6000  # order: 290 MB, and seconds to factor
+_ALWAYS_DENSE = 64
+_MAX_DIAGONALS = 200
+
+
+class Places(NamedTuple):
+    """One entry at each point of a box."""
+
+    shape: tuple[int, ...]
+    rows: Positions
+    columns: Positions
+
+    @property
+    def distinct(self) -> int:
+        """At most this many of them differ."""
+
+        def varies(positions: Positions, axis: int) -> bool:
+            return bool(positions.strides[axis]) if isinstance(positions, Affine) else positions.shape[axis] > 1
+
+        return math.prod(n for d, n in enumerate(self.shape) if varies(self.rows, d) or varies(self.columns, d))
+
+    def ordered(self) -> tuple[Positions, Positions]:
+        """The smaller index, and the distance to the larger."""
+        rows, columns = self.rows, self.columns
+        if isinstance(rows, Affine) and isinstance(columns, Affine) and rows.strides == columns.strides:
+            return min(rows, columns), Affine(abs(rows.offset - columns.offset), (0,) * len(self.shape))
+        rows, columns = listed(rows, self.shape), listed(columns, self.shape)
+        return np.asarray(np.minimum(rows, columns)), np.asarray(np.abs(rows - columns))
+
+
+class Layout(Protocol):
+    form: HessianForm
+    size: int
+    positions: list[Positions]
+
+    def matrix(self, storage: Vector) -> Symmetric: ...
+
+
+def is_dense(places: Sequence[Places], n: int) -> bool:
+    return n <= _ALWAYS_DENSE or (n <= MAX_DENSE and 10 * sum(entry.distinct for entry in places) >= n * n)
+
+
+def layout(places: Sequence[Places], n: int) -> Layout:
+    if is_dense(places, n):
+        return _Square(places, n)
+    ordered = [entry.ordered() for entry in places]
+    offsets = {0}
+    for entry, (_, distance) in zip(places, ordered):
+        if len(offsets) <= _MAX_DIAGONALS:
+            offsets.update(np.unique(listed(distance, entry.shape)).tolist())
+    if len(offsets) <= min(_MAX_DIAGONALS, 4 + 2 * sum(entry.distinct for entry in places) // n):
+        return _Diagonals(places, ordered, sorted(offsets), n)
+    return _Listed(places, ordered, n)
+
+
+class _Square:
+    form: HessianForm = "dense"
+
+    def __init__(self, places: Sequence[Places], n: int) -> None:
+        self.n, self.size = n, n * n
+        self.positions = [combined(shape, 0, (n, rows), (1, columns)) for shape, rows, columns in places]
+
+    def matrix(self, storage: Vector) -> Symmetric:
+        half = storage.reshape(self.n, self.n)
+        return Dense(half + half.T)
+
+
+class _Diagonals:
+    """Row k holds diagonal offsets[k]. A narrow band is stored whole, just as LAPACK's routines take it."""
+
+    def __init__(
+        self, places: Sequence[Places], ordered: list[tuple[Positions, Positions]], offsets: list[int], n: int
+    ) -> None:
+        self.form: HessianForm = "banded" if offsets[-1] <= 2 * len(offsets) else "sparse"
+        self.offsets = np.arange(offsets[-1] + 1) if self.form == "banded" else np.array(offsets)
+        self.n, self.size, self.shapes = n, len(self.offsets) * n, [entry.shape for entry in places]
+        self.positions = []
+        for shape, (first, distance) in zip(self.shapes, ordered):
+            band: Positions = np.asarray(np.searchsorted(self.offsets, listed(distance, shape)))
+            band = Affine(band.item(), distance.strides) if isinstance(distance, Affine) else band
+            self.positions.append(combined(shape, 0, (n, band), (1, first)))
+
+    @cached_property
+    def _entries(self) -> tuple[Pattern, Integers]:
+        used = np.arange(self.size) < self.n
+        for shape, positions in zip(self.shapes, self.positions):
+            used[listed(positions, shape)] = True
+        by_column = np.zeros((self.n, len(self.offsets)), bool)
+        for k, offset in enumerate(self.offsets):
+            by_column[offset:, -1 - k] = used[k * self.n : (k + 1) * self.n - offset]
+        columns, reversed_bands = np.nonzero(by_column)
+        bands = len(self.offsets) - 1 - reversed_bands
+        rows = columns - self.offsets[bands]
+        return Pattern(rows, columns, self.n), bands * self.n + rows
+
+    def matrix(self, storage: Vector) -> Symmetric:
+        storage[: self.n] *= 2
+        if self.form == "banded":
+            return Banded(storage.reshape(-1, self.n))
+        pattern, places = self._entries
+        return Sparse(pattern, storage.take(places))
+
+
+class _Listed:
+    form: HessianForm = "sparse"
+
+    def __init__(self, places: Sequence[Places], ordered: list[tuple[Positions, Positions]], n: int) -> None:
+        keys = [
+            np.asarray(listed(combined(entry.shape, 0, (n + 1, first), (n, distance)), entry.shape))
+            for entry, (first, distance) in zip(places, ordered)
+        ]
+        every = np.concatenate([*(key.ravel() for key in keys), np.arange(n) * (n + 1)])
+        distinct, numbers = np.unique(every, return_inverse=True)
+        parts = np.split(numbers, np.cumsum([key.size for key in keys]))
+        self.positions: list[Positions] = [part.reshape(key.shape) for part, key in zip(parts, keys)]
+        self.size, self.pattern = len(distinct), Pattern(distinct % n, distinct // n, n)
+
+    def matrix(self, storage: Vector) -> Symmetric:
+        storage[self.pattern.diagonal] *= 2
+        return Sparse(self.pattern, storage)

@@ -1,0 +1,288 @@
+"""Lowering an objective to stages. A sum stays a pattern over its index set, so the cost follows the text, not n."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symopt.algebra.linear import linear_terms, scaled
+from symopt.algebra.nodes import Node, apply, const, is_sum
+from symopt.backends.loops import Access, Buffer
+from symopt.compiler import kernels
+from symopt.compiler.cutting import Cutter
+from symopt.compiler.plan import Block, MatrixStage, Piece, Plan, Stage, slot
+from symopt.language.evaluate import IDENTITIES, Evaluator
+from symopt.language.problem import Array, Definition, MatrixProduct, Variable, Watched
+from symopt.language.scope import (
+    POINT,
+    ROW,
+    Affine,
+    Positions,
+    Scope,
+    check_stored,
+    combined,
+    extremes,
+    row_major,
+    spread,
+)
+
+_MAX_LONE_OPERATIONS = 80  # a longer scalar sum is split, so that its terms can share kernels
+
+
+class Operand(NamedTuple):
+    role: str
+    positions: Positions
+    block: Block | None = None
+
+
+class _Term(NamedTuple):
+    """A scalar term that waits for others of its shape."""
+
+    node: Node
+    target: Block
+    operands: list[Operand | Node]  # a node is a constant
+
+
+def lower(
+    objective: Node, body_of: Callable[[Definition], Node], constants: Mapping[Array, Any], variables: int
+) -> Plan:
+    """`body_of` gives the rewritten formula of a `let` that is stored."""
+    with np.errstate(all="ignore"):
+        return _Lowering(body_of, constants, variables).plan(objective)
+
+
+class _Lowering:
+    def __init__(self, body_of: Callable[[Definition], Node], constants: Mapping[Array, Any], variables: int) -> None:
+        self.body_of, self.constants, self.watched = body_of, constants, Watched(constants)
+        self.variables = self.size = variables
+        self.objective = Block(-1, 1)
+        self.cutter = Cutter()
+        self.blocks: list[Block] = []
+        self.matrix_stages: list[MatrixStage] = []
+        self.pending: list[tuple[tuple[int, ...], Node, dict[Node, Access], Block, Positions]] = []
+        self.terms: dict[Node, list[_Term]] = {}
+        self.pieces: list[Piece] = []
+        self.data: list[Any] = []
+        self.data_size = 0
+        self._memo: dict[Hashable, Any] = {}
+
+    def plan(self, objective: Node) -> Plan:
+        self.accumulate(objective, POINT, self.objective)
+        self._group_terms()
+        stages: list[Stage | MatrixStage] = list(self.matrix_stages)
+        for shape, kernel, operands, block, positions in self.pending:
+            final = block is self.objective
+            target, level = (None, math.inf) if final else (positions, block.level)
+            stages.append(Stage(shape, kernel, operands, target, level, block.differentiated))
+        return Plan(
+            variables=self.variables,
+            size=self.size,
+            stages=tuple(sorted(stages, key=lambda stage: stage.level)),
+            blocks=tuple(self.blocks),
+            degree=self.objective.degree,
+            pieces=tuple(self.pieces),
+            data=np.concatenate([np.empty(0), *self.data]),
+            shaping=frozenset(self.watched.read),
+        )
+
+    def _once(self, key: Hashable, compute: Callable[[], Any]) -> Any:
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]
+
+    def _evaluator(self, scope: Scope) -> Evaluator:
+        return self._once(scope, lambda: Evaluator(scope, self.watched))
+
+    def _inside(self, scope: Scope, clauses: tuple[Node, ...]) -> Scope:
+        return self._once((scope, clauses), lambda: self._evaluator(scope).entered(clauses).scope)
+
+    def _block(self, size: int, differentiated: bool) -> Block:
+        check_stored(self.size - self.variables + size)
+        self.blocks.append(Block(self.size, size, differentiated))
+        self.size += size
+        return self.blocks[-1]
+
+    def accumulate(self, root: Node, scope: Scope, target: Block) -> None:
+        """Add `root`, at each point of `scope`, to the element of `target` that the scope's ROW gives."""
+        if scope.size == 0:
+            return
+        cutter, indices = self.cutter, scope.indices.keys() - {ROW}
+
+        def is_split(node: Node) -> bool:
+            bulk = cutter.bulk(node)
+            return bulk.has_sum or not bulk.fits or (scope is POINT and bulk.operations > _MAX_LONE_OPERATIONS)
+
+        sums: dict[tuple[Node, ...], Node] = {}
+        fused: list[Node] = []
+        for term, coefficient in linear_terms(cutter.narrowed(root), is_split).items():
+            if term.varying and is_sum(term) and len(term.args) > 1 and indices <= term.free:
+                body, clauses = scaled(coefficient, term.args[0]), term.args[1:]
+                sums[clauses] = sums[clauses] + body if clauses in sums else body
+            elif scope is POINT:
+                self._add_scalar(scaled(coefficient, term), target)
+            elif fused and cutter.bulk(both := fused[-1] + scaled(coefficient, term)).fits:
+                fused[-1] = both
+            else:
+                fused.append(scaled(coefficient, term))
+        for node in fused:
+            self._add_stage(node, scope, target)
+        for clauses, body in sums.items():
+            self.accumulate(body, self._inside(scope, clauses), target)
+
+    def _abstracted(self, node: Node, scope: Scope, target: Block, keep_literals: bool) -> tuple[Node, dict[Node, Any]]:
+        """The kernel, and for each input its operand, or the node if it is constant."""
+
+        def operand(leaf: Node) -> Operand:
+            key = (leaf, scope, target.differentiated)
+            return self._once(key, lambda: self._operand(leaf, scope, target.differentiated))
+
+        def identify(leaf: Node) -> tuple[str, Hashable]:
+            if not leaf.varying:
+                return "data", leaf
+            role, positions, _ = operand(leaf)
+            return role, positions if isinstance(positions, Affine) else leaf
+
+        kernel, leaves = kernels.abstracted(node, identify, keep_literals)
+        return kernel, {name: operand(leaf) if leaf.varying else leaf for name, leaf in leaves.items()}
+
+    def _add_stage(self, node: Node, scope: Scope, target: Block) -> None:
+        kernel, sources = self._abstracted(node, scope, target, keep_literals=True)
+        self._learn(target, kernel, sources, scope.size)
+        self._emit(kernel, sources, scope, target)
+
+    def _emit(self, kernel: Node, sources: dict[Node, Any], scope: Scope, target: Block) -> None:
+        operands = {
+            name: self._constants((source,), scope) if isinstance(source, Node) else Access(Buffer.VALUES, source[1])
+            for name, source in sources.items()
+        }
+        positions = combined(scope.shape, target.offset, (1, scope.indices[ROW]))
+        self.pending.append((scope.shape, kernel, operands, target, positions))
+
+    def _add_scalar(self, node: Node, target: Block) -> None:
+        kernel, sources = self._abstracted(node, POINT, target, keep_literals=False)
+        self._learn(target, kernel, sources, 1)
+        self.terms.setdefault(kernel, []).append(_Term(node, target, list(sources.values())))
+        self._memo["inputs", kernel] = list(sources)
+
+    def _learn(self, target: Block, kernel: Node, sources: dict[Node, Any], points: int) -> None:
+        read = {name: source.block for name, source in sources.items() if isinstance(source, Operand)}
+        varying = {name: block for name, block in read.items() if name.varying}
+        target.level = max([target.level, *(block.level + 1 for block in read.values() if block)])
+        support = sum(block.support if block else 1 for block in varying.values()) * points / target.size
+        target.support = min(target.support + support, self.variables)
+        degrees = {name: block.degree if block else 1.0 for name, block in varying.items()}
+        found = self._once((kernel, *degrees.values()), lambda: kernels.degree(kernel, degrees))
+        target.degree = max(target.degree, found)
+
+    def _group_terms(self) -> None:
+        """Make one stage of the scalar terms that have one shape and one level."""
+        for kernel, terms in self.terms.items():
+            groups: dict[Hashable, list[_Term]] = {}
+            for term in terms:
+                block = term.target
+                groups.setdefault(None if block is self.objective else (block.level, block.differentiated), []).append(
+                    term
+                )
+            for group in groups.values():
+                if len(terms) == 1:
+                    self._emit(*self._abstracted(group[0].node, POINT, group[0].target, True), POINT, group[0].target)
+                    continue
+                operands = {}
+                for name, column in zip(self._memo["inputs", kernel], zip(*(term.operands for term in group))):
+                    if isinstance(column[0], Node):
+                        operands[name] = self._constants(column, POINT, listed_as=1)
+                    else:
+                        places = np.array([extremes(operand.positions, ())[0] for operand in column])
+                        operands[name] = Access(Buffer.VALUES, places)
+                final = group[0].target is self.objective
+                targets = Affine(0, (0,)) if final else np.array([term.target.offset for term in group])
+                self.pending.append(((len(group),), kernel, operands, group[0].target, targets))
+
+    def _constants(self, nodes: tuple[Node, ...], scope: Scope, listed_as: int = 0) -> Access:
+        """Store constants, each only along the axes on which it varies. `listed_as` is the stride of a list."""
+
+        def store() -> Access:
+            piece = Piece(self.data_size, nodes, scope)
+            numbers = piece.evaluated(Evaluator(scope, self.constants))
+            lengths = numbers.shape if numbers.ndim and not listed_as else (1,) * len(scope.shape)
+            strides = tuple(step * (length > 1) for step, length in zip(row_major(lengths).strides, lengths))
+            self.pieces.append(piece)
+            self.data.append(numbers.ravel())
+            self.data_size += numbers.size
+            return Access(Buffer.DATA, Affine(piece.offset, (listed_as,) if listed_as else strides))
+
+        return self._once((nodes, scope, listed_as), store)
+
+    def _operand(self, leaf: Node, scope: Scope, differentiated: bool) -> Operand:
+        if leaf.op == "element":
+            if leaf.value.size == 0:  # only in a branch not taken
+                block = self._block(1, differentiated)
+                return Operand("intermediate", Affine(block.offset, (0,) * len(scope.shape)), block)
+            offset, source = self._stored(leaf.value)
+            positions = combined(scope.shape, offset, (1, self._evaluator(scope).place(leaf)))
+            return Operand("intermediate" if source else "variable", positions, source)
+        outer, place = self._once((scope, leaf.free), lambda: scope.projected(leaf.free))
+        outer = outer if leaf.free else POINT
+        differentiated &= leaf.value != "peak"
+        block = self._once(("reduced", leaf, outer, differentiated), lambda: self._reduced(leaf, outer, differentiated))
+        role = "peak" if leaf.value == "peak" else "intermediate"
+        return Operand(role, combined(scope.shape, block.offset, (1, place)), block)
+
+    def _stored(self, array: Array) -> tuple[int, Block | None]:
+        """Where an array's elements begin among the values, and its block unless it is a variable."""
+        if isinstance(array, Variable):
+            return array.offset, None
+        block = self._once(array, lambda: self._filled(array))
+        return block.offset, block
+
+    def _filled(self, array: Array) -> Block:
+        if isinstance(array, Definition):
+            block = self._block(array.size, True)
+            self.accumulate(self.body_of(array), Scope.of(array, array.indices), block)
+            return block
+        assert isinstance(array, MatrixProduct)
+        offset, source = self._stored(array.operand)
+        block, matrix = self._block(array.size, True), self.constants[array.matrix]
+        per_row = matrix.size / array.shape[0]  # of a sparse matrix, `size` counts the stored entries
+        block.support = min(per_row * (source.support if source else 1), self.variables)
+        block.level, block.degree = (source.level + 1, source.degree) if source else (1, 1)
+        places = slice(offset, offset + array.operand.size), slice(block.offset, block.offset + block.size)
+        columns = math.prod(array.shape[1:])
+        self.matrix_stages.append(MatrixStage(array.matrix, array.transposed, *places, columns, block.level))
+        return block
+
+    def _reduced(self, node: Node, outer: Scope, differentiated: bool) -> Block:
+        inner, result = self._inside(outer, node.args[1:]), self._block(outer.size, differentiated)
+        if node.value == "sum":
+            self.accumulate(node.args[0], inner, result)
+            return result
+        terms = self._block(inner.size, differentiated)
+        self.accumulate(node.args[0], inner.numbered(), terms)
+        rows = spread(inner.indices[ROW], inner.shape) if inner.size else np.empty(0, np.int64)
+        self._fold(terms, rows, node.value, result)
+        return result
+
+    def _fold(self, terms: Block, rows: Any, kind: str, result: Block) -> None:
+        """Combine each row's terms in pairs, again and again. Unlike logarithms, this is exact at a zero factor."""
+        a, b = slot("intermediate", 0), slot("intermediate", 1)
+
+        def add(kernel: Node, places: list[Any], source: Block, target: Block, written: Any) -> None:
+            if len(written):
+                sources = {
+                    name: Operand("intermediate", source.offset + at, source) for name, at in zip((a, b), places)
+                }
+                self._learn(target, kernel, sources, len(written))
+                self._emit(kernel, sources, Scope(written.shape, {ROW: written}), target)
+
+        while len(rows) and (same := rows[1:] == rows[:-1]).any():
+            firsts = np.flatnonzero((np.arange(len(rows)) - np.searchsorted(rows, rows)) % 2 == 0)
+            paired, folded = np.append(same, False)[firsts], self._block(len(firsts), terms.differentiated)
+            pair = apply({"prod": "mul", "peak": "max"}.get(kind, kind), a, b)
+            add(pair, [firsts[paired], firsts[paired] + 1], terms, folded, np.flatnonzero(paired))
+            add(a, [firsts[~paired]], terms, folded, np.flatnonzero(~paired))
+            terms, rows = folded, rows[firsts]
+        add(a, [np.arange(len(rows))], terms, result, rows)
+        add(const(IDENTITIES[kind]), [], terms, result, np.setdiff1d(np.arange(result.size), rows))

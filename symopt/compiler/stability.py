@@ -1,0 +1,132 @@
+"""Rewriting forms that overflow or cancel as written into equal ones that do not."""
+
+from __future__ import annotations
+
+from functools import reduce
+
+from symopt.algebra.linear import linear_terms, scaled
+from symopt.algebra.nodes import ONE, ZERO, Node, apply, is_sum, reduction
+
+_MAX_TERMS = 16
+
+
+def stabilised(node: Node) -> Node:
+    """One step of a rewrite from the leaves up."""
+    if not node.varying:
+        return node
+    match node.op, node.args:
+        case "log", (argument,):
+            return _logarithm(argument) or node
+        case "log1p", (argument,) if argument.op == "exp":
+            return apply("softplus", argument.args[0])
+        case "log1p", (argument,) if argument.op == "neg" and argument.args[0].op == "sigmoid":
+            return -apply("softplus", argument.args[0].args[0])
+        case "sub", (one, other) if one is ONE and other.op in ("sigmoid", "exp"):
+            return apply("sigmoid", -other.args[0]) if other.op == "sigmoid" else -apply("expm1", other.args[0])
+        case "sub", (other, one) if one is ONE and other.op == "exp":
+            return apply("expm1", other.args[0])
+        case "div", (numerator, denominator):
+            return _quotient(numerator, denominator) or node
+        case "mul", (_, _):
+            return _entropy(node) or node
+        case "power", (base,) if node.value == 2 and base.op == "sqrt" and is_sum_of_squares(base.args[0]):
+            return base.args[0]
+    return node
+
+
+def is_sum_of_squares(node: Node) -> bool:
+    """Whether `node` is plainly Σ r² with no constant: never negative, and its root has a kink where it is 0."""
+    if node.op == "add" or is_sum(node):
+        return all(map(is_sum_of_squares, node.args[: 2 if node.op == "add" else 1]))
+    return (node.op == "power" and node.value == 2) or (node.op == "mul" and node.args[0] is node.args[1])
+
+
+def _beside_one(node: Node) -> Node | None:
+    """u, for 1 + u, u + 1 or 1 − (−u)."""
+    if node.op == "add" and ONE in node.args:
+        return node.args[node.args[0] is ONE]
+    return -node.args[1] if node.op == "sub" and node.args[0] is ONE else None
+
+
+def _exponential(node: Node) -> tuple[Node, Node] | None:
+    """(c, a), for c·exp(a) written as a product or quotient."""
+    if node.op == "exp" and node.varying:
+        return ONE, node.args[0]
+    if node.op in ("mul", "div") and node.size < 500:
+        left, right = node.args
+        if found := _exponential(left):
+            return apply(node.op, found[0], right), found[1]
+        if node.op == "mul" and (found := _exponential(right)):
+            return left * found[0], found[1]
+    return None
+
+
+def _logarithm(argument: Node) -> Node | None:
+    if argument.op == "sigmoid":
+        return -apply("softplus", -argument.args[0])
+    if argument.op == "cosh":
+        x = argument.args[0]
+        near = apply("log1p", 2 * apply("sinh", 0.5 * x) ** 2)
+        return apply("select", apply("lt", apply("abs", x), 20), near, apply("abs", x) - apply("log", 2))
+    if argument.op == "gamma":
+        return apply(
+            "select", apply("lt", 0, argument.args[0]), apply("lgamma", *argument.args), apply("log", argument)
+        )
+    if found := _exponential(argument):
+        return found[1] + apply("log", found[0])
+    if (shifted := _log_of_exponentials(argument)) is not None:
+        return shifted
+    small = _beside_one(argument)
+    return None if small is None else apply("log1p", small)
+
+
+def _log_of_exponentials(total: Node) -> Node | None:
+    """log Σ c·exp(a), with the largest a taken out. It cancels exactly, so it needs no derivative."""
+    if is_sum(total) and (found := _exponential(total.args[0])):
+        peak = reduction("peak", found[1], total.args[1:])
+        return peak + apply("log", reduction("sum", found[0] * apply("exp", found[1] - peak), total.args[1:]))
+    if total.op != "add" or len(terms := linear_terms(total)) > _MAX_TERMS:
+        return None
+    parts = []
+    for term, coefficient in terms.items():
+        if (found := _exponential(term) if term.varying else (term, ZERO)) is None:
+            return None
+        parts.append((scaled(coefficient, found[0]), found[1]))
+    exponents = [exponent for _, exponent in parts]
+    if all(factor is ONE for factor, _ in parts):
+        return reduce(_log_add, exponents)
+    peak = apply("frozen", reduce(lambda a, b: apply("max", a, b), exponents))
+    return peak + apply("log", reduce(Node.__add__, (factor * apply("exp", a - peak) for factor, a in parts)))
+
+
+def _log_add(a: Node, b: Node) -> Node:
+    return apply("softplus", b if a is ZERO else a) if ZERO in (a, b) else apply("logaddexp", a, b)
+
+
+def _quotient(numerator: Node, denominator: Node) -> Node | None:
+    rest, top = _beside_one(denominator), _exponential(numerator)
+    if rest is not None and rest.op == "exp":
+        if top is not None and top[1] is rest.args[0]:
+            return top[0] * apply("sigmoid", top[1])
+        return numerator * apply("sigmoid", -rest.args[0])
+    terms = denominator.args[:1] if is_sum(denominator) else list(linear_terms(denominator, lambda n: n.op == "add"))
+    if top is not None and denominator.op != "exp" and all(term.op == "exp" for term in terms):  # a softmax
+        logarithm = _log_of_exponentials(denominator)
+        return None if logarithm is None else top[0] * apply("exp", top[1] - logarithm)
+    return None
+
+
+def _entropy(product: Node) -> Node | None:
+    """x·log(x) and x·log(x/c) with their limit 0 at x = 0."""
+    for factor, logarithm in (product.args, product.args[::-1]):
+        if logarithm.op not in ("log", "log1p") or not factor.varying:
+            continue
+        argument = logarithm.args[0] if logarithm.op == "log" else _one_plus(logarithm.args[0])
+        (core, coefficient), *others = linear_terms(factor, lambda node: node.op not in ("add", "sub")).items()
+        if not others and (argument is core or (argument.op in ("mul", "div") and argument.args[0] is core)):
+            return scaled(coefficient, apply("xlogy", core, argument))
+    return None
+
+
+def _one_plus(small: Node) -> Node:
+    return 1 - small.args[0] if small.op == "neg" else 1 + small

@@ -1,0 +1,39 @@
+"""Moving a start off the edge of the domain."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from symopt.engines.state import Point, Run
+from symopt.matrices.base import all_finite
+from symopt.protocol import Vector
+
+_NUDGES = (1e-2, 1e-5, 1e-9)  # of a variable's size, or of the room between its bounds
+
+
+def is_usable(point: Point) -> bool:
+    return math.isfinite(point.f) and (math.isfinite(point.g.dot(point.g)) or all_finite(point.g))
+
+
+def usable_start(run: Run, x0: Vector) -> Point:
+    """The start, or a point beside it if it lies on a bound where f is infinite, or where f has an infinite slope.
+
+    If there is none, the start itself, for the caller to refuse.
+    """
+    start = run.evaluate(x0.copy())
+    if is_usable(start):
+        return start
+    size, inward = np.where(x0 != 0, np.abs(x0), 1.0), np.zeros(len(x0))
+    if run.bounds is not None:
+        size = np.minimum(size, run.bounds.upper - run.bounds.lower)
+        inward = 1.0 * (x0 <= run.bounds.lower) - (x0 >= run.bounds.upper)
+    steep = ~np.isfinite(start.g) & math.isfinite(start.f)
+    downhill = np.where(inward != 0, inward, np.where(start.g > 0, -1.0, 1.0))
+    directions = [steep * downhill, steep * -downhill, inward, inward * np.linspace(0.5, 1, len(x0))]
+    for direction in filter(np.any, directions):
+        for nudge in _NUDGES:
+            if is_usable(moved := run.evaluate(run.project(x0 + nudge * size * direction))):
+                return moved
+    return start
