@@ -21,17 +21,16 @@ class _Setting(NamedTuple):
     text: str
 
 
-class ExpressionBuilder:
-    expressions = clauses = staticmethod(comma_list)
+class ArithmeticBuilder:
+    """The rules that grammar/ampl.lark shares."""
 
-    def formula(self, children: Children) -> Any:
-        return children[1]
+    expressions = staticmethod(comma_list)
 
     def _chain(self, children: Children) -> syntax.Chain:
         operators = tuple([token.text for token in children[1::2]])
         return syntax.Chain(cover(children[0], children[-1]), tuple(children[::2]), operators)
 
-    expression = conjunction = comparison = sum = product = _chain
+    expression = conjunction = sum = product = _chain
 
     def prefix(self, children: Children) -> Any:
         operator, operand = children
@@ -40,16 +39,6 @@ class ExpressionBuilder:
     def power(self, children: Children) -> syntax.Power:
         base, _, exponent = children
         return syntax.Power(cover(base, exponent), base, exponent)
-
-    def superscript(self, children: Children) -> syntax.Power:
-        base, raised = children
-        exponent: syntax.Expression = syntax.Number(raised.span, abs(number_value(raised.text, raised.span)))
-        if raised.text.startswith("-"):
-            exponent = syntax.Unary(raised.span, "-", exponent)
-        return syntax.Power(cover(base, raised), base, exponent)
-
-    def conditional(self, children: Children) -> syntax.Conditional:
-        return syntax.Conditional(cover(children[0], children[-1]), *children[1::2])
 
     def number(self, children: Children) -> syntax.Number:
         token = children[0]
@@ -65,6 +54,24 @@ class ExpressionBuilder:
     def call(self, children: Children) -> syntax.Call:
         arguments = tuple(children[2]) if len(children) == 4 else ()
         return syntax.Call(cover(children[0], children[-1]), children[0].text, arguments)
+
+
+class ExpressionBuilder(ArithmeticBuilder):
+    clauses = staticmethod(comma_list)
+    comparison = ArithmeticBuilder._chain
+
+    def formula(self, children: Children) -> Any:
+        return children[1]
+
+    def superscript(self, children: Children) -> syntax.Power:
+        base, raised = children
+        exponent: syntax.Expression = syntax.Number(raised.span, abs(number_value(raised.text, raised.span)))
+        if raised.text.startswith("-"):
+            exponent = syntax.Unary(raised.span, "-", exponent)
+        return syntax.Power(cover(base, raised), base, exponent)
+
+    def conditional(self, children: Children) -> syntax.Conditional:
+        return syntax.Conditional(cover(children[0], children[-1]), *children[1::2])
 
     def reduction(self, children: Children) -> syntax.Reduction:
         name, _, body, domain, closer = children

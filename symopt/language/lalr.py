@@ -34,7 +34,7 @@ class _NoLexer(Lexer):
     def __init__(self, configuration: object) -> None:
         pass
 
-    def lex(self, *state: Any) -> Iterator[Any]:  # type: ignore[override]
+    def lex(self, *state: Any) -> Iterator[Any]:
         return iter(())
 
 
@@ -123,7 +123,7 @@ class Automaton:
         while type(action := self._actions[states[-1]].get(terminal)) is _Reduce:
             del states[len(states) - action.size :]
             states.append(self._actions[states[-1]][action.rule])
-        return action is not None
+        return action is not None or states[-1] == self._grammar.last_state
 
     def pending(self) -> list[str]:
         """The keywords and symbols of the rules that are begun and not complete, outermost first."""
