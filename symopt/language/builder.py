@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from symopt.errors import ModelError, Span
 from symopt.language import syntax
 from symopt.language.lalr import Token, comma_list, cover, number_value, widen
+from symopt.language.slips import BOUNDS_HELP
 
 Children = list[Any]
 _OPTION_WORDS: dict[str, syntax.OptionValue] = {"true": True, "false": False, "inf": math.inf}
@@ -121,6 +122,8 @@ class ModelBuilder(ExpressionBuilder):
 
     def var(self, children: Children) -> syntax.Var:
         name, shape, bounds, start = children
+        if isinstance(start, syntax.Chain) and start.operators[0] in ("<", "<=", ">", ">="):
+            raise ModelError(BOUNDS_HELP, start.span)
         return syntax.Var(name.span, name.text, shape, bounds, start)
 
     def let(self, children: Children) -> syntax.Let:

@@ -29,8 +29,8 @@ _INNER_WORDS = (
 )
 _COMPARATORS = ("<", "<=", ">", ">=", "==", "!=")
 
-_BOUNDS = "bounds are written in the declaration, as in 'var x in [0, inf] = 1'"
-_CONSTRAINTS = f"general constraints are not supported; {_BOUNDS}"
+BOUNDS_HELP = "bounds are written in the declaration, as in 'var x in [0, inf] = 1'"
+_CONSTRAINTS = f"general constraints are not supported; {BOUNDS_HELP}"
 _CONSTRAINT_WORDS = re.compile(
     r"(subject|subj|such)\s+(to|that)\b|s\.\s*t\.|(st|constraints?|subject_to)\b", re.IGNORECASE
 )
@@ -111,7 +111,7 @@ def _misplaced_symbol(slip: _Slip) -> str | None:
     if word == "=" and slip.statement.startswith("m"):
         return "an objective is an expression, with no name and no '='; equality constraints are not supported"
     if slip.statement == "var" and (word in _COMPARATORS or (word == "in" and "=" in pending) or before == "in"):
-        return _BOUNDS
+        return BOUNDS_HELP
     if word == "[" and before == "]":
         return "several subscripts go in one pair of brackets, as in A[i, j]; for a product write '*'"
     if word == ".." and pending[-1:] == ["["]:

@@ -89,11 +89,13 @@ class _Reader:
         self._previous = token
 
     def _settle_word(self, token: Token) -> None:
-        word, takes = token.text, self._automaton.takes
-        if word in _BEFORE_BRACE and takes(_BEFORE_BRACE[word]) and self._scanner.brace_follows():
+        word, automaton = token.text, self._automaton
+        keyword = self._terminals.get(word)
+        # Only after `}` do the tables allow both an operator and a name; then the exact test has to decide.
+        if keyword and automaton.takes(keyword) and (not automaton.takes("NAME") or automaton.expects(word)):
+            token.type = keyword
+        elif word in _BEFORE_BRACE and automaton.takes(_BEFORE_BRACE[word]) and self._scanner.brace_follows():
             token.type = _BEFORE_BRACE[word]
-        elif word in self._terminals and takes(self._terminals[word]):
-            token.type = self._terminals[word]
 
     def _command(self, token: Token) -> bool:
         """Deal with a statement that the grammar leaves to us; false if this is none."""
