@@ -115,7 +115,7 @@ class _Writer:
             case syntax.Var():
                 self._head("var", node.name, node.dimensions)
                 if node.bounds is not None:
-                    self._list(" in [", node.bounds, "]")
+                    self._list(" in [", node.bounds, "]", breaks=False)
                 self._value(node.start)
             case syntax.Assignment():
                 self._assignment(node)

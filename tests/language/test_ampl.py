@@ -168,10 +168,12 @@ STARTS = {
         [6],
     ),
     "names that are operators": ("param diff := 2; var x := sum {i in {1, 2} diff {1}} diff*i;", [4]),
+    "data after a command": ("param p {1..2}; var x {1..2}; data; let x[1] := p[2]; param p := 1 5 2 6;", [6, 0]),
+    "names that are commands": ("param data := 2; param show := 3; var x := sum {1..2} data + sum {1..2} show;", [10]),
     "unused params": ("param never; param broken := 1/0; var x := 1;", [1]),
     "commands that only print": ("option a 'b;c'; var x := 1; printf \"%d;\\n\", x > out.txt; display x.rc;", [1]),
     "model after data": (
-        "param n; data; param n := 2; model; var x := n; check n > 1; check {i in 1..n}: i <= n;",
+        "param n; data; param n := 2; model; var x := n; check 2*n > 1; check {i in 1..n}: i <= n;",
         [2],
     ),
 }
@@ -268,6 +270,8 @@ def test_params_can_be_overridden_unless_their_values_were_used_up(tmp_path):
         ("param p {1..2}; data; param p := 1 5 2;", "expected a value"),
         ("param p {1..2}; let {i in 1..2} x[i] := p[i]; data; param p := 1 5;", "p[2] has no value"),
         ("var y {i in 1..3: i != 2}; let x[1] := y[2];", "y[2] is outside"),
+        ("set S; data; set S := 1..3;", "no ranges"),
+        ("set S := " + "{1} union " * 50_000 + "{2};", "nesting"),
         ("set S; let x[1] := sum {i in S} i;", "S has no value"),
         ("var y {0..1 by 0.5};", "whole numbers"),
         ("let x[1] := " + "(" * 50_000, "nesting"),

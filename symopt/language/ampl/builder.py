@@ -8,7 +8,8 @@ from symopt.errors import ModelError
 from symopt.language import syntax
 from symopt.language.ampl import tree
 from symopt.language.builder import ArithmeticBuilder, Children
-from symopt.language.lalr import cover, widen
+from symopt.language.lalr import cover, too_deep, widen
+from symopt.limits import MAX_NESTING
 
 
 class AmplBuilder(ArithmeticBuilder):
@@ -28,6 +29,11 @@ class AmplBuilder(ArithmeticBuilder):
 
     def set_operation(self, children: Children) -> tree.SetOperation:
         left, operator, right = children
+        depth, inner = 1, left
+        while isinstance(inner, tree.SetOperation):
+            depth, inner = depth + 1, inner.left
+        if depth > MAX_NESTING:
+            raise too_deep(operator.span)
         return tree.SetOperation(cover(left, right), operator.text, left, right)
 
     def interval(self, children: Children) -> tree.Interval:
@@ -90,9 +96,6 @@ class AmplBuilder(ArithmeticBuilder):
 
     def check(self, children: Children) -> tree.Check:
         return tree.Check(children[0].span, children[1], children[3])
-
-    def plain_check(self, children: Children) -> tree.Check:
-        return tree.Check(children[0].span, None, self.comparison([self.name(children[1:]), *children[2:4]]))
 
     def assignment(self, children: Children) -> tree.Assignment:
         kind, over, target = children[:3]

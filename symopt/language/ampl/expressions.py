@@ -13,7 +13,9 @@ from symopt.language.ampl.output import Output
 from symopt.language.ampl.scope import Scope, tabulate
 from symopt.language.ampl.sets import SetLowering
 from symopt.language.ampl.tree import Key
+from symopt.language.lalr import too_deep
 from symopt.language.syntax import Expression
+from symopt.limits import MAX_NESTING
 
 T = TypeVar("T")
 _MAX_REPEATED = 2_000  # nodes of an operand that is written out twice, which doubles with each level of nesting
@@ -135,6 +137,8 @@ class Lowering:
         lowered = [self.number(operand, scope) for operand in node.operands]
         if _SPECIAL.isdisjoint(node.operators):
             return syntax.Chain(node.span, tuple(lowered), node.operators)
+        if sum(operator in _SPECIAL for operator in node.operators) > MAX_NESTING:
+            raise too_deep(node.span)
         operands: list[Expression] = lowered[:1]
         operators: list[str] = []
         for operator, right in zip(node.operators, lowered[1:]):
@@ -149,7 +153,7 @@ class Lowering:
     def _special(self, span: Span, left: Expression, operator: str, right: Expression) -> Expression:
         """`less`; and `div` and `mod`, which in AMPL round towards zero and in .opt downwards."""
         if operator == "less":
-            return forms.call(span, "max", forms.binary(_repeatable(left), "-", right, span), forms.number(span, 0))
+            return forms.call(span, "max", forms.binary(left, "-", right, span), forms.number(span, 0))
         result = forms.binary(self._magnitude(left), operator, self._magnitude(right), span)
         for operand in (right, left) if operator == "div" else (left,):
             result = self._with_sign_of(operand, result)
@@ -203,5 +207,5 @@ def _nonzero(node: Expression) -> Expression:
 
 def _repeatable(node: Expression) -> Expression:
     if len(tree.descendants(node)) > _MAX_REPEATED:
-        raise ModelError("this operand of 'less', 'div', 'mod' or rounding is too long; name it first", node.span)
+        raise ModelError("this operand of 'div', 'mod' or rounding is too long; name it first", node.span)
     return node

@@ -47,6 +47,8 @@ def joined(span: Span, operator: str, conditions: Sequence[Expression]) -> Expre
 
 
 def negated(condition: Expression) -> Expression:
+    if isinstance(condition, syntax.Chain) and condition.operators in (("==",), ("!=",)):
+        return syntax.Chain(condition.span, condition.operands, ("!=" if "==" in condition.operators else "==",))
     return syntax.Unary(condition.span, "not", condition)
 
 

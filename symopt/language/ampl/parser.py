@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
+from collections.abc import Iterable
 from pathlib import PureWindowsPath
 
 from symopt.errors import ModelError, Source
@@ -18,12 +19,15 @@ _SKIPPED = frozenset(
     {"option", "options", "display", "_display", "csvdisplay", "print", "printf", "expand", "solexpand", "show", "xref"}
     | {"write", "close", "suffix"}
 )
+_DECLARING = ("set", "param", "var")
 _DIRECTIVES = frozenset({"data", "model", "solve", "end", "quit", "exit", "reset"})
+_COMMAND_WORDS = _SKIPPED | _DIRECTIVES | frozenset(_DECLARING)
 _BEFORE_BRACE = dict.fromkeys(("sum", "prod", "min", "max"), "ITERATED") | {"setof": "SETOF"}
 _BEFORE_BRACE |= {"exists": "QUANTIFIER", "forall": "QUANTIFIER", "union": "GATHER", "inter": "GATHER"}
 _BRACKETS = frozenset("()[]{}")
 _NESTING = frozenset({"(", "[", "{", "^", "if", "not", "for", *_BEFORE_BRACE})
-_SWALLOWED = re.compile(r"^\s*(var|param|set|minimize|maximize|subject to|let|fix)\s+[\w{]", re.MULTILINE)
+_RANGE = re.compile(r"(-?\d+)?\.\.[-\w]*")
+_SWALLOWED = re.compile(r"\n *(var|param|set|minimize|maximize|subject to|let|fix)\s+[\w{]")
 
 
 class _DataToken(Token):
@@ -36,13 +40,15 @@ def _grammar() -> Grammar:
     return Grammar("ampl.lark", AmplBuilder())
 
 
-def parse(source: Source, in_data: bool = False, data_file: Source | None = None) -> list[Statement]:
+def parse(
+    source: Source, in_data: bool = False, data_file: Source | None = None, declared: Iterable[str] = ()
+) -> list[Statement]:
     """`in_data` starts as a .dat file does. `data_file` is the one file that a `data name;` command may name."""
-    return _Reader(source, data_file).read(in_data)
+    return _Reader(source, data_file, declared).read(in_data)
 
 
 class _Reader:
-    def __init__(self, source: Source, data_file: Source | None) -> None:
+    def __init__(self, source: Source, data_file: Source | None, declared: Iterable[str]) -> None:
         self._data_name = PureWindowsPath(data_file.name).name if data_file else None
         self._terminals = _grammar().terminals
         self._scanner = Scanner(source, self._terminals)
@@ -50,6 +56,8 @@ class _Reader:
         self._brackets: list[Token] = []
         self._previous: Token | None = None
         self._opening: Token | None = None  # the first token of the current statement
+        self._declared = set(declared)
+        self._has_read_data = False
         self._ended = False
 
     def read(self, in_data: bool) -> list[Statement]:
@@ -59,6 +67,8 @@ class _Reader:
             if token.type == "NAME" and self._automaton.takes("SKIPPED") and self._command(token):
                 continue
             self._feed(token)
+            if token.type == "CHECK" and self._scanner.peek().text not in ("{", ":"):
+                self._feed(Token("COLON", ":", token.span))  # which AMPL lets one leave out
         if self._brackets:
             raise unclosed(self._brackets[-1])
         end = Token(END_OF_TEXT, "", token.span)
@@ -99,7 +109,13 @@ class _Reader:
 
     def _command(self, token: Token) -> bool:
         """Deal with a statement that the grammar leaves to us; false if this is none."""
-        if token.text not in _SKIPPED and token.text not in _DIRECTIVES:
+        if token.text not in _COMMAND_WORDS or not self._automaton.expects("SKIPPED"):
+            return False  # `data` in `sum {i in S} data[i]` is a name
+        if token.text in _DECLARING and self._resumes_data():
+            self._scanner.position = token.span.start
+            self._data_section()
+            return True
+        if token.text in _DECLARING:
             return False
         if self._scanner.peek().type == "COLON":
             return False  # a constraint that happens to have this name
@@ -115,13 +131,21 @@ class _Reader:
             self._directive(token, rest, is_first)
         return True
 
+    def _resumes_data(self) -> bool:
+        """After a command among the data, a statement about a name that is already declared is more data."""
+        following = self._scanner.peek().text
+        if self._has_read_data and (following in self._declared or following in (":", "default")):
+            return True
+        self._declared.add(following)
+        return False
+
     def _directive(self, token: Token, rest: str, is_first: bool) -> None:
         word = token.text
         if word == "solve":
             self._after_solve()
         elif word in ("end", "quit", "exit"):
             self._ended = True
-        elif word == "reset" and (rest or not is_first) and rest != "options":
+        elif word == "reset" and (rest or not is_first) and rest.strip() != "options":
             raise ModelError("'reset' is not supported, except at the top of the file", token.span)
         elif word in ("data", "model") and (name := re.sub(r"#.*", "", rest).strip().strip("'\"")):
             if word == "model" or PureWindowsPath(name).name != self._data_name:
@@ -143,7 +167,8 @@ class _Reader:
 
     def _data_section(self) -> None:
         """Any statement but `set`, `param` and `var` ends the section, as in AMPL."""
-        while (first := self._scanner.peek(in_data=True)).text in ("set", "param", "var", ";"):
+        self._has_read_data = True
+        while (first := self._scanner.peek(in_data=True)).text in (*_DECLARING, ";"):
             self._scanner.next(in_data=True)
             if first.text != ";":
                 token = _DataToken("DATA", "", first.span)
@@ -159,6 +184,10 @@ class _Reader:
             if token.type == "UNKNOWN":
                 raise ModelError(
                     f"unexpected {token.text!r} in a data section, which takes only numbers and names", token.span
+                )
+            if token.type == "NAME" and _RANGE.fullmatch(token.text):
+                raise ModelError(
+                    "a data section takes no ranges; list the members, or define the set in the model", token.span
                 )
             if token.type == "mark" and token.text == ";":
                 return items

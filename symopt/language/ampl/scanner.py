@@ -83,4 +83,4 @@ class Scanner:
         if match is None:
             raise ModelError("a quote or comment in this command is never closed", first.span)
         self.position = match.end()
-        return match[0].removesuffix(";").strip()
+        return match[0].removesuffix(";").rstrip()

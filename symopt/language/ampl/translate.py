@@ -24,7 +24,8 @@ def parse_ampl(model: Source, data: Source | None = None) -> tuple[Statement, ..
     limits.allow_deep_recursion()
     statements = parse(model, data_file=data)
     if data is not None:
-        given = parse(data, in_data=True)
+        declared = [statement.name for statement in statements if isinstance(statement, tree.Declaration)]
+        given = parse(data, in_data=True, declared=declared)
         tables = [statement for statement in given if isinstance(statement, tree.Data)]
         statements = [*tables, *statements, *(statement for statement in given if not isinstance(statement, tree.Data))]
     try:
