@@ -17,6 +17,7 @@ from symopt.language.domain import objective_fault
 from symopt.language.problem import Definition, Given
 from symopt.language.supplied import as_numbers
 from symopt.language.values import describe
+from symopt.matrices import Implicit
 from symopt.options import checked
 from symopt.protocol import Structure, Vector
 from symopt.recipe import Built, Recipe, build, with_values
@@ -106,10 +107,9 @@ class Model:
         if form in ("low-rank", "matrix-free") and self.n**2 > _MAX_EXPORTED_ENTRIES:
             raise ModelError(f"the Hessian of these {self.n:,} unknowns is too large to store; use hessp(x, v)")
         with np.errstate(all="ignore"):
-            if form != "matrix-free":
-                return self._signed(self._built.objective.hessian(x).exported())
-            multiply = self._built.objective.hessian_operator(x)
-            return self._signed(np.array([multiply(np.eye(1, self.n, k)[0]) for k in range(self.n)]))
+            objective = self._built.objective
+            matrix = Implicit(objective.hessian_operator(x), self.n) if form == "matrix-free" else objective.hessian(x)
+            return self._signed(matrix.exported())
 
     def hessp(self, x: ArrayLike, v: ArrayLike) -> Vector:
         """The Hessian at `x` times `v`, without forming the Hessian."""

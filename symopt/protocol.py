@@ -57,5 +57,8 @@ class Objective(Protocol):
     def gauss_newton(self, x: Vector) -> Symmetric:
         """2JᵀJ, the Hessian of a sum of squares without the residuals' own curvature."""
 
+    def underflows(self, x: Vector) -> bool:
+        """Whether part of the objective is known to be too small for a double at `x`."""
+
     def smoothed(self, width: float) -> Objective | None:
         """The objective with its kinks rounded off over `width`, or None if none of them can be."""

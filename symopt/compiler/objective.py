@@ -14,7 +14,10 @@ from symopt.compiler.hessians import Assembly
 from symopt.compiler.program import WIDTH, Program
 from symopt.compiler.squares import Squares
 from symopt.errors import ModelError
+from symopt.language.domain import AtPoint
+from symopt.language.evaluate import Evaluator
 from symopt.language.problem import Array
+from symopt.language.scope import POINT
 from symopt.matrices import Symmetric
 from symopt.protocol import Operator, Structure, Vector
 
@@ -117,6 +120,18 @@ class CompiledObjective:
 
     def gauss_newton(self, x: Vector) -> Symmetric:
         return self._assembled(self._squares().gauss_newton, x)
+
+    def underflows(self, x: Vector) -> bool:
+        problem, values = self.program.problem, self._values(x)
+        at_x = AtPoint(self.constants, {variable: variable.part_of(values) for variable in problem.variables})
+        try:
+            with np.errstate(all="ignore", under="raise", over="raise"):  # 1/(1 + exp(800)) is too small as well
+                Evaluator(POINT, at_x).value(problem.objective)
+        except FloatingPointError:
+            return True
+        except ModelError:  # too many terms to hold at once
+            pass
+        return False
 
     def smoothed(self, width: float) -> CompiledObjective | None:
         program = self.program.smoothed

@@ -119,6 +119,9 @@ class CallableObjective:
         jacobian = self.jacobian(x)
         return as_symmetric(2 * (jacobian.T @ jacobian))
 
+    def underflows(self, x: Vector) -> bool:
+        return False
+
     def smoothed(self, width: float) -> None:
         """Nothing is known of a Python function's kinks."""
 

@@ -6,9 +6,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from symopt.engines import directions, steps
+from symopt.engines.auto import Auto
 from symopt.engines.descent import Descent
 from symopt.engines.directions import Method
 from symopt.engines.extension import Direction, OwnDirection, OwnRule, StepRule
+from symopt.engines.levenberg import LevenbergMarquardt
 from symopt.engines.preconditioners import BUILDERS, Preconditioner, as_preconditioner
 from symopt.engines.settings import parse_call, with_settings
 from symopt.engines.state import Engine
@@ -21,6 +23,7 @@ RuleChoice = str | Rule | StepRule | None
 
 # Each name with its default settings. A whole engine is taken to support bounds, and may have a method's `obstacle`.
 METHODS: dict[str, Method | Engine] = {
+    "auto": Auto(),
     "steepest": directions.Steepest(),
     "newton": directions.Newton(),
     "newton-fd": directions.NewtonFD(),
@@ -38,8 +41,9 @@ METHODS: dict[str, Method | Engine] = {
     "cg-hs": directions.ConjugateGradient(beta="hs"),
     "cg-hz": directions.ConjugateGradient(beta="hz"),
     "gauss-newton": directions.GaussNewton(),
+    "lm": LevenbergMarquardt(),
 }
-DEFAULT_METHOD = "lbfgs"
+DEFAULT_METHOD = "auto"
 
 RULES: dict[str, Rule] = {
     rule.name: rule

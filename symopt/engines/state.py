@@ -7,16 +7,16 @@ import time
 from collections.abc import Generator
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy.linalg.blas import idamax
 
+from symopt.matrices import Implicit, Symmetric
 from symopt.protocol import Mask, Objective, Operator, Vector
 
-if TYPE_CHECKING:
-    from symopt.matrices import Symmetric
-
 EPS = float(np.finfo(float).eps)
+_STEEPEST = 1e100
 
 
 class Status(StrEnum):
@@ -95,6 +95,7 @@ class Run:
         self.deadline = time.perf_counter() + seconds
         self.nfev = self.njev = self.nhev = 0
         self.method = ""
+        self.met_minus_infinity = False
         self.warnings: list[str] = []
 
     def check_time(self) -> None:
@@ -112,13 +113,22 @@ class Run:
     def value(self, x: Vector) -> float:
         self.check_time()
         self.nfev += 1
-        return self.objective.value(x)
+        f = self.objective.value(x)
+        self.met_minus_infinity |= f == -math.inf
+        return f
 
     def evaluate(self, x: Vector) -> Point:
         self.check_time()
         self.nfev += 1
         self.njev += 1
-        return Point(x, *self.objective.value_and_gradient(x))
+        f, g = self.objective.value_and_gradient(x)
+        if f == -math.inf:
+            self.met_minus_infinity = True
+        if self.bounds is not None and not math.isfinite(g.dot(g)):
+            # An infinite slope into a bound, as of sqrt(x) at 0, is only a very firm push.
+            g[(g == math.inf) & (x <= self.bounds.lower)] = _STEEPEST
+            g[(g == -math.inf) & (x >= self.bounds.upper)] = -_STEEPEST
+        return Point(x, f, g)
 
     def hessian(self, x: Vector) -> Symmetric:
         self.check_time()
@@ -135,6 +145,27 @@ class Run:
             return multiply(v)
 
         return counted
+
+    def curvature(self, x: Vector) -> Symmetric:
+        """The Hessian, stored if it can be."""
+        if self.objective.structure.hessian == "matrix-free":
+            return Implicit(self.hessian_operator(x), len(x))
+        return self.hessian(x)
+
+    def free(self, point: Point) -> Mask | None:
+        """The variables that no bound holds, or None for all."""
+        if self.bounds is None:
+            return None
+        free = self.bounds.free(point)
+        return None if free.all() else free
+
+    def meets_gtol(self, point: Point) -> bool:
+        return self.gtol is not None and self.slope(point) <= self.gtol
+
+    def slope(self, point: Point) -> float:
+        """‖projected gradient‖∞."""
+        gradient = self.projected_gradient(point)
+        return abs(float(gradient[idamax(gradient)])) if len(gradient) else 0.0
 
     def gauss_newton(self, x: Vector) -> Symmetric:
         self.check_time()

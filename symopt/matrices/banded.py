@@ -52,6 +52,9 @@ class Banded(Symmetric):
     def factor_cost(self) -> float:
         return banded_cost(self.n, self.width)
 
+    def product_cost(self) -> float:
+        return super().product_cost() + 4.0 * self.bands.size
+
     def restricted(self, keep: Mask) -> Banded:
         kept = np.flatnonzero(keep)
         bands = np.zeros((self.width + 1, len(kept)))

@@ -30,6 +30,14 @@ class Symmetric(ABC):
     def factor_cost(self) -> float:
         """Rough time of one `factor`, in operations of a plain loop."""
 
+    def product_cost(self) -> float:
+        """The same for one step of conjugate gradients."""
+        return 2e4 + 12.0 * self.n
+
+    def solve_cost(self) -> float:
+        """The same for one solve with the factors."""
+        return self.product_cost()
+
     @abstractmethod
     def restricted(self, keep: Mask) -> Symmetric:
         """The rows and columns where `keep` holds."""

@@ -38,6 +38,9 @@ class Dense(Symmetric):
     def factor_cost(self) -> float:
         return dense_cost(self.n)
 
+    def product_cost(self) -> float:
+        return super().product_cost() + 0.6 * self.n**2
+
     def restricted(self, keep: Mask) -> Dense:
         return Dense(self.array[keep][:, keep])
 

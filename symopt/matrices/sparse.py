@@ -150,6 +150,13 @@ class Sparse(Symmetric):
     def factor_cost(self) -> float:
         return min(self.pattern.costs.values())
 
+    def product_cost(self) -> float:
+        return super().product_cost() + 5.0 * len(self.values)
+
+    def solve_cost(self) -> float:
+        """From the entries of a factor whose columns are all alike."""
+        return self.product_cost() + 3 * (self.factor_cost() * self.n) ** 0.5
+
     def restricted(self, keep: Mask) -> Sparse:
         pattern, entries = self.pattern.restricted(keep)
         return Sparse(pattern, self.values[entries])

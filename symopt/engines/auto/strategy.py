@@ -1,0 +1,155 @@
+"""Which engine `auto` runs, and what it turns to next."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+import os
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from symopt.engines.auto.kinks import follow_gradients, follow_smoothing
+from symopt.engines.descent import Descent
+from symopt.engines.directions import LBFGS
+from symopt.engines.state import Iterations, Point, Run, Status, Step, Verdict
+from symopt.engines.trust.descend import descend, followed
+from symopt.engines.trust.region import INDEFINITE, Ending, Policy
+from symopt.engines.verdict.course import Course
+from symopt.engines.verdict.judge import ON_A_KINK, Finding
+from symopt.engines.verdict.noise import least_noise
+from symopt.matrices.dense import dense_cost
+from symopt.protocol import Objective
+
+Attempt = Generator[Step, None, tuple[Point, Finding]]
+
+_COSTLY_HESSIAN = 6  # gradients for one Newton iteration, above which L-BFGS is the quicker through a nonconvex region
+_LBFGS_FALL = 1e-5  # of the gradient, at which L-BFGS hands over to Newton's method
+_KINK_REJECTIONS = 12
+_RETRY_BUDGET = 1e7  # operations in one iteration, up to which a doubtful solve is tried again
+
+
+def _first_policy(objective: Objective) -> Policy:
+    structure = objective.structure
+    squares = structure.least_squares and not structure.quadratic and structure.hessian != "matrix-free"
+    if os.environ.get("NOGN"): squares = False
+    return Policy(
+        "hybrid" if squares else "newton",
+        max_rejections=_KINK_REJECTIONS if structure.kinks else math.inf,
+        leave_if_indefinite=not squares and not structure.quadratic and _newton_in_gradients(objective) > _COSTLY_HESSIAN,
+    )
+
+
+def _newton_in_gradients(objective: Objective) -> float:
+    structure, n = objective.structure, objective.n
+    factoring = dense_cost(n) if structure.hessian == "dense" else 0
+    return (structure.hessian_cost + factoring) / (structure.gradient_cost + 60 * n + 1e5)
+
+
+def _name(objective: Objective, policy: Policy) -> str:
+    if policy.matrix == "hybrid":
+        return "lm + trust-newton"
+    return "trust-newton-cg" if objective.structure.hessian == "matrix-free" else "trust-newton"
+
+
+def describe_choice(objective: Objective) -> str:
+    """In words, what `auto` will run."""
+    policy, form = _first_policy(objective), objective.structure.hessian
+    if policy.matrix == "hybrid":
+        words = f"Levenberg-Marquardt, then Newton's method on the {form} Hessian"
+    elif form == "matrix-free":
+        words = "Newton-CG in a trust region, from Hessian-vector products"
+    else:
+        words = f"Newton's method in a trust region, on the {form} Hessian"
+    words += ", with L-BFGS where that is indefinite" * policy.leave_if_indefinite
+    return words + ", with the kinks rounded off if the optimum lies on one" * objective.structure.kinks
+
+
+@dataclass(frozen=True)
+class Auto:
+    """Trust-region Newton with exact derivatives, helped by Levenberg-Marquardt, L-BFGS or smoothing as needed."""
+
+    name: ClassVar[str] = "auto"
+
+    def iterate(self, run: Run, start: Point) -> Iterations:
+        policy = _first_policy(run.objective)
+        run.method = _name(run.objective, policy)
+        point, finding = yield from _attempt(run, start, policy)
+        last = point
+        for other in () if finding.is_clean else _other_policies(run, policy, finding):
+            last, second = yield from _attempt(run, start, other)
+            if _is_better(last, second, point, finding):
+                point, finding, run.method = last, second, _name(run.objective, other)
+            if finding.is_clean:
+                break
+        if last is not point:
+            yield Step(point)
+        return finding.verdict
+
+
+def _other_policies(run: Run, first: Policy, finding: Finding) -> list[Policy]:
+    """A bold step can land on a plateau, or in a valley that leads to infinity. Small models are tried again."""
+    structure = run.objective.structure
+    cost = structure.gradient_cost + structure.hessian_cost + 100 * run.objective.n
+    if structure.quadratic or structure.kinks or cost > _RETRY_BUDGET or os.environ.get("NORETRY"):
+        return []
+    if finding.verdict.status.success and not structure.least_squares:
+        return []
+    cautious = dataclasses.replace(first, first_radius=0.1, relative=True, bold=False, leave_if_indefinite=False)
+    return [cautious, dataclasses.replace(cautious, matrix="newton" if first.matrix == "hybrid" else first.matrix, relative=False)]
+
+
+def _is_better(point: Point, finding: Finding, best: Point, best_finding: Finding) -> bool:
+    margin = 1e-9 * abs(best.f) + least_noise(best.f)
+    if abs(point.f - best.f) > margin:
+        return point.f < best.f
+    return finding.is_clean or (finding.verdict.status.success and best_finding.verdict.status is Status.STALLED)
+
+
+def _attempt(run: Run, start: Point, policy: Policy) -> Attempt:
+    course = Course(run, start)
+    point, outcome = yield from descend(run, start, course, policy)
+    if isinstance(outcome, Ending) and outcome.reason == INDEFINITE.reason:
+        run.method = f"lbfgs + {run.method}"
+        point, runaway = yield from followed(_lbfgs_steps(run, point), point, course)
+        if isinstance(runaway, Verdict):
+            return point, Finding(runaway)
+        policy = dataclasses.replace(policy, leave_if_indefinite=False)
+        point, outcome = yield from descend(run, point, course, policy)
+    if isinstance(outcome, Ending) or (run.objective.structure.kinks and outcome.verdict.status is Status.STALLED):
+        return (yield from _through_kinks(run, point, course, policy))
+    return point, outcome
+
+
+def _lbfgs_steps(run: Run, point: Point) -> Generator[Step, None, Ending]:
+    """Until the gradient is small, or until it has cost as much as a long run of Newton's method would."""
+    steepest = run.slope(point)
+    for step in itertools.islice(Descent(LBFGS()).steps(run, point), int(100 * _newton_in_gradients(run.objective))):
+        yield step
+        steepest = max(steepest, slope := run.slope(step.point))
+        if slope <= _LBFGS_FALL * steepest or run.meets_gtol(step.point):
+            break
+    return Ending("L-BFGS has done its part")
+
+
+def _through_kinks(run: Run, point: Point, course: Course, policy: Policy) -> Attempt:
+    policy, finished = dataclasses.replace(policy, leave_if_indefinite=False), False
+    if run.objective.smoothed(1.0) is not None:
+        run.method += " + smoothing"
+        point, finished = yield from follow_smoothing(run, point, course.start)
+        if runaway := course.record(point):
+            return point, Finding(runaway)
+    if finished:  # the optimum may yet lie beside the kinks, where Newton's method can certify it
+        point, outcome = yield from descend(run, point, course, dataclasses.replace(policy, max_rejections=2))
+        if isinstance(outcome, Finding) and outcome.verdict.status is not Status.STALLED:
+            return point, outcome
+        return point, Finding(Verdict(Status.STATIONARY, ON_A_KINK), is_clean=True)
+    policy = dataclasses.replace(policy, max_rejections=math.inf)
+    point, outcome = yield from descend(run, point, course, policy)
+    assert isinstance(outcome, Finding)
+    if outcome.verdict.status is Status.STALLED and run.objective.n <= 100:
+        point = yield from follow_gradients(run, point, course.start.x)
+        point, outcome = yield from descend(run, point, course, policy)
+        assert isinstance(outcome, Finding)
+    return point, outcome

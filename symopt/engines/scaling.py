@@ -1,0 +1,44 @@
+"""The weights d of the norm ‖s‖² = Σ dᵢsᵢ². They follow the Hessian's diagonal, so the norm is free of units."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from symopt.engines.state import Point
+from symopt.protocol import Vector
+
+_LEAST, _MOST = 1e-300, 1e300
+
+
+def weights_from(diagonal: Vector, point: Point) -> Vector:
+    """|diagonal|, with a guess wherever that is zero or not finite."""
+    weights = np.abs(diagonal)
+    if weights.min() > _LEAST and weights.max() < _MOST:
+        return weights
+    known = (weights > _LEAST) & (weights < _MOST)
+    # Such a variable is weighted so that a move by its own size counts as much as a typical move does.
+    size = np.where(point.x != 0, np.abs(point.x), 1.0)
+    slope = np.where(np.abs(point.g) < 1e99, np.abs(point.g), 0)
+    typical = float(np.mean((weights * size**2)[known])) if known.any() else float((slope * size).max())
+    guess = np.maximum(slope / size, (typical if 0 < typical < math.inf else 1.0) / size**2)
+    return np.where(known, weights, np.clip(guess, _LEAST, _MOST))
+
+
+def length(step: Vector, weights: Vector) -> float:
+    return math.sqrt(step.dot(weights * step))
+
+
+def sizes(x: Vector, origin: Vector) -> Vector:
+    """Against what to measure an error in x. A variable that goes to 0 is measured against where it began."""
+    return np.maximum(np.abs(x), 1e-8 * np.abs(origin))
+
+
+def scattered(part: Vector, free: np.ndarray | None) -> Vector:
+    """A vector over the free variables, with zeros for the others."""
+    if free is None:
+        return part
+    whole = np.zeros(len(free))
+    whole[free] = part
+    return whole

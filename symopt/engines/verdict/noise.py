@@ -1,0 +1,28 @@
+"""The rounding error of f, which decides when differences of f stop meaning anything."""
+
+from __future__ import annotations
+
+import math
+
+from symopt.engines.state import EPS, Point, Run
+from symopt.engines.trust.subproblem import irregular
+from symopt.protocol import Vector
+
+_PROBES = ((0.0011, 3), (0.0037, -7), (0.0083, 19))  # a part of the step, and some units in the last place of x
+
+
+def least_noise(f: float) -> float:
+    return 16 * EPS * abs(f)
+
+
+def measured_noise(run: Run, point: Point, step: Vector, weights: Vector) -> float:
+    """How far f strays, over very short moves, from what its gradients say. Cancellation can make this far more than
+    a rounding of f itself."""
+    jitter, worst = EPS * point.x * irregular(len(step)), 0.0
+    for part, ulps in _PROBES:
+        probe = run.evaluate(run.project(point.x + part * step + ulps * jitter))
+        stray = abs(probe.f - point.f - 0.5 * (point.g + probe.g).dot(probe.x - point.x))
+        worst = max(worst, stray) if math.isfinite(stray) else worst
+    if run.objective.structure.kinks:  # a jump is no rounding error
+        worst = min(worst, 1e3 * EPS * (abs(point.f) + weights.dot(point.x**2)))
+    return max(4 * worst, least_noise(point.f))

@@ -1,0 +1,108 @@
+"""The curvature at a point, over the variables that no bound holds, and the Newton step that it gives."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from symopt.engines.scaling import length, scattered, weights_from
+from symopt.engines.state import Point, Run
+from symopt.engines.trust.subproblem import Iterative, irregular, lowest_mode
+from symopt.matrices import Symmetric
+from symopt.protocol import Mask, Operator, Vector
+
+MAX_CHECK_COST = 1e10  # operations: a few seconds
+_SINGULAR = 2e-14  # of the diagonal: the rounding error of a Hessian's eigenvalues
+_SEMIDEFINITE = 1e-9  # an eigenvalue above minus this is treated as zero, and left to the probes
+_MAX_EIGENVECTORS = 300
+_LANCZOS_STEPS = 40
+_CG_STEPS = 300
+
+Kind = Literal["definite", "singular", "indefinite", "uncertified", "infinite"]
+
+
+class Curvature(NamedTuple):
+    kind: Kind
+    weights: Vector
+    step: Vector  # to the minimum of the quadratic model, its matrix made definite if need be
+    doubtful: list[Vector]  # directions of zero or negative curvature
+    free: Mask | None
+
+    def decrease(self, point: Point) -> float:
+        return -0.5 * point.g.dot(self.step)
+
+
+def curvature_at(run: Run, point: Point, free: Mask | None, whole: Symmetric | None = None) -> Curvature:
+    if free is not None and not free.any():
+        return Curvature("definite", np.ones(len(free)), np.zeros(len(free)), [], free)
+    whole = whole or run.curvature(point.x)
+    weights = weights_from(whole.diagonal(), point)
+    matrix, own, g = (whole, weights, point.g) if free is None else (whole.restricted(free), weights[free], point.g[free])
+    kind: Kind
+    if not matrix.is_finite():
+        kind, step, doubtful = "infinite", -g / own, []
+    elif matrix.factor_cost() > MAX_CHECK_COST:
+        kind, step, doubtful = _by_products(matrix, own, g)
+    else:
+        size = length(point.x, weights)
+        kind, step, doubtful = _by_factors(matrix, own, g, math.sqrt(g.dot(g / own)) / size if size else 0.0)
+    return Curvature(kind, weights, scattered(step, free), [scattered(v, free) for v in doubtful], free)
+
+
+def is_definite(solve: Operator, weights: Vector, error: float) -> bool:
+    """Whether a factored matrix is definite beyond doubt. An `error` in x moves a zero eigenvalue by about as much."""
+    return lowest_mode(solve, weights, 2)[1] > max(_SINGULAR, min(10 * error, 1e-7))
+
+
+def _by_factors(matrix: Symmetric, weights: Vector, g: Vector, error: float) -> tuple[Kind, Vector, list[Vector]]:
+    if (solve := matrix.factor()) is not None and is_definite(solve, weights, error):
+        return "definite", solve(-g), []
+    shift = least = max(_SEMIDEFINITE, min(100 * error, 1e-6))
+    while (solve := matrix.factor(shift * weights)) is None:
+        if shift > 1e300:
+            return "infinite", -g / weights, []
+        shift = max(4 * shift, 1e-4) if shift < 1e4 else shift * shift
+    if matrix.n <= _MAX_EIGENVECTORS:
+        roots = np.sqrt(weights)
+        values, vectors = np.linalg.eigh(matrix.dense() / roots / roots[:, np.newaxis])
+        doubtful = list(vectors[:, : max(1, int((values <= least).sum()))].T / roots)
+    else:
+        doubtful = [lowest_mode(solve, weights, 3 if shift == least else 20)[0]]
+    return "singular" if shift == least else "indefinite", solve(-g), doubtful
+
+
+def _by_products(matrix: Symmetric, weights: Vector, g: Vector) -> tuple[Kind, Vector, list[Vector]]:
+    proposal = Iterative(matrix, weights, 1e-3, _CG_STEPS).propose(g, math.inf)
+    step = -g / weights if proposal is None else proposal.step
+    if matrix.dot(direction := _lanczos_lowest(matrix, weights)).dot(direction) < -_SEMIDEFINITE:
+        return "indefinite", step, [direction]
+    return "uncertified", step, []
+
+
+def _lanczos_lowest(matrix: Symmetric, weights: Vector) -> Vector:
+    """The lowest Ritz vector of (A, D) if its value is negative. The recurrence runs twice, in place of a stored basis."""
+    roots = np.sqrt(weights)
+
+    def recurrence(mixture: Vector | None) -> tuple[list[float], list[float], Vector]:
+        vector = irregular(matrix.n)
+        vector, previous, total = vector / np.linalg.norm(vector), 0 * vector, 0 * vector
+        alphas: list[float] = []
+        betas = [0.0]
+        for k in range(min(_LANCZOS_STEPS, matrix.n) if mixture is None else len(mixture)):
+            if mixture is not None:
+                total += mixture[k] * vector
+            following = matrix.dot(vector / roots) / roots - betas[-1] * previous
+            alphas.append(following.dot(vector))
+            following -= alphas[-1] * vector
+            betas.append(float(np.linalg.norm(following)))
+            if not betas[-1] > 1e-10:
+                break
+            previous, vector = vector, following / betas[-1]
+        return alphas, betas[1:-1], total
+
+    alphas, betas, nothing = recurrence(None)
+    values, mixtures = eigh_tridiagonal(np.nan_to_num(alphas), np.nan_to_num(betas))
+    return recurrence(mixtures[:, 0])[2] / roots if values[0] < 0 else nothing
