@@ -164,7 +164,8 @@ STARTS = {
     ),
     "an index that would hide a param": ("param m := 2; set M := 1..m; var x := sum {m in 1..3, k in M} m*k;", [18]),
     "names that .opt reserves": (
-        "param inf := 1; param sign := 2; param If := 3; param start := 4; var x >= -5 := inf + If + start + -sign mod 3;",
+        "param inf := 1; param sign := 2; param If := 3; param start := 4;"
+        "var x >= -5 := inf + If + start + -sign mod 3;",
         [6],
     ),
     "names that are operators": ("param diff := 2; var x := sum {i in {1, 2} diff {1}} diff*i;", [4]),
@@ -222,7 +223,8 @@ def test_conversion_keeps_sums_and_params():
 
 
 def test_params_can_be_overridden_unless_their_values_were_used_up(tmp_path):
-    text = "param n; param a := 2; param p {i in 1..2} := if i = 1 then a else a*p[1]; var x {1..n} := p[2]; minimize f: 0;"
+    text = "param n; param a := 2; param p {i in 1..2} := if i = 1 then a else a*p[1];"
+    text += "var x {1..n} := p[2]; minimize f: 0;"
     assert load_ampl(tmp_path, text, params={"n": 3}).x0.tolist() == [4, 4, 4]
     with pytest.raises(ModelError, match="'a'"):
         load_ampl(tmp_path, text, params={"n": 3, "a": 5})
