@@ -16,13 +16,16 @@ _OVERSHOOT = 1 + 8 * EPS  # so that rounding cannot leave a variable just short 
 
 
 class ActiveSet:
-    """The split of the variables at one point. `reach` is the length of a cautious step along −g."""
+    """The split of the variables at one point. `reach` is the length of a cautious step along −g.
 
-    def __init__(self, bounds: Bounds, point: Point, reach: float) -> None:
+    A variable counts as about to reach its bound if that step would take it there, or if it is within `hair` of it.
+    """
+
+    def __init__(self, bounds: Bounds, point: Point, reach: float, hair: Vector | float = 0.0) -> None:
         self.bounds, self.x = bounds, point.x
         self.targets = np.where(point.g > 0, bounds.lower, bounds.upper)
         gaps = np.abs(self.targets - point.x)
-        held = (gaps <= reach * np.abs(point.g)) & (point.g != 0)
+        held = (gaps <= reach * np.abs(point.g) + hair) & (point.g != 0)
         self.arriving = np.flatnonzero(held & (gaps > 0))
         held |= bounds.lower == bounds.upper
         self.free: Mask | None = ~held if held.any() else None

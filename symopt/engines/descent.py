@@ -14,7 +14,7 @@ from symopt.engines.directions.base import Length, Method, Workspace
 from symopt.engines.first_trial import FirstTrial
 from symopt.engines.preconditioners import Preconditioner
 from symopt.engines.state import Iterations, Point, Run, Step
-from symopt.engines.steps import Constant, HagerZhang, Ray, Rule, Wolfe
+from symopt.engines.steps import HagerZhang, Ray, Rule, Wolfe
 from symopt.engines.steps.ray import NOISE
 from symopt.engines.stopping import Monitor
 from symopt.matrices.base import all_finite
@@ -22,6 +22,7 @@ from symopt.protocol import Vector
 
 # Newton's direction at condition number κ has a cosine as low as 2/√κ, so only a hopeless angle may be refused.
 MIN_COSINE = 1e-12
+_HAIR = 1e-8  # of a variable, or of 1
 _PATIENCE = 20  # iterations with no new low in f or ‖g‖; ten times as many for a rule that lets f rise
 
 
@@ -42,13 +43,15 @@ class Descent:
             try:
                 step = next(steps)
             except StopIteration as end:
-                return monitor.conclude(point, end.value)
+                if (landed := stepper.land(point)) is not None:
+                    yield Step(landed)
+                return monitor.conclude(landed or point, end.value)
             point = step.point
             yield step
-        if (landed := stepper.land(point)) is not None:
-            yield Step(landed)
-            return monitor.check(landed) or (yield from self.iterate(run, landed))
-        return verdict
+        if (landed := stepper.land(point)) is None:
+            return verdict
+        yield Step(landed)
+        return (yield from self.iterate(run, landed))
 
     def steps(self, run: Run, start: Point) -> Generator[Step, None, str]:
         """The iterates with no stopping test. If the method can go no further, it returns the reason."""
@@ -71,7 +74,7 @@ class _Stepper:
         self.context = Workspace(run, engine.preconditioner)
         self.propose = self.method.direction_function(self.context)
         self.search = _suited(engine.rule, engine.method).search_function()
-        self.first_trial = FirstTrial(self.context, isinstance(engine.rule, Constant))
+        self.first_trial = FirstTrial(self.context, engine.rule)
         self.active: ActiveSet | None = None
         self.reach = 0.0
         self.nit = 0
@@ -93,11 +96,15 @@ class _Stepper:
         return reason
 
     def land(self, point: Point) -> Point | None:
-        """A final point that is a hair from some bounds, moved onto them if that does no harm."""
-        if self.run.bounds is None or not (active := ActiveSet(self.run.bounds, point, self.reach)).arriving.size:
+        """A final point that is a hair from some bounds, moved onto them if it stays there and f is no higher."""
+        if self.run.bounds is None:
+            return None
+        active = ActiveSet(self.run.bounds, point, self.reach, _HAIR * np.maximum(np.abs(point.x), 1))
+        if not active.arriving.size:
             return None
         landed = self.run.evaluate(active.landed())
-        return landed if -math.inf < landed.f <= point.f + NOISE * abs(point.f) and all_finite(landed.g) else None
+        harmless = -math.inf < landed.f <= point.f + NOISE * abs(point.f) and all_finite(landed.g)
+        return landed if harmless and not self.run.bounds.free(landed)[active.arriving].any() else None
 
     def _advance(self, point: Point) -> Step | None:
         """One step along the method's direction, or by steepest descent where that is unfit or fails."""
@@ -105,7 +112,7 @@ class _Stepper:
         free = self.context.free
         direction = self.propose(point) if free is None or free.any() else None
         if direction is None:
-            return self._fall_back(point)
+            return self._search_downhill(point) or self._fall_back(point)
         slope = float(point.g.dot(direction))
         if self._cosine(point, direction, slope) >= MIN_COSINE:
             step = self._search(point, direction, slope, self.method.length)
@@ -136,6 +143,7 @@ class _Stepper:
         return -slope / math.sqrt(squares[0]) / math.sqrt(squares[1]) if squares[0] > 0 and squares[1] > 0 else 0.0
 
     def _fall_back(self, point: Point) -> Step | None:
+        """Steepest descent, trusting nothing that earlier steps suggested."""
         self.first_trial.forget()
         return self._search_downhill(point)
 
@@ -155,7 +163,7 @@ class _Stepper:
         step = self.search(line)
         if step is None or (accepted := line.at(step)).value == math.inf or not line.moves(accepted):
             return None
-        self.first_trial.record(line, accepted, length)
+        self.first_trial.record(line, accepted, direction, length)
         return Step(line.point(step), float(step))
 
 

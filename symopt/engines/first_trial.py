@@ -8,44 +8,49 @@ import numpy as np
 
 from symopt.engines.directions.base import Length, Workspace
 from symopt.engines.state import Point
+from symopt.engines.steps import Constant, Rule
 from symopt.engines.steps.ray import Ray, Trial
 from symopt.protocol import Vector
 
 _FIRST_MOVE = 0.5  # of the largest variable, or of 1
-_MAX_GROWTH = 10.0
 _POWER_ITERATIONS = 20
 
 
 class FirstTrial:
     """Learns from each accepted step how long the next should be."""
 
-    def __init__(self, context: Workspace, constant: bool) -> None:
-        self.context, self.constant = context, constant
+    def __init__(self, context: Workspace, rule: Rule) -> None:
+        self.context, self.rule = context, rule
         self.safe_step = 0.0
-        self.decrease = 0.0  # in f, by the last step
+        self.decrease = self.curvature = 0.0  # of the last step: the fall in f, and sᵀy/sᵀs
         self.stretch = 1.0
 
     def choose(self, point: Point, direction: Vector, slope: float, length: Length) -> float:
         if length != "arbitrary":
             return self.stretch if length == "secant" else 1.0
-        if self.constant:
+        if isinstance(self.rule, Constant):
             self.safe_step = self.safe_step or self._reciprocal_curvature(point) or self._blind(point, direction)
             return self.safe_step
-        # The minimiser of a parabola that falls by as much as the last step did.
-        step = 2 * self.decrease / -slope
+        # The minimiser of a parabola with the curvature that the last step met, or of one that falls twice as far.
+        bend = self.curvature * float(direction.dot(direction))
+        step = -slope / bend if bend > 0 else 0.0
+        if not step or self.rule.only_shrinks:
+            step = max(step, 4 * self.decrease / -slope)
         return step if 0 < step < math.inf else self._blind(point, direction)
 
-    def record(self, line: Ray, accepted: Trial, length: Length) -> None:
-        self.decrease = abs(line.rise(line.origin, accepted))
+    def record(self, line: Ray, accepted: Trial, direction: Vector, length: Length) -> None:
+        turn = accepted.slope - line.origin.slope
         # A step that met no positive curvature teaches a secant method nothing, so it would creep on at that length.
-        self.stretch = (
-            2 * max(accepted.step, 0.5) if length == "secant" and accepted.slope <= line.origin.slope else 1.0
-        )
+        self.stretch = max(2 * accepted.step, 1.0) if length == "secant" and turn <= 0 else 1.0
+        if length == "arbitrary":
+            self.decrease = abs(line.rise(line.origin, accepted))
+            scale = accepted.step * float(direction.dot(direction))
+            self.curvature = turn / scale if scale > 0 else 0.0
+        else:
+            self.forget()
 
-    def forget(self) -> bool:
-        """Start afresh, and say whether that changes anything."""
-        knew, self.decrease = self.decrease > 0, 0.0
-        return knew
+    def forget(self) -> None:
+        self.decrease = self.curvature = 0.0
 
     def _blind(self, point: Point, direction: Vector) -> float:
         if self.context.metric_is_hessian:

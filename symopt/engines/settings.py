@@ -26,7 +26,8 @@ class Settings:
     def __post_init__(self) -> None:
         owner: Any = type(self)
         for name, kind in _field_types(owner).items():
-            self._require(_fits(getattr(self, name), kind), name, _describe(kind))
+            if not _fits(getattr(self, name), kind):
+                self._require(False, name, _describe(kind))
         self._validate()
 
     def _validate(self) -> None:

@@ -10,7 +10,7 @@ from symopt.engines.directions.base import Method, Proposer, Workspace
 from symopt.engines.state import Point
 from symopt.protocol import Vector
 
-_DESCENT = 1e-3  # of the slope of steepest descent; a direction with less has lost descent
+_DESCENT = 0.1  # of the slope of steepest descent; a direction with less has lost descent
 _HZ_FLOOR = 0.4  # Hager and Zhang's η
 
 
@@ -26,13 +26,14 @@ class ConjugateGradient(Method):
 
     `clip` keeps β at or above 0 (for `hz`, a little below). The method restarts from −z₊ when d₊ is not downhill,
     after `restart`·n steps, and by Powell's test, |g₊ᵀz| ≥ `powell`·g₊ᵀz₊. None turns either of the last two off.
+    The defaults needed the fewest evaluations on the problems of Moré, Garbow and Hillstrom.
     """
 
     length = "arbitrary"
     eta = 0.2
-    beta: Literal["fr", "pr", "hs", "dy", "hz"] = "hz"
+    beta: Literal["fr", "pr", "hs", "dy", "hz"] = "hs"
     clip: bool = True
-    restart: float | None = 6.0
+    restart: float | None = 3.0
     powell: float | None = None
 
     @property

@@ -7,11 +7,11 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.blas import daxpy, dgemv
+from scipy.linalg.blas import daxpy, ddot, dgemv
 
 from symopt.engines.directions.base import MAX_DENSE, Method, Proposer, Workspace
 from symopt.engines.state import Point
-from symopt.protocol import Structure, Vector
+from symopt.protocol import Mask, Structure, Vector
 
 _MAX_MEMORY = 1000
 _MAX_STORED = 20 * MAX_DENSE**2  # numbers, or 16 GB: what the default memory takes at the largest size of model
@@ -65,28 +65,42 @@ class _TwoLoop:
     def __init__(self, context: Workspace, memory: int) -> None:
         self.context = context
         self.pairs: deque[tuple[Vector, Vector]] = deque(maxlen=memory)
+        self.restricted: deque[tuple[Vector, Vector, float]] = deque(maxlen=memory)  # s, y on `free`, and their product
+        self.free: Mask | None = None
         self.last: Point | None = None
 
     def __call__(self, point: Point) -> Vector | None:
-        last, self.last = self.last, point
+        self._remember(point)
+        usable = [pair for pair in self.restricted if pair[2] > 0]
+        if not usable:
+            return None
+        context, weights = self.context, []
+        q = -context.masked(point.g)
+        for s, y, curvature in reversed(usable):
+            weights.append(ddot(s, q) / curvature)
+            q = daxpy(y, q, a=-weights[-1])
+        _, y, curvature = usable[-1]
+        q = context.precondition(q) * (curvature / y.dot(context.precondition(y)))
+        for s, y, curvature in usable:
+            q = daxpy(s, q, a=weights.pop() - ddot(y, q) / curvature)
+        return context.masked(q)
+
+    def _remember(self, point: Point) -> None:
+        last, self.last, free = self.last, point, self.context.free
+        if not (free is self.free or (free is not None and self.free is not None and np.array_equal(free, self.free))):
+            self.free = free
+            self.restricted.clear()
+            self.restricted.extend(self._restrict(s, y) for s, y in self.pairs)
         if last is not None:
             s, y = point.x - last.x, point.g - last.g
             if s.dot(y) > 0:
                 self.pairs.append((s, y))
-        masked = self.context.masked
-        pairs = [(masked(s), masked(y)) for s, y in self.pairs]
-        usable = [(s, y, curvature) for s, y in pairs if (curvature := float(s.dot(y))) > 0]
-        if not usable:
-            return None
-        q, weights = -masked(point.g), []
-        for s, y, curvature in reversed(usable):
-            weights.append(s.dot(q) / curvature)
-            q = daxpy(y, q, a=-weights[-1])
-        _, y, curvature = usable[-1]
-        q = self.context.precondition(q) * (curvature / y.dot(self.context.precondition(y)))
-        for s, y, curvature in usable:
-            q = daxpy(s, q, a=weights.pop() - y.dot(q) / curvature)
-        return q
+                self.restricted.append(self._restrict(s, y))
+
+    def _restrict(self, s: Vector, y: Vector) -> tuple[Vector, Vector, float]:
+        """s need not be restricted, since it is only ever multiplied by vectors that are."""
+        y = self.context.masked(y)
+        return s, y, ddot(s, y)
 
 
 class _Compact:

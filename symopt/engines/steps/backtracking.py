@@ -19,6 +19,7 @@ class Backtracking(Rule):
     """
 
     name = "backtracking"
+    only_shrinks = True
     shrink: float = 0.5
     max_trials: int = 100
 
@@ -50,6 +51,7 @@ class Armijo(Rule):
     """
 
     name = "armijo"
+    only_shrinks = True
     sigma: float = 1e-4
     shrink: float = 0.5
     interpolate: bool = False

@@ -20,6 +20,7 @@ class Rule(Settings, ABC):
 
     name: ClassVar[str]
     monotone: ClassVar[bool] = True
+    only_shrinks: ClassVar[bool] = False  # so its first trial should err on the long side
 
     def search_function(self) -> Search:
         search = self._begin()
