@@ -12,7 +12,7 @@ from symopt.engines.steps import Constant, Rule
 from symopt.engines.steps.ray import Ray, Trial
 from symopt.protocol import Vector
 
-_FIRST_MOVE = 0.5  # of the largest variable, or of 1
+_FIRST_MOVE = 0.5  # of each variable's size, or of 1; a longer leap often lands on a plateau
 _POWER_ITERATIONS = 20
 
 
@@ -55,7 +55,7 @@ class FirstTrial:
     def _blind(self, point: Point, direction: Vector) -> float:
         if self.context.metric_is_hessian:
             return 1.0
-        return _FIRST_MOVE * max(float(np.abs(point.x).max()), 1.0) / float(np.abs(direction).max())
+        return _FIRST_MOVE / float((np.abs(direction) / np.maximum(np.abs(point.x), 1)).max())
 
     def _reciprocal_curvature(self, point: Point) -> float:
         """1/L, where L estimates the largest |eigenvalue| of M⁻¹H by power iteration; or 0 if that fails."""

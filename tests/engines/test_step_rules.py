@@ -84,6 +84,22 @@ def test_trials_are_bounded(rule):
         assert run.nfev <= 100
 
 
+@pytest.mark.parametrize("rule", [Wolfe(), HagerZhang(), Goldstein(), Exact(), Armijo()], ids=lambda rule: rule.name)
+def test_a_gross_overshoot_onto_a_plateau_is_undone(rule):
+    objective = scalar(lambda a: -1 / (1 + (a - 0.5) ** 2), lambda a: (2 * a - 1) / (1 + (a - 0.5) ** 2) ** 2)
+    assert 0 < search(rule, objective, 1e9)[0].step < 1
+
+
+@pytest.mark.parametrize("rule", [Wolfe(sigma=0.1), HagerZhang()], ids=lambda rule: rule.name)
+def test_a_distant_dip_that_is_too_shallow_is_passed_over(rule):
+    objective = scalar(
+        lambda a: math.exp(-a) + math.exp(-a / 50) * math.sin(a) ** 2 / 9,
+        lambda a: -math.exp(-a) + math.exp(-a / 50) * (math.sin(2 * a) - math.sin(a) ** 2 / 50) / 9,
+    )
+    trial, origin, _ = search(rule, objective, 300.0)
+    assert trial.value <= origin.value + 0.1 * trial.step * origin.slope
+
+
 def test_interpolation_saves_trials():
     plain, interpolated = (search(Armijo(interpolate=flag), LINES["wavy"], 1e6)[2].nfev for flag in (False, True))
     assert interpolated < plain / 2

@@ -43,7 +43,7 @@ class HagerZhang(Rule):
     def _search(self, line: Ray) -> float | None:
         best = origin = line.origin
         noise = self.epsilon * abs(origin.value)
-        for trial in islice(_Bracket(line, origin.value + noise).trials(), self.max_trials):
+        for trial in islice(_Bracket(line, self.sigma, noise).trials(), self.max_trials):
             sufficient = line.decreases(trial, self.sigma)
             nearly = abs(trial.value - origin.value) <= noise and trial.slope <= (2 * self.sigma - 1) * origin.slope
             if (sufficient or nearly) and trial.slope >= (self.eta or 0.9) * origin.slope:
@@ -54,10 +54,14 @@ class HagerZhang(Rule):
 
 
 class _Bracket:
-    """Trials that narrow [a, b], where φ′(a) < 0 ≤ φ′(b) and φ(a) is not above the `ceiling`."""
+    """Trials that narrow [a, b], where φ′(a) < 0 ≤ φ′(b) and φ(a) is not too high."""
 
-    def __init__(self, line: Ray, ceiling: float) -> None:
-        self.line, self.ceiling = line, ceiling
+    def __init__(self, line: Ray, sigma: float, noise: float) -> None:
+        self.line, self.sigma, self.noise = line, sigma, noise
+
+    def _too_high(self, trial: Trial) -> bool:
+        """Above Armijo's line, not just above φ(0): the interval must not close on a dip that is too shallow."""
+        return not self.line.decreases(trial, self.sigma) and abs(trial.value - self.line.origin.value) > self.noise
 
     def trials(self) -> Iterator[Trial]:
         a, b = yield from self._expand()
@@ -71,10 +75,10 @@ class _Bracket:
         a, step = self.line.origin, self.line.initial
         while True:
             yield (trial := self.line.at(step))
+            if self._too_high(trial):
+                return (yield from self._bisect(a, trial))
             if trial.slope >= 0:
                 return a, trial
-            if trial.value > self.ceiling:
-                return (yield from self._bisect(a, trial))
             a, step = trial, _GROWTH * step
 
     def _double_secant(self, a: Trial, b: Trial) -> _Narrowing:
@@ -93,13 +97,13 @@ class _Bracket:
         yield (trial := self.line.at(step))
         if trial.slope >= 0:
             return a, trial
-        if trial.value <= self.ceiling:
+        if not self._too_high(trial):
             return trial, b
         return (yield from self._bisect(a, trial))
 
     def _bisect(self, a: Trial, b: Trial) -> _Narrowing:
-        """φ is too high at b, yet not rising there: find the rise between them."""
-        while not b.slope >= 0:
+        """φ is too high at b: find where it rises. A gross overshoot is cut first, since secants there only creep."""
+        while not b.slope >= 0 or (not a.step and self._too_high(b)):
             yield (trial := self.line.at((a.step + b.step) / 2 if a.step else shortened(a, b, b.value - a.value)))
-            a, b = (trial, b) if trial.slope < 0 and trial.value <= self.ceiling else (a, trial)
+            a, b = (trial, b) if trial.slope < 0 and not self._too_high(trial) else (a, trial)
         return a, b
