@@ -62,7 +62,7 @@ def _bell(u):
 
 
 def _logarithm(base):
-    return lambda u: (math.log(u) / math.log(base), 1 / (u * math.log(base)), -1 / (u * u * math.log(base)))
+    return lambda u: (math.log(clear_of_kink(u), base), 1 / (u * math.log(base)), -1 / (u * u * math.log(base)))
 
 
 # Each gives the value, the first and the second derivative.

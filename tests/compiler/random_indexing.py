@@ -1,8 +1,8 @@
 """Random ranges, filters and subscripts, each as text and as a Python function of the indices."""
 
 import operator
-from collections.abc import Callable
-from typing import NamedTuple
+
+from tests.compiler.terms import Term
 
 COMPARISONS = {
     "<": operator.lt,
@@ -12,11 +12,6 @@ COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,
 }
-
-
-class Term(NamedTuple):
-    text: str
-    at: Callable  # of a dict from the names of the indices to their values
 
 
 class Indexing:

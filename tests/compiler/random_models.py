@@ -1,7 +1,4 @@
-"""Seeded random models: the text, and the exact derivatives at one point from the generator's own tree.
-
-A term with a `length` is a whole vector. Its function gives the element that the pseudo-index ELEMENT names.
-"""
+"""Seeded random models: the text, and the exact derivatives at one point from the generator's own tree."""
 
 import itertools
 import random
@@ -12,9 +9,24 @@ import scipy.sparse
 
 from tests.compiler import jets
 from tests.compiler.jets import Jet, Unsuitable
-from tests.compiler.random_indexing import COMPARISONS, Indexing, Term
+from tests.compiler.random_indexing import COMPARISONS, Indexing
+from tests.compiler.terms import (
+    ELEMENT,
+    Array,
+    Term,
+    branch,
+    call,
+    constant,
+    elements,
+    lazy_array,
+    overflowing_forms,
+    positive,
+    power,
+    reduction,
+    remembered,
+    total,
+)
 
-ELEMENT = "element"
 _MOST_READS = 2500  # the reference is slow, so a model that reads more array elements than this is passed over
 _POSITIVE = ("log", "ln", "log2", "log10", "log1p", "sqrt", "gamma", "lgamma", "acosh", "arccosh")
 _BOUNDED = ("asin", "acos", "atanh", "arcsin", "arccos", "arctanh", "tan")
@@ -30,16 +42,10 @@ class Case(NamedTuple):
     features: set
 
 
-class Array(NamedTuple):
-    name: str
-    axes: tuple  # of ranges
-    element: object  # from a tuple of subscripts to a Jet
-
-
 def random_case(kind, seed, depth=3):
     """The first model of a seeded sequence that is well defined at its point, and curved in many of its unknowns.
 
-    `kind` is "small", "large", "written_out", or the name of a function that the model must use.
+    `kind` is "small", "large", "squares", "written_out", or the name of a function that the model must use.
     """
     generator = random.Random(f"{kind} {seed}")
     for _ in range(1000):
@@ -50,42 +56,6 @@ def random_case(kind, seed, depth=3):
         if 2 * case.hessian.any(axis=0).sum() >= min(len(case.x), 100) > 0:
             return case
     raise AssertionError(f"no suitable model of the kind {kind}")
-
-
-def constant(value):
-    return Term(f"({value})" if value < 0 else str(value), lambda at: Jet(value))
-
-
-def call(name, *terms):
-    texts = [term.text for term in terms]
-    text = f"{name}({', '.join(texts)})" if name.isalnum() else f"({texts[0]} {name} {texts[1]})"
-    return Term(text, lambda at: jets.apply(name, *(term.at(at) for term in terms)))
-
-
-def power(term, exponent):
-    return Term(f"({term.text}^{exponent})", lambda at: jets.raised(term.at(at), exponent))
-
-
-def positive(term):
-    return call("+", constant(1.5), power(term, 2))
-
-
-def branch(condition, then, otherwise):
-    text = f"(if {condition.text} then {then.text} else {otherwise.text})"
-    return Term(text, lambda at: (then if condition.at(at) else otherwise).at(at))
-
-
-def remembered(function):
-    """`function` of the indices, computed once for all the elements of an enclosing vector."""
-    known = {}
-
-    def at(indices):
-        key = tuple(item for item in indices.items() if item[0] != ELEMENT)
-        if key not in known:
-            known[key] = function(indices)
-        return known[key]
-
-    return at
 
 
 class Builder(Indexing):
@@ -105,9 +75,11 @@ class Builder(Indexing):
     def _terms(self, depth):
         if self.kind == "written_out":
             return [term for _ in range(3) for term in self._terms_of_one_shape()] + [self.term({}, 2)]
+        if self.kind == "squares":
+            return [self._squares(depth - 1) for _ in range(self.random.randint(1, 3))]
         if self.kind in jets.FUNCTIONS:
             whole = call("*", self._function({}, 1, self.length, self.kind), power(self._leaf({}, self.length), 2))
-            return [self._total("sum", whole, self.length), power(self._function({}, 1, None, self.kind), 2)]
+            return [total("sum", whole, self.length), power(self._function({}, 1, None, self.kind), 2)]
         first = self._reduction({}, depth + 1, None, "sum")
         return [first, *(self.term({}, depth) for _ in range(self.random.randint(0, 2)))]
 
@@ -135,18 +107,18 @@ class Builder(Indexing):
             self._declare_variable(axes)
 
     def _declare_variable(self, axes):
-        name, elements = self.fresh("x"), {}
+        name, known = self.fresh("x"), {}
         self.lines.append(f"var {name}" + f"[{', '.join(f'{axis[0]}..{axis[-1]}' for axis in axes)}]" * bool(axes))
         places = list(itertools.product(*axes))
         if self.choose(fixed=1, free=3) == "fixed":
             for place in self.random.sample(places, min(len(places), self.random.randint(1, 2))):
-                elements[place] = Jet(round(self.random.uniform(-1, 1), 2) * (self.random.random() < 0.8))
-                self.lines.append(f"fix {name}{list(place) if place else ''} = {elements[place].value}")
+                known[place] = Jet(round(self.random.uniform(-1, 1), 2) * (self.random.random() < 0.8))
+                self.lines.append(f"fix {name}{list(place) if place else ''} = {known[place].value}")
         for place in places:
-            if place not in elements:
+            if place not in known:
                 self.point.append(self.random.uniform(-1.2, 1.2))
-                elements[place] = jets.unknown(len(self.point) - 1, self.point[-1])
-        self.arrays.append(Array(name, axes, elements.__getitem__))
+                known[place] = jets.unknown(len(self.point) - 1, self.point[-1])
+        self.arrays.append(Array(name, axes, known.__getitem__))
 
     def term(self, scope, depth, length=None):
         """A random scalar, or a vector of the given length."""
@@ -158,6 +130,7 @@ class Builder(Indexing):
             arithmetic=6,
             power=3,
             function=3,
+            rewritable=1.5,
             let=2,
             leaf=0.5,
             reduction=3 * (scalar and nested),
@@ -250,21 +223,30 @@ class Builder(Indexing):
         body = self.term(inner, depth - 1)
         if name == "prod" and self.kind == "large":
             body = call("+", constant(1), call("*", constant(0.05), body))
-        text = f"{name}({body.text} {domain.text})"
-        return Term(text, remembered(lambda at: jets.reduce(name, [body.at(point) for point in domain.at(at)])))
+        return reduction(name, body, domain)
+
+    def _rewritable(self, scope, depth, length):
+        if length is None and len(scope) < 2 and self.random.random() < 0.2:
+            domain, inner = self.domain(scope, self._axes(scope))
+            return call("log", reduction("sum", call("exp", self.term(inner, depth - 1)), domain))
+        a, b = (self.term(scope, depth - 1, length) for _ in range(2))
+        return self.random.choice(overflowing_forms(a, b))
+
+    def _squares(self, depth):
+        """One part of a least-squares objective, perhaps weighted."""
+        domain, inner = self.domain({}, self._axes({}))
+        square = power(self.term(inner, depth), 2)
+        weight = self.random.choice([None, constant(0.5), positive(self._read(self._data(range(1, 5)), inner))])
+        return reduction("sum", call(self.random.choice("*/"), square, weight) if weight else square, domain)
 
     def _whole_array(self, scope, depth, length):
         length = self.random.choice([self.length, self.length, 3])
         name = self.choose(array_sum=3, array_prod=1, array_mean=1, array_norm=1, array_logsumexp=1, array_dot=2)
         vector = self.term(scope, depth - 1, length)
         if name != "array_dot":
-            return self._total(name.removeprefix("array_"), vector, length)
+            return total(name.removeprefix("array_"), vector, length)
         other = self.term(scope, depth - 1, length)
-        return Term(f"dot({vector.text}, {other.text})", self._total("sum", call("*", vector, other), length).at)
-
-    def _total(self, name, vector, length):
-        total = remembered(lambda at: jets.reduce(name, _elements(vector, length, at)))
-        return Term(f"{name}({vector.text})", total)
+        return Term(f"dot({vector.text}, {other.text})", total("sum", call("*", vector, other), length).at)
 
     def _matrix_product(self, scope, depth, length):
         name, vector = self.fresh("A"), self.term(scope, depth - 1, self.length)
@@ -277,10 +259,10 @@ class Builder(Indexing):
         stored = matrix.T if transposed else matrix
         self.params[name] = scipy.sparse.csr_array(stored) if storage == "sparse_matrix" else stored
         self.lines.append(f"param {name}")
-        elements = remembered(lambda at: _elements(vector, self.length, at))
+        operand = remembered(lambda at: elements(vector, self.length, at))
 
         def row(at):
-            weights, known = matrix[at[ELEMENT] - 1], elements(at)
+            weights, known = matrix[at[ELEMENT] - 1], operand(at)
             return jets.combination(weights[weights != 0], [known[column] for column in np.flatnonzero(weights)])
 
         return Term(f"({f'transpose({name})' if transposed else name} @ {vector.text})", row)
@@ -290,7 +272,7 @@ class Builder(Indexing):
         if length is not None:
             name, body = self.fresh("v"), self.term({}, depth - 1, length)
             self.lines.append(f"let {name} = {body.text}")
-            array = self._lazy_array(name, (range(1, length + 1),), [ELEMENT], body)
+            array = lazy_array(name, (range(1, length + 1),), [ELEMENT], body)
             use = Term(name, lambda at: array.element((at[ELEMENT],)))
             uses = use, call("cos", use)
         else:
@@ -304,17 +286,7 @@ class Builder(Indexing):
     def _declare_let(self, scope, body):
         name, clauses = self.fresh("r"), ", ".join(f"{index} in {axis[0]}..{axis[-1]}" for index, axis in scope.items())
         self.lines.append(f"let {name}{f'[{clauses}]' * bool(scope)} = {body.text}")
-        return self._lazy_array(name, tuple(scope.values()), list(scope), body)
-
-    def _lazy_array(self, name, axes, indices, body):
-        known = {}
-
-        def element(place):
-            if place not in known:
-                known[place] = body.at(dict(zip(indices, place)))
-            return known[place]
-
-        return Array(name, axes, element)
+        return lazy_array(name, tuple(scope.values()), list(scope), body)
 
     def _index_branch(self, scope, depth, length):
         return branch(self.condition(scope), *self._operands(scope, depth, None))
@@ -355,10 +327,5 @@ class Builder(Indexing):
         elif kind == "nan_in_sum":
             domain, inner = self.domain(scope, [range(1, 4)])
             body = call("*", guarded, self._leaf(inner, None))
-            total = remembered(lambda at: jets.reduce("sum", [body.at(point) for point in domain.at(at)]))
-            guarded = power(Term(f"sum({body.text} {domain.text})", total), 2)
+            guarded = power(reduction("sum", body, domain), 2)
         return branch(self._comparison(argument, ">", constant(0.15)), guarded, otherwise)
-
-
-def _elements(vector, length, at):
-    return [vector.at(at | {ELEMENT: element}) for element in range(1, length + 1)]

@@ -13,6 +13,7 @@ from tests.compiler.random_models import random_case
 BACKENDS = ["numpy", "native"]
 CASES = [
     *(("small", seed) for seed in range(60)),
+    *(("squares", seed) for seed in range(12)),
     *(("large", seed) for seed in range(8)),
     *(("written_out", seed) for seed in range(3)),
     *((name, 0) for name in jets.FUNCTIONS),
@@ -56,6 +57,7 @@ def test_the_models_cover_the_language():
         sum prod logsumexp ragged stepped descending empty listed filtered indirect wrapped two_indices reversed strided
         array_let scalar_let index_branch edge_branch value_branch nan_in_branch nan_in_let nan_in_sum fixed maximize
         array_sum array_prod array_mean array_norm array_logsumexp array_dot dense_matrix sparse_matrix transposed
+        rewritable
     """
     assert set(wanted.split()) <= covered
 
