@@ -172,7 +172,7 @@ class _Lowering:
         varying = {name: block for name, block in read.items() if name.varying}
         target.level = max([target.level, *(block.level + 1 for block in read.values() if block)])
         support = sum(block.support if block else 1 for block in varying.values()) * points / target.size
-        target.support = min(target.support + support, self.variables)
+        target.support = min(target.support + support, self.variables) * target.differentiated
         degrees = {name: block.degree if block else 1.0 for name, block in varying.items()}
         found = self._once((kernel, *degrees.values()), lambda: kernels.degree(kernel, degrees))
         target.degree = max(target.degree, found)

@@ -17,7 +17,7 @@ from symopt.matrices.dense import BLAS_SPEEDUP
 from symopt.protocol import HessianForm, Structure
 
 _MAX_ENTRIES = 150_000_000  # of a Hessian's pattern, or of a Jacobian
-_MAX_SPARSE_PRODUCTS = 400_000_000
+_MAX_SPARSE_PRODUCTS = 30_000_000
 _SPARSE_PRODUCT_COST = 12  # of one multiplication in scipy.sparse, with the bookkeeping
 _KINKED = CONDITIONS | {"abs", "sign", "min", "max", "floor", "ceil", "mod", "floordiv"}
 _LANES = 4
@@ -50,7 +50,7 @@ def _form(plan: Plan, assembly: Assembly, hub_rows: int, products: float) -> Hes
     inner = sum(stage.size * len(stage.operands) for stage in plan.inner if isinstance(stage, Stage))
     inner += sum(block.size * block.support for block in plan.blocks) * (plan.variables > 1000)
     listed = sum(places.distinct for places in assembly.places)
-    if max(inner / 2, listed) > _MAX_ENTRIES or products > _MAX_SPARSE_PRODUCTS:
+    if max(inner / 2, listed) > _MAX_ENTRIES or products > _MAX_SPARSE_PRODUCTS + 50 * plan.variables:
         return "matrix-free"
     if hub_rows:
         return "low-rank" if stays_factored(hub_rows, plan.variables) else "dense"

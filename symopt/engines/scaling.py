@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.linalg.blas import idamax
 
 from symopt.engines.state import Point
-from symopt.protocol import Vector
+from symopt.protocol import Mask, Vector
 
 _LEAST, _MOST = 1e-300, 1e300
 
@@ -27,15 +28,21 @@ def weights_from(diagonal: Vector, point: Point) -> Vector:
 
 
 def length(step: Vector, weights: Vector) -> float:
-    return math.sqrt(step.dot(weights * step))
+    """A numpy float, so that dividing by it can give an infinity in place of an exception."""
+    return np.float64(math.sqrt(step.dot(weights * step)))
 
 
 def sizes(x: Vector, origin: Vector) -> Vector:
     """Against what to measure an error in x. A variable that goes to 0 is measured against where it began."""
-    return np.maximum(np.abs(x), 1e-8 * np.abs(origin))
+    return np.abs(x) + (1e-8 * np.abs(origin) + _LEAST)
 
 
-def scattered(part: Vector, free: np.ndarray | None) -> Vector:
+def largest_ratio(step: Vector, size: Vector) -> float:
+    ratios = step / size
+    return abs(ratios[idamax(ratios)])
+
+
+def scattered(part: Vector, free: Mask | None) -> Vector:
     """A vector over the free variables, with zeros for the others."""
     if free is None:
         return part

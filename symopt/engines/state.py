@@ -92,6 +92,7 @@ class Run:
         self, objective: Objective, bounds: Bounds | None = None, gtol: float | None = None, seconds: float = math.inf
     ) -> None:
         self.objective, self.bounds, self.gtol = objective, bounds, gtol
+        self.structure = objective.structure
         self.deadline = time.perf_counter() + seconds
         self.nfev = self.njev = self.nhev = 0
         self.method = ""
@@ -148,7 +149,7 @@ class Run:
 
     def curvature(self, x: Vector) -> Symmetric:
         """The Hessian, stored if it can be."""
-        if self.objective.structure.hessian == "matrix-free":
+        if self.structure.hessian == "matrix-free":
             return Implicit(self.hessian_operator(x), len(x))
         return self.hessian(x)
 

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from symopt.engines.state import Point, Run, Verdict
 from symopt.engines.verdict.course import Course
-from symopt.engines.verdict.judge import judge, relative_step
+from symopt.engines.verdict.first_order import relative_step
+from symopt.engines.verdict.judge import judge
 from symopt.engines.verdict.second_order import curvature_at
 
 _TOLERANCE = 1e-9  # of Newton's step against the variables' size

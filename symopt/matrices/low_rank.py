@@ -11,7 +11,7 @@ from symopt.matrices.sparse import Sparse
 from symopt.protocol import Mask, Operator, Vector
 
 _NEGLIGIBLE = 1e-14  # of the largest eigenvalue of the core
-_NUDGE = 1e-13  # of the diagonal: lets a singular sparse part be factored
+_MAX_DOMINANCE = 1e13
 
 
 class LowRank(Symmetric):
@@ -35,17 +35,28 @@ class LowRank(Symmetric):
         mixing = (axes[:, keep] * np.sqrt(np.abs(weights[keep]))).T / np.where(lengths > 0, lengths, 1)
         return mixing @ self.rows, np.sign(weights[keep])
 
+    def _solved_rows(self, shift: Vector | float) -> tuple[Operator, int, Vector] | None:
+        """A solve with the shifted sparse part, its negative eigenvalues, and the solve applied to each row."""
+        definite, rows = self.sparse.factor(shift), self._signed_rows[0]
+        if (found := (definite, 0) if definite else self.sparse.ldl(shift)) is None:
+            return None
+        return *found, np.array([found[0](row) for row in rows]).reshape(rows.shape)
+
     def factor(self, shift: Vector | float = 0.0) -> Operator | None:
         """Woodbury's identity gives the solve, and Haynsworth's the inertia."""
         if not self.is_finite():
             return None
-        definite = self.sparse.factor(shift)
-        found = (definite, 0) if definite else self.sparse.ldl(shift)
-        found = found or self.sparse.ldl(shift + _NUDGE * np.abs(self.diagonal()))
-        if found is None:
-            return None
-        (solve_sparse, negatives), (rows, signs) = found, self._signed_rows
-        solved = np.array([solve_sparse(row) for row in rows]).reshape(rows.shape)
+        rows, signs = self._signed_rows
+        found = self._solved_rows(shift)
+        if found is None or np.abs(found[2] @ rows.T).max(initial=0) > _MAX_DOMINANCE:
+            # The identity loses as many digits as the low-rank part dominates by. A caller that allows a shift gets
+            # the least that is safe.
+            if not np.any(np.greater(shift, 0)):
+                return None
+            shift = shift + self.n / _MAX_DOMINANCE * np.abs(self.diagonal())
+            if (found := self._solved_rows(shift)) is None:
+                return None
+        solve_sparse, negatives, solved = found
         capacitance = np.diag(signs) + rows @ solved.T
         if not all_finite(capacitance):
             return None

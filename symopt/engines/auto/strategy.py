@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-import os
 from collections.abc import Generator
 from dataclasses import dataclass
 from typing import ClassVar
@@ -13,11 +12,13 @@ from typing import ClassVar
 from symopt.engines.auto.kinks import follow_gradients, follow_smoothing
 from symopt.engines.descent import Descent
 from symopt.engines.directions import LBFGS
-from symopt.engines.state import Iterations, Point, Run, Status, Step, Verdict
-from symopt.engines.trust.descend import descend, followed
-from symopt.engines.trust.region import INDEFINITE, Ending, Policy
+from symopt.engines.state import Iterations, OutOfTime, Point, Run, Status, Step, Verdict
+from symopt.engines.trust.descend import LAST_TOLERANCE, descend, followed
+from symopt.engines.trust.ending import INDEFINITE, Ending
+from symopt.engines.trust.region import Policy
 from symopt.engines.verdict.course import Course
-from symopt.engines.verdict.judge import ON_A_KINK, Finding
+from symopt.engines.verdict.judge import ON_A_KINK, Finding, judge
+from symopt.engines.verdict.kinks import lower_along_axes
 from symopt.engines.verdict.noise import least_noise
 from symopt.matrices.dense import dense_cost
 from symopt.protocol import Objective
@@ -26,18 +27,21 @@ Attempt = Generator[Step, None, tuple[Point, Finding]]
 
 _COSTLY_HESSIAN = 6  # gradients for one Newton iteration, above which L-BFGS is the quicker through a nonconvex region
 _LBFGS_FALL = 1e-5  # of the gradient, at which L-BFGS hands over to Newton's method
-_KINK_REJECTIONS = 12
+_MAX_RETRY_STEPS = 500
+_EXACT_FIT = 1e-24  # of the first sum of squares
+_KINK_SETBACKS, _LAST_KINK_SETBACKS = 12, 300
 _RETRY_BUDGET = 1e7  # operations in one iteration, up to which a doubtful solve is tried again
 
 
 def _first_policy(objective: Objective) -> Policy:
     structure = objective.structure
     squares = structure.least_squares and not structure.quadratic and structure.hessian != "matrix-free"
-    if os.environ.get("NOGN"): squares = False
     return Policy(
         "hybrid" if squares else "newton",
-        max_rejections=_KINK_REJECTIONS if structure.kinks else math.inf,
-        leave_if_indefinite=not squares and not structure.quadratic and _newton_in_gradients(objective) > _COSTLY_HESSIAN,
+        max_setbacks=_KINK_SETBACKS if structure.kinks else math.inf,
+        leave_if_indefinite=not squares
+        and not structure.quadratic
+        and _newton_in_gradients(objective) > _COSTLY_HESSIAN,
     )
 
 
@@ -76,28 +80,45 @@ class Auto:
         policy = _first_policy(run.objective)
         run.method = _name(run.objective, policy)
         point, finding = yield from _attempt(run, start, policy)
-        last = point
-        for other in () if finding.is_clean else _other_policies(run, policy, finding):
-            last, second = yield from _attempt(run, start, other)
-            if _is_better(last, second, point, finding):
-                point, finding, run.method = last, second, _name(run.objective, other)
+        for other in () if finding.is_clean else _other_policies(run, policy, finding, point.f / (start.f or 1.0)):
+            steps, second = _quietly(_attempt(run, start, other))
+            if second is not None and _is_better(*second, point, finding):
+                yield from (step for step in steps[:-1] if step.point.f < point.f)
+                (point, finding), run.method = second, _name(run.objective, other)
+                yield Step(point)
             if finding.is_clean:
                 break
-        if last is not point:
-            yield Step(point)
         return finding.verdict
 
 
-def _other_policies(run: Run, first: Policy, finding: Finding) -> list[Policy]:
+def _quietly(attempt: Attempt) -> tuple[list[Step], tuple[Point, Finding] | None]:
+    """Run a second attempt to its end, unless that takes long. It must not cost the first one its verdict."""
+    steps = []
+    try:
+        for _ in range(_MAX_RETRY_STEPS):
+            steps.append(next(attempt))
+    except StopIteration as end:
+        return steps, end.value
+    except OutOfTime:
+        pass
+    return steps, None
+
+
+def _other_policies(run: Run, first: Policy, finding: Finding, left: float) -> list[Policy]:
     """A bold step can land on a plateau, or in a valley that leads to infinity. Small models are tried again."""
-    structure = run.objective.structure
-    cost = structure.gradient_cost + structure.hessian_cost + 100 * run.objective.n
-    if structure.quadratic or structure.kinks or cost > _RETRY_BUDGET or os.environ.get("NORETRY"):
+    structure = run.structure
+    cost = structure.gradient_cost + structure.hessian_cost + 1000 * run.objective.n
+    if structure.quadratic or structure.kinks or cost > _RETRY_BUDGET:
         return []
-    if finding.verdict.status.success and not structure.least_squares:
+    if finding.verdict.status is not Status.STALLED and not structure.least_squares:
+        return []
+    if finding.verdict.status.success and abs(left) < _EXACT_FIT:
         return []
     cautious = dataclasses.replace(first, first_radius=0.1, relative=True, bold=False, leave_if_indefinite=False)
-    return [cautious, dataclasses.replace(cautious, matrix="newton" if first.matrix == "hybrid" else first.matrix, relative=False)]
+    return [
+        cautious,
+        dataclasses.replace(cautious, matrix="newton" if first.matrix == "hybrid" else first.matrix, relative=False),
+    ]
 
 
 def _is_better(point: Point, finding: Finding, best: Point, best_finding: Finding) -> bool:
@@ -117,7 +138,7 @@ def _attempt(run: Run, start: Point, policy: Policy) -> Attempt:
             return point, Finding(runaway)
         policy = dataclasses.replace(policy, leave_if_indefinite=False)
         point, outcome = yield from descend(run, point, course, policy)
-    if isinstance(outcome, Ending) or (run.objective.structure.kinks and outcome.verdict.status is Status.STALLED):
+    if isinstance(outcome, Ending) or (run.structure.kinks and outcome.verdict.status is Status.STALLED):
         return (yield from _through_kinks(run, point, course, policy))
     return point, outcome
 
@@ -125,7 +146,7 @@ def _attempt(run: Run, start: Point, policy: Policy) -> Attempt:
 def _lbfgs_steps(run: Run, point: Point) -> Generator[Step, None, Ending]:
     """Until the gradient is small, or until it has cost as much as a long run of Newton's method would."""
     steepest = run.slope(point)
-    for step in itertools.islice(Descent(LBFGS()).steps(run, point), int(100 * _newton_in_gradients(run.objective))):
+    for step in itertools.islice(Descent(LBFGS()).steps(run, point), int(40 * _newton_in_gradients(run.objective))):
         yield step
         steepest = max(steepest, slope := run.slope(step.point))
         if slope <= _LBFGS_FALL * steepest or run.meets_gtol(step.point):
@@ -141,15 +162,20 @@ def _through_kinks(run: Run, point: Point, course: Course, policy: Policy) -> At
         if runaway := course.record(point):
             return point, Finding(runaway)
     if finished:  # the optimum may yet lie beside the kinks, where Newton's method can certify it
-        point, outcome = yield from descend(run, point, course, dataclasses.replace(policy, max_rejections=2))
+        point, outcome = yield from descend(run, point, course, dataclasses.replace(policy, max_setbacks=2))
         if isinstance(outcome, Finding) and outcome.verdict.status is not Status.STALLED:
             return point, outcome
-        return point, Finding(Verdict(Status.STATIONARY, ON_A_KINK), is_clean=True)
-    policy = dataclasses.replace(policy, max_rejections=math.inf)
-    point, outcome = yield from descend(run, point, course, policy)
-    assert isinstance(outcome, Finding)
+        if (lower := lower_along_axes(run, point, course.start.x)) is None:
+            return point, Finding(ON_A_KINK, is_clean=True)
+        yield Step(point := lower)
+    policy = dataclasses.replace(policy, max_setbacks=_LAST_KINK_SETBACKS)
+    point, outcome = yield from _judged(run, point, course, policy)
     if outcome.verdict.status is Status.STALLED and run.objective.n <= 100:
         point = yield from follow_gradients(run, point, course.start.x)
-        point, outcome = yield from descend(run, point, course, policy)
-        assert isinstance(outcome, Finding)
+        point, outcome = yield from _judged(run, point, course, policy)
     return point, outcome
+
+
+def _judged(run: Run, point: Point, course: Course, policy: Policy) -> Attempt:
+    point, outcome = yield from descend(run, point, course, policy)
+    return point, outcome if isinstance(outcome, Finding) else judge(run, point, course, outcome.reason, LAST_TOLERANCE)

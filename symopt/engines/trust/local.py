@@ -14,6 +14,7 @@ from symopt.matrices import Banded, Symmetric
 from symopt.protocol import Mask, Operator, Vector
 
 MAX_FACTOR_COST = 2e11  # operations: minutes
+_CHEAP_TEST = 1e8
 _MAX_FACES = 12
 _SUFFICIENT = 0.01
 
@@ -23,7 +24,8 @@ class Memory:
     """What one iteration's linear algebra passes on to the next."""
 
     shift: float = 0.0
-    forcing: float = 0.1
+    forcing: float = 0.1  # the part of the residual that conjugate gradients may leave
+    steepest: float = 0.0  # the largest scaled gradient so far
     stale: Operator | None = None  # an earlier factorisation, as a preconditioner
     stale_face: Mask | None = None
     wasted: float = 0.0  # operations spent on conjugate gradients since the last factorisation
@@ -39,10 +41,18 @@ class Face:
         self.factored = Factored(self.matrix, self.weights, memory.shift)
         self._is_factored = self.matrix.n <= 100
 
+    def may_be_definite(self) -> bool:
+        """False only if a cheap factorisation shows otherwise."""
+        return self.matrix.factor_cost() > _CHEAP_TEST or self.factored.factor(0.0) is not None
+
+    @property
+    def is_indefinite(self) -> bool:
+        return self.factored.failed > 0
+
     def propose(self, gradient: Vector, radius: float) -> Proposal | None:
         g = gradient if self.free is None else gradient[self.free]
         proposal = None if self._is_factored else self._iterated(g, radius)
-        if proposal is None and self.matrix.factor_cost() <= MAX_FACTOR_COST:
+        if proposal is None and (self._is_factored or self.matrix.factor_cost() <= MAX_FACTOR_COST):
             proposal, self._is_factored = self.factored.propose(g, radius), True
             if proposal is not None:
                 memory = self.memory
@@ -54,9 +64,14 @@ class Face:
 
     def _iterated(self, g: Vector, radius: float) -> Proposal | None:
         memory, cost, product = self.memory, self.matrix.factor_cost(), self.matrix.product_cost()
+        if cost < 8 * product:
+            return None
+        slope = math.sqrt(g.dot(g / self.weights))
+        memory.steepest = max(memory.steepest, slope)
+        memory.forcing = max(1e-6, min(0.1, math.sqrt(slope / (memory.steepest or 1.0))))
         if cost > MAX_FACTOR_COST:
             return Iterative(self.matrix, self.weights, memory.forcing, 2 * len(g) + 20).propose(g, radius)
-        stale = memory.stale if memory.shift == 0 and _same(memory.stale_face, self.free) else None
+        stale = memory.stale if memory.shift == 0 and same_face(memory.stale_face, self.free) else None
         each = product + (self.matrix.solve_cost() if stale else 0)
         limit = int((cost - memory.wasted / 2) / each)
         if limit < (8 if stale else 300):
@@ -67,13 +82,24 @@ class Face:
         return proposal if solver.converged or solver.products < limit else None
 
 
-def _same(a: Mask | None, b: Mask | None) -> bool:
+def same_face(a: Mask | None, b: Mask | None) -> bool:
     return a is b or (a is not None and b is not None and np.array_equal(a, b))
 
 
 class LocalModel:
-    def __init__(self, run: Run, point: Point, matrix: Symmetric, weights: Vector, free: Mask | None, memory: Memory):
-        self.run, self.point, self.matrix, self.weights, self.memory = run, point, matrix, weights, memory
+    def __init__(
+        self,
+        run: Run,
+        point: Point,
+        matrix: Symmetric,
+        weights: Vector,
+        extent: float,
+        free: Mask | None,
+        memory: Memory,
+    ) -> None:
+        """`extent` is the length of x itself."""
+        self.run, self.point, self.matrix, self.memory = run, point, matrix, memory
+        self.weights, self.extent = weights, extent
         self.face = Face(matrix, weights, free, memory)
 
     def propose(self, radius: float) -> tuple[Vector, Proposal]:
@@ -108,7 +134,7 @@ class LocalModel:
             if held == (held := len(x) - int(free.sum())) or held == len(x):
                 break
             room = max(radius - length(at - x, self.weights), 0.2 * radius)
-            face = Face(self.matrix, self.weights, free, Memory(self.memory.shift, self.memory.forcing))
+            face = Face(self.matrix, self.weights, free, Memory(self.memory.shift, steepest=self.memory.steepest))
             if (proposal := face.propose(gradient, room)) is None:
                 break
             at, gain, gradient = self._search(at, gradient, proposal.step)

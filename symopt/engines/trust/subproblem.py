@@ -57,7 +57,9 @@ class Factored:
         for _ in range(_MAX_FACTORISATIONS):
             found = self._shifted(g, shift)
             if found is not None and found.interior and found.length <= radius and found.length < math.inf:
-                return found
+                # With no radius yet, a step that only the least shift holds back would fly off.
+                if radius < math.inf or not shift or shift * found.length**2 <= 1e-3 * found.decrease:
+                    return found
             slack = 1.1 if self.matrix.factor_cost() < _CHEAP_FACTOR else 1.6
             if radius == math.inf and (found is not None or shift >= LEAST_SHIFT):
                 radius = math.sqrt(g.dot(g / self.weights))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections import deque
 
 import numpy as np
@@ -12,22 +14,30 @@ from symopt.protocol import Vector
 _FAR = 1e100  # beyond this, squares and cubes are about to overflow
 _BOTTOMLESS = -1e250
 _RUNAWAY = 1e10  # growth of x, or of the gradient at a pole
+_CREEPING = 25  # steps
 
 
 class Course:
     def __init__(self, run: Run, start: Point) -> None:
         self.run, self.start = run, start
-        self.values = [start.f]
+        self.values, self.norms = [start.f], [math.sqrt(start.x.dot(start.x))]
         self._recent = deque([start.x], maxlen=3)
-        self._far = max(_FAR, 1e20 * float(np.abs(start.x).max()))
 
     def record(self, point: Point) -> Verdict | None:
         """Note an iterate. The verdict, if the solve has plainly run away."""
+        norm = math.sqrt(point.x.dot(point.x))
         self.values.append(point.f)
+        self.norms.append(norm)
         self._recent.append(point.x)
-        if point.f < min(_BOTTOMLESS, 1e20 * self.start.f) or point.x.dot(point.x) > self._far * self._far:
+        if (norm > _FAR and norm > 1e20 * self.norms[0]) or (point.f < _BOTTOMLESS and point.f < 1e20 * self.start.f):
             return self.runaway(point)
         return None
+
+    def has_crept_away(self) -> bool:
+        """Whether x has grown enormously, and step by step: a distant minimum is reached in a few jumps."""
+        norms = self.norms
+        is_far = norms[-1] > _RUNAWAY * max(norms[0], 1.0)
+        return is_far and sum(later > 1.001 * earlier for earlier, later in itertools.pairwise(norms)) > _CREEPING
 
     @property
     def earlier(self) -> Vector:
@@ -35,19 +45,21 @@ class Course:
         return self._recent[0]
 
     def runaway(self, point: Point) -> Verdict:
-        size = np.abs(point.x).max()
-        return Verdict(
-            Status.UNBOUNDED, f"The objective keeps improving as the variables run away; one has reached {size:.3g}."
-        )
+        reached = f"; one has reached {size:.3g}" if (size := np.abs(point.x).max()) > 1e6 else ""
+        return Verdict(Status.UNBOUNDED, f"The objective keeps improving as the variables run away{reached}.")
 
     def explains_stall(self, point: Point) -> Verdict | None:
         """The verdict, if the solve can go no further only because doubles cannot follow it."""
         values, start = self.values, self.start
-        still_falling = values[-1 - max(1, len(values) // 4)] - values[-1] > 0.02 * (values[0] - values[-1]) > 0
-        grown = np.abs(point.x).max() > _RUNAWAY * max(np.abs(start.x).max(), 1.0)
-        if grown and (still_falling or values[0] - values[-1] > _RUNAWAY * abs(values[0]) > 0):
+        still_falling = values[3 * (len(values) - 1) // 4] - values[-1] > 0.02 * (values[0] - values[-1]) > 0
+        steepening = self.run.slope(point) / (self.run.slope(start) or math.inf)
+        grown = self.norms[-1] > _RUNAWAY * max(self.norms[0], 1.0) and steepening > 1e-6
+        if self.has_crept_away() or (grown and (still_falling or values[-1] < -_RUNAWAY * abs(values[0]))):
             return self.runaway(point)
-        steepened = self.run.slope(point) > _RUNAWAY * self.run.slope(start)
+        pull = np.abs(point.g if (free := self.run.free(point)) is None else point.g * free)
+        steepened = pull.max() > _RUNAWAY * np.abs(start.g).max() > 0
+        if steepened and not still_falling:  # the last steps were lost in rounding; at a pole, f falls as far again
+            still_falling = pull @ np.abs(point.x) > 1e-4 * (values[0] - values[-1]) > 0
         if (self.run.met_minus_infinity and values[-1] < values[0]) or (steepened and still_falling):
             return Verdict(Status.UNBOUNDED, "The objective improves without limit, to an infinite value.")
         return None

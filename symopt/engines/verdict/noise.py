@@ -23,6 +23,6 @@ def measured_noise(run: Run, point: Point, step: Vector, weights: Vector) -> flo
         probe = run.evaluate(run.project(point.x + part * step + ulps * jitter))
         stray = abs(probe.f - point.f - 0.5 * (point.g + probe.g).dot(probe.x - point.x))
         worst = max(worst, stray) if math.isfinite(stray) else worst
-    if run.objective.structure.kinks:  # a jump is no rounding error
+    if run.structure.kinks:  # a jump is no rounding error
         worst = min(worst, 1e3 * EPS * (abs(point.f) + weights.dot(point.x**2)))
     return max(4 * worst, least_noise(point.f))

@@ -20,7 +20,7 @@ _MIXTURES = 6
 def way_down(run: Run, point: Point, curvature: Curvature, noise: float) -> Point | None:
     """A point lower by more than the noise, along a doubtful direction or a mixture of them."""
     size = np.where(point.x != 0, np.abs(point.x), 1.0)
-    allowed = max(_BUDGET / (run.objective.structure.gradient_cost + 1e5), 6)
+    allowed = max(_BUDGET / (run.structure.gradient_cost + 1e5), 6)
     certain = curvature.kind == "indefinite"
     reaches = _REACHES if certain or allowed > 200 else _FEW_REACHES
     for direction in _directions(run, point, curvature.doubtful):
@@ -29,7 +29,7 @@ def way_down(run: Run, point: Point, curvature: Curvature, noise: float) -> Poin
         units = np.abs(direction / size).max(), np.sqrt(direction.dot(direction) / size.dot(size))
         for unit in units[: 1 + (units[0] > 1e3 * units[1])]:
             for sign in (1, -1):
-                if lower := _along(run, point, sign * direction / unit, reaches, noise):
+                if lower := _along(run, point, sign * direction / unit, curvature.stiff, reaches, noise):
                     return lower
                 allowed -= len(reaches)
         if allowed <= 0:
@@ -50,13 +50,18 @@ def _directions(run: Run, point: Point, doubtful: list[Vector]) -> Iterator[Vect
     yield from doubtful[1:]
 
 
-def _along(run: Run, point: Point, direction: Vector, reaches: tuple[float, ...], noise: float) -> Point | None:
+def _along(
+    run: Run, point: Point, direction: Vector, stiff: Vector | None, reaches: tuple[float, ...], noise: float
+) -> Point | None:
     """Go out until f clearly rises, which ends the search: what lies beyond a ridge is another basin."""
     best, lowest = None, point.f - noise
     for reach in reaches:
-        f = run.value(x := run.project(point.x + reach * direction))
-        if -np.inf < f < lowest:
-            best, lowest = x, f
-        elif best is not None or not f <= point.f + 1e3 * noise:
+        trial = run.evaluate(run.project(point.x + reach * direction))
+        if stiff is not None and is_usable(trial):  # the way down may curve, as in (y − x²)(y − 2x²)
+            relaxed = run.evaluate(run.project(trial.x - (stiff @ trial.g) @ stiff))
+            trial = relaxed if relaxed.f < trial.f else trial
+        if is_usable(trial) and trial.f < lowest:
+            best, lowest = trial, trial.f
+        elif best is not None or not trial.f <= point.f + 1e3 * noise:
             break
-    return found if best is not None and is_usable(found := run.evaluate(best)) else None
+    return best

@@ -30,6 +30,7 @@ class Curvature(NamedTuple):
     step: Vector  # to the minimum of the quadratic model, its matrix made definite if need be
     doubtful: list[Vector]  # directions of zero or negative curvature
     free: Mask | None
+    stiff: Vector | None = None  # rows R for which RᵀR inverts the Hessian across the doubtful directions
 
     def decrease(self, point: Point) -> float:
         return -0.5 * point.g.dot(self.step)
@@ -40,16 +41,19 @@ def curvature_at(run: Run, point: Point, free: Mask | None, whole: Symmetric | N
         return Curvature("definite", np.ones(len(free)), np.zeros(len(free)), [], free)
     whole = whole or run.curvature(point.x)
     weights = weights_from(whole.diagonal(), point)
-    matrix, own, g = (whole, weights, point.g) if free is None else (whole.restricted(free), weights[free], point.g[free])
-    kind: Kind
+    matrix, own, g = (
+        (whole, weights, point.g) if free is None else (whole.restricted(free), weights[free], point.g[free])
+    )
     if not matrix.is_finite():
-        kind, step, doubtful = "infinite", -g / own, []
+        found = Curvature("infinite", own, -g / own, [], None)
     elif matrix.factor_cost() > MAX_CHECK_COST:
-        kind, step, doubtful = _by_products(matrix, own, g)
+        found = _by_products(matrix, own, g)
     else:
         size = length(point.x, weights)
-        kind, step, doubtful = _by_factors(matrix, own, g, math.sqrt(g.dot(g / own)) / size if size else 0.0)
-    return Curvature(kind, weights, scattered(step, free), [scattered(v, free) for v in doubtful], free)
+        found = _by_factors(matrix, own, g, math.sqrt(g.dot(g / own)) / size if size else 0.0)
+    stiff = None if found.stiff is None else np.array([scattered(row, free) for row in found.stiff])
+    doubtful = [scattered(direction, free) for direction in found.doubtful]
+    return Curvature(found.kind, weights, scattered(found.step, free), doubtful, free, stiff)
 
 
 def is_definite(solve: Operator, weights: Vector, error: float) -> bool:
@@ -57,29 +61,30 @@ def is_definite(solve: Operator, weights: Vector, error: float) -> bool:
     return lowest_mode(solve, weights, 2)[1] > max(_SINGULAR, min(10 * error, 1e-7))
 
 
-def _by_factors(matrix: Symmetric, weights: Vector, g: Vector, error: float) -> tuple[Kind, Vector, list[Vector]]:
+def _by_factors(matrix: Symmetric, weights: Vector, g: Vector, error: float) -> Curvature:
     if (solve := matrix.factor()) is not None and is_definite(solve, weights, error):
-        return "definite", solve(-g), []
+        return Curvature("definite", weights, solve(-g), [], None)
     shift = least = max(_SEMIDEFINITE, min(100 * error, 1e-6))
     while (solve := matrix.factor(shift * weights)) is None:
         if shift > 1e300:
-            return "infinite", -g / weights, []
+            return Curvature("infinite", weights, -g / weights, [], None)
         shift = max(4 * shift, 1e-4) if shift < 1e4 else shift * shift
-    if matrix.n <= _MAX_EIGENVECTORS:
-        roots = np.sqrt(weights)
-        values, vectors = np.linalg.eigh(matrix.dense() / roots / roots[:, np.newaxis])
-        doubtful = list(vectors[:, : max(1, int((values <= least).sum()))].T / roots)
-    else:
-        doubtful = [lowest_mode(solve, weights, 3 if shift == least else 20)[0]]
-    return "singular" if shift == least else "indefinite", solve(-g), doubtful
+    kind: Kind = "singular" if shift == least else "indefinite"
+    if matrix.n > _MAX_EIGENVECTORS:
+        return Curvature(kind, weights, solve(-g), [lowest_mode(solve, weights, 3 if shift == least else 20)[0]], None)
+    roots = np.sqrt(weights)
+    values, vectors = np.linalg.eigh(matrix.dense() / roots / roots[:, np.newaxis])
+    count, rows = max(1, int((values <= least).sum())), vectors.T / roots
+    stiff = rows[count:] / np.sqrt(values[count:, np.newaxis]) if count < matrix.n else None
+    return Curvature(kind, weights, solve(-g), list(rows[:count]), None, stiff)
 
 
-def _by_products(matrix: Symmetric, weights: Vector, g: Vector) -> tuple[Kind, Vector, list[Vector]]:
+def _by_products(matrix: Symmetric, weights: Vector, g: Vector) -> Curvature:
     proposal = Iterative(matrix, weights, 1e-3, _CG_STEPS).propose(g, math.inf)
     step = -g / weights if proposal is None else proposal.step
     if matrix.dot(direction := _lanczos_lowest(matrix, weights)).dot(direction) < -_SEMIDEFINITE:
-        return "indefinite", step, [direction]
-    return "uncertified", step, []
+        return Curvature("indefinite", weights, step, [direction], None)
+    return Curvature("uncertified", weights, step, [], None)
 
 
 def _lanczos_lowest(matrix: Symmetric, weights: Vector) -> Vector:

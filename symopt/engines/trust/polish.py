@@ -1,0 +1,50 @@
+"""The last digits, from the factorisation at hand."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+
+from symopt.engines.scaling import largest_ratio, length, scattered, sizes
+from symopt.engines.start import is_usable
+from symopt.engines.state import EPS, Point, Step
+from symopt.engines.trust.ending import Settled
+from symopt.engines.trust.local import LocalModel, same_face
+from symopt.engines.trust.subproblem import Proposal
+from symopt.protocol import Vector
+
+TOLERANCE = 8 * EPS  # for each variable against its own size
+NOISY_TOLERANCE = 1e-13  # for all of them together, once the steps are only rounding error
+_NEAR = 1e-3  # a step this small leaves the Hessian as good as unchanged
+_CONTRACTION = 0.02
+
+
+def may_polish(model: LocalModel, proposal: Proposal) -> bool:
+    is_newton = proposal.interior and proposal.solve is not None and proposal.shift == 0
+    return is_newton and (proposal.length <= _NEAR * model.extent or model.run.structure.quadratic)
+
+
+def polish(
+    model: LocalModel, last: Proposal, point: Point, origin: Vector, noise: float
+) -> Generator[Step, None, tuple[Point, Settled | None]]:
+    """Take steps with the same factors for as long as they shrink fast."""
+    run, free, solve, previous = model.run, model.face.free, last.solve, last.length
+    assert solve is not None
+    size = sizes(point.x, origin)
+    whole = length(size, model.weights)
+    slack = 4 * max(noise, EPS * (16 * abs(point.f) + whole * math.sqrt(abs(point.f))))
+    while not run.meets_gtol(point) and (run.bounds is None or same_face(run.free(point), free)):
+        back = solve(point.g) if free is None else scattered(solve(point.g[free]), free)
+        reach = length(back, model.weights)
+        if not reach <= _CONTRACTION * previous:
+            is_noise = reach <= NOISY_TOLERANCE * whole and previous < last.length
+            return point, Settled(model, last, reach / whole) if is_noise else None
+        is_done = reach <= TOLERANCE * whole and (error := largest_ratio(back, size)) <= TOLERANCE
+        if is_done and (previous < last.length or not point.g.dot(back) > abs(point.f)):  # else f can still reach 0
+            return point, Settled(model, last, error)
+        trial = run.evaluate(run.project(point.x - back))
+        if not (trial.f <= point.f + slack and is_usable(trial)):
+            break
+        point, previous = trial, reach
+        yield Step(point)
+    return point, None
