@@ -135,6 +135,9 @@ def test_spaces_in_a_label_do_not_shift_positions(tmp_path):
         ("x;y\n1;950\n2;1.234\n", {"decimal": ","}, [950, 1234]),
         ("x;y\n0,5;1,234\n", {}, [1.234]),
         ("x,y\n1,1.234\n2,950\n", {}, [1.234, 950]),
+        ("x;y\n" + "1;1.234\n" * 900 + "1;0.500\n", {}, [1.234] * 900 + [0.5]),
+        ("x,y\n" + '1,"1,234"\n' * 900 + '1,"-1,5"\n', {}, [1.234] * 900 + [-1.5]),
+        ("y\n1,5\n", {"decimal": ","}, [1.5]),
         ("x;y\n" + "1;1,234\n" * 900 + "1;1,5\n", {}, [1.234] * 900 + [1.5]),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "",
@@ -169,6 +172,8 @@ def test_decimal_marks(tmp_path, content, options, expected):
         ("T (K),y\n1,2\n", "no column is headed 't'"),
         ("t,y,y\n1,2,3\n", "columns 2 and 3 both match 'y'"),
         ("1,2,3\n4,5,6\n", "the table has 3 columns and no header that names 't'"),
+        ("t,y\n(n/a),(n/a)\n1,2\n", "'(n/a)' is not a number"),
+        ("t,y\n1,2\n\ny,t\n4,3\n", "a second table begins here"),
         ("t,y\n", "no rows of data"),
         ("id,t,y\n#1,1,2\n", "a row that begins with #, % or // is a comment"),
         (" \n\n", "the file is empty"),
@@ -228,6 +233,12 @@ def test_doubtful_numbers_are_pointed_out(tmp_path, content, expected, warning):
     assert warning in result.warnings[0]
 
 
+def test_a_row_of_words_below_a_header_is_pointed_out(tmp_path):
+    result = read_content(tmp_path, "t,y\nerror,error\n" + ROWS, *BY_POSITION)
+    assert values(result) == EXPECTED
+    assert "row 2: 'error,error' was taken for a second header" in result.warnings[0]
+
+
 def test_drop_missing(tmp_path):
     result = read_content(tmp_path, "t,y,z\n0,NA,1\n0.5,-1.25,\n1,3,x\n,4,1\n2,1500,1\n", drop_missing=True)
     assert values(result) == EXPECTED
@@ -244,6 +255,9 @@ def test_drop_missing_hides_no_other_fault(tmp_path, content):
     ("content", "wanted", "options", "message"),
     [
         (ROWS, [(3, "y")], {}, "there is no column 3"),
+        ("t,y\n0,5,1,5\n", BY_POSITION, {}, "if it has decimal commas, put the numbers in quotes"),
+        ("y\n1,5\n2,5\n", [(1, "y")], {}, 'write `decimal ","`'),
+        ('y\n1\n""\n2\n', ["y"], {}, "row 3, column 1 ('y'): the value is missing"),
         (ROWS, [(0, "y")], {}, "there is no column 0"),
         ("1,5\n2,5\n", ["y"], {}, 'write `decimal ","`'),
         ("T,y\n1,2\n", ["t", "T"], {}, "both match only the column 'T'"),

@@ -71,7 +71,10 @@ class Body:
         return any(len(cells) >= self._layout.width and any(map(is_number, cells)) for cells in lines)
 
     def _reject_cell(self, row: Row, position: int) -> None:
-        cell = row.cell(position)
+        cell, names = row.cell(position), self._layout.names
+        if cell and cell in names and cell != names[position]:
+            message = f"a second table begins here, with {shown(cell)} in another column; give each table its own file"
+            raise self._request.error(message, self._layout.place(row, position))
         if cell == "":
             fault = "the cell is empty"
         else:

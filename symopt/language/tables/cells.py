@@ -77,7 +77,9 @@ def is_missing(cell: str) -> bool:
 
 
 def is_unit(cell: str) -> bool:
-    return len(cell) < 40 and _UNIT.fullmatch(cell) is not None
+    if len(cell) > 40 or (is_missing(cell.strip("()[]")) and cell not in ("[-]", "(-)", "nA", "[nA]", "(nA)")):
+        return False
+    return _UNIT.fullmatch(cell) is not None
 
 
 def resembles_data(cell: str) -> bool:

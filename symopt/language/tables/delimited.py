@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 import unicodedata
 from collections.abc import Iterator
 
@@ -19,6 +20,9 @@ from symopt.language.text import decode, normalise
 
 BLOCK_LENGTH = 2**16  # characters: small enough to stay in cache, and to make one odd cell cheap
 _TAIL_LENGTH = 2**11  # the end of a file, where a footer may stand, is always read by cell
+_COMMA = re.compile(",")
+_QUOTED_COMMA = re.compile(r'"[^\w",\n]*+\d[^",\n]*+,\d')
+_TELLING_POINT = re.compile(r"\.(?:(?!\d{3}[\s;])|(?<=\d{4}\.)|(?<!\d\.)|(?<=\D0\.))")  # not that of 1.234
 _WESTERN_PAGES = ("cp1252", "cp1250", "cp1254", "cp1257", "iso8859_2", "mac_roman", "cp850", "cp437")
 _OTHER_PAGES = ("cp1251", "cp1253", "koi8_r", "cp932", "gbk", "cp949", "cp950")
 
@@ -68,9 +72,8 @@ def _fold(text: str) -> str:
 
 
 def _rows_that_may_prove_mark(text: str, delimiter: str, layout: Layout) -> Iterator[Row]:
-    """The rows of data; or none, where a glance shows that no decimal comma can be in question."""
+    """The rows of data; or none, where a glance shows that none could settle the decimal mark."""
     first = layout.rows[0]
-    if text.find('"' if delimiter == "," else ",", first.start) >= 0 or (
-        delimiter in ";\t" and text.find(".", first.start) >= 0
-    ):
+    has_comma = (_QUOTED_COMMA if delimiter == "," else _COMMA).search(text, first.start)
+    if has_comma or (delimiter in ";\t" and _TELLING_POINT.search(text, first.start)):
         yield from split_rows(text, delimiter, first.start, first.number)

@@ -63,6 +63,8 @@ def find_layout(sample: list[Row], delimiter: str | None, request: Request) -> L
     width = len(names) or _width_without_header(rows, delimiter)
     if header is None:
         _check_headless(sample[:first], rows, delimiter, request)
+        if first and delimiter == ",":
+            _check_split_numbers(sample[first - 1], rows, request)
     positions = _positions(names, width, rows, request)
     last_cells = [row.cell(width - 1) for row in rows if len(row.cells) <= width] or [rows[0].cell(width - 1)]
     ends_in_text = width - 1 not in positions and not any(map(is_number, last_cells))
@@ -93,6 +95,9 @@ def _find_start(sample: list[Row], delimiter: str | None, request: Request) -> t
         if names and (header is None or all(map(_may_be_unit, header.names))):
             header = Header(index, names)
         elif header is not None:
+            if names and not wanted_names(request) and row.number + 1 == sample[header.row].number:
+                doubtful = sample[header.row]
+                request.warn(f"{_quoted(doubtful)} was taken for a second header", f"row {doubtful.number}")
             break
         elif _may_be_damaged(row, width, columns):
             first = index
@@ -160,6 +165,15 @@ def _check_headless(above: Sequence[Row], rows: list[Row], delimiter: str | None
     counting = [str(position) for position in range(len(rows[0].filled))]
     if len(counting) > 1 and rows[0].filled == counting and any("." in cell for cell in rows[-1].cells[:2]):
         request.warn(f"{_quoted(rows[0])} is read as data, but may be column numbers", f"row {rows[0].number}")
+
+
+def _check_split_numbers(title: Row, rows: list[Row], request: Request) -> None:
+    """One word over every two columns of integers is no title: it is a header, and the commas are decimal."""
+    is_header = not title.comment and (len(title.cells) > 1 or " " not in title.cells[0])
+    if is_header and usual_width(rows) == 2 * len(title.cells) and not any("." in row.text for row in rows):
+        fix = 'write `decimal ","` after the file name' if len(title.cells) == 1 else "put the numbers in quotes"
+        message = f"{_quoted(rows[0])} has twice the cells of {_quoted(title)}; if it has decimal commas, {fix}"
+        raise request.error(f"{message}, and if the line above is a title, begin it with #", f"row {rows[0].number}")
 
 
 def _positions(names: list[str], width: int, rows: list[Row], request: Request) -> list[int]:

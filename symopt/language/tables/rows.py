@@ -43,7 +43,9 @@ def split_rows(text: str, delimiter: str, start: int = 0, number: int = 1) -> It
         end = found if (found := text.find("\n", start)) >= 0 else len(text)
         line = text[start:end]
         comment = COMMENT.match(line) is not None
-        if '"' in line and not comment:
+        if line == '""' and delimiter == ONE_COLUMN:
+            cells = ["NA"]  # how CSV writers tell a gap in a single column from an empty line
+        elif '"' in line and not comment:
             cells, end = _split_quoted(text, start, delimiter)
             line = text[start:end]
         else:
