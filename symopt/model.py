@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,8 +21,12 @@ from symopt.matrices import Implicit
 from symopt.options import checked
 from symopt.protocol import Structure, Vector
 from symopt.recipe import Built, Recipe, build, with_values
-from symopt.result import Result
+from symopt.result import Minimum, Result
 from symopt.solving import Solution, solve_once
+
+if TYPE_CHECKING:
+    from symopt.many.tally import Basin
+    from symopt.many.workers import OnRun
 
 _MAX_EXPORTED_ENTRIES = 400_000_000
 
@@ -46,7 +50,8 @@ class Model:
         return {"_recipe": self._recipe}
 
     def __repr__(self) -> str:
-        return f"<symopt.Model {self._recipe.source.name}: {'maximize' if self.maximizes else 'minimize'} over {self.n} unknowns>"
+        sense = "maximize" if self.maximizes else "minimize"
+        return f"<symopt.Model {self._recipe.source.name}: {sense} over {self.n} unknowns>"
 
     @property
     def n(self) -> int:
@@ -117,11 +122,16 @@ class Model:
 
     def with_params(self, /, **values: Any) -> Model:
         """The same model with other parameters or data. What depends on them follows; the compiled code is reused."""
-        arrays = self._built.problem.arrays
-        for name in values:
-            if not _is_settable(arrays.get(name)):
-                raise unknown_parameter(name, (known for known, array in arrays.items() if _is_settable(array)))
+        self._check_settable(values)
         return Model(with_values(self._built, {name: as_numbers(name, value) for name, value in values.items()}))
+
+    @cached_property
+    def _settable(self) -> set[str]:
+        return {name for name, array in self._built.problem.arrays.items() if _is_settable(array)}
+
+    def _check_settable(self, values: Mapping[str, Any]) -> None:
+        if not self._settable.issuperset(values):
+            raise unknown_parameter(next(name for name in values if name not in self._settable), sorted(self._settable))
 
     def solve(
         self,
@@ -137,6 +147,7 @@ class Model:
         preconditioner: object = None,
         starts: int | None = None,
         seed: int | None = None,
+        jobs: int | None = None,
     ) -> Result:
         """Find a local optimum. A keyword left as None takes the model's `option`, or else its default.
 
@@ -147,7 +158,8 @@ class Model:
         callback            is given each iteration, and stops the solve by returning True
         trace               keep every iteration in `result.trace`
         preconditioner      "jacobi", "factor", a matrix M, or a function that applies M⁻¹
-        starts, seed        search from this many starts, drawn reproducibly
+        starts, seed        search from this many starts, drawn reproducibly; see `result.minima`
+        jobs                processes for the starts, or -1 for one a core; by default all cores where that pays
         """
         given = {
             "method": method,
@@ -160,11 +172,29 @@ class Model:
             "preconditioner": preconditioner,
             "starts": starts,
             "seed": seed,
+            "jobs": jobs,
         }
-        settings = self._built.options | {
-            name: checked(name, value) for name, value in given.items() if value is not None
-        }
-        return self._result(self._solution(self._built.unknowns.start_from(x0), settings))
+        return self._solved(x0, self._settings(given))
+
+    def solve_each(self, param_sets: Iterable[Any], *, x0: Any = None, **settings: Any) -> list[Result | ModelError]:
+        """Solve once for each mapping (or DataFrame) of parameters, with the keywords of `solve`.
+
+        The list is in the same order. Where a set could not be solved at all, it holds the error in place of a result.
+        """
+        from symopt.many.each import solve_each
+
+        return solve_each(self, param_sets, x0, settings)
+
+    def _settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        return self._built.options | {name: checked(name, value) for name, value in given.items() if value is not None}
+
+    def _solved(self, x0: Any, settings: dict[str, Any], on_run: OnRun | None = None) -> Result:
+        start = self._built.unknowns.start_from(x0)
+        if "starts" not in settings:
+            return self._result(self._solution(start, settings))
+        from symopt.many.starts import search
+
+        return self._result(*search(self, start, settings, on_run))
 
     def _solution(self, start: Vector, settings: Mapping[str, Any]) -> Solution:
         _, problem, unknowns, objective, _ = self._built
@@ -174,8 +204,15 @@ class Model:
 
         return solve_once(objective, unknowns, start, -1.0 if problem.maximize else 1.0, settings, explain)
 
-    def _result(self, solution: Solution) -> Result:
-        return Result(solution, self._built.unknowns, self.maximizes, self, self._recipe.warnings)
+    def _result(self, solution: Solution, basins: list[Basin] | None = None) -> Result:
+        unknowns = self._built.unknowns
+        result = Result(solution, unknowns, self.maximizes, self, self._recipe.warnings)
+        if basins is not None:
+            result.minima = [
+                Minimum(b.point.x, 0.0 + self._signed(b.point.f), b.count, b.status, unknowns.named(b.point.x))
+                for b in basins
+            ]
+        return result
 
 
 def _is_settable(array: object) -> bool:

@@ -9,16 +9,19 @@ from typing import Any
 
 from symopt.errors import ModelError, Span, did_you_mean
 
-_WHOLE = {"max_iter": 0, "starts": 1, "seed": 0}  # with their least values
+_WHOLE = {"max_iter": 0, "starts": 1, "seed": 0, "jobs": 1}  # with their least values
 _REAL = ("gtol", "time_limit")
 _NAMED = ("method", "linesearch", "preconditioner")
 _IN_TEXT = (*_NAMED, *_REAL, *_WHOLE, "trace")
 SINGLE_SOLVE = (*_NAMED, *_REAL, "max_iter", "trace", "callback")
+KEYWORDS = (*_IN_TEXT, "callback")
 
 
 def checked(name: str, value: Any, span: Span | None = None) -> Any:
     if name not in _WHOLE and name not in _REAL:
         return value
+    if name == "jobs" and isinstance(value, Real) and value == -1:  # joblib's word for one a core
+        return -1
     least = _WHOLE.get(name, 0)
     if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= least:
         raise ModelError(f"{name} must be a number, {least} or more, not {value!r}", span)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -19,6 +20,17 @@ if TYPE_CHECKING:
     from symopt.model import Model
 
 
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """One of the distinct optima of a search from many starts. `count` starts led to it."""
+
+    x: Vector
+    fun: float
+    count: int
+    status: Status
+    variables: dict[str, Any] = field(repr=False)
+
+
 class Result:
     """Where a solve ended, and what may be said of that point. Values are in the user's sign.
 
@@ -28,7 +40,10 @@ class Result:
     nit, nfev, njev, nhev     iterations, and evaluations of the value, the gradient and the Hessian (or H·v)
     seconds           the time of the solve
     trace             the iterations, if `trace=True`
+    minima            the distinct optima, best first, if `starts` was given
     """
+
+    minima: list[Minimum] | None = None
 
     def __init__(
         self,
@@ -57,6 +72,18 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<symopt.Result {self.status}: fun={self.fun!r}, x={np.array2string(self.x, threshold=8)}>"
+
+    def __str__(self) -> str:
+        from symopt.report.plain import as_text
+        from symopt.report.results import result_report
+
+        return as_text(result_report(self))
+
+    def _repr_html_(self) -> str:
+        from symopt.report.html import as_html
+        from symopt.report.results import result_report
+
+        return as_html(result_report(self))
 
     @cached_property
     def variables(self) -> dict[str, Any]:

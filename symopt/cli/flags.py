@@ -1,0 +1,43 @@
+"""The arguments and flags that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+Command = Callable[..., Any]
+FILE = click.Path(path_type=Path, readable=False)
+
+
+def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+model_flags = _together(
+    click.option("-e", "--expression", metavar="TEXT", help="An expression, or a whole model, in place of a file."),
+    click.option(
+        "--set", "values", multiple=True, metavar="NAME=VALUE", help="Give a parameter a value: n=1000, 'c=[1, 2]'."
+    ),
+    click.option("--data", type=FILE, metavar="FILE", help="A table in place of the model's own, or an AMPL .dat."),
+)
+one_model = _together(click.argument("files", nargs=-1, metavar="MODEL [DATA]"), model_flags)
+start_flag = click.option(
+    "--start", multiple=True, metavar="NAME=VALUE|FILE", help="Where to start: x=1, 'x[3]=1', or a saved result.json."
+)
+backend_flag = click.option(
+    "--backend", type=click.Choice(["auto", "numpy", "native"]), default="auto", help="What evaluates the model."
+)
+stopping_flags = _together(
+    click.option("--gtol", type=float, help="Stop when no element of the projected gradient is larger."),
+    click.option("--max-iter", type=int, metavar="N", help="Stop after this many iterations."),
+)
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the report.")
+plot_flag = click.option("--plot", type=FILE, metavar="FILE", help="Draw to a .png, .svg or .pdf file.")

@@ -1,0 +1,134 @@
+"""From the command line's arguments to a model and its start."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import click
+import numpy as np
+
+from symopt import api, limits
+from symopt.errors import ModelError, Source
+from symopt.language import syntax
+from symopt.language.builtins import CONSTANTS
+from symopt.language.expression_model import free_names
+from symopt.language.expressions import ExpressionChecker
+from symopt.language.namespace import Namespace
+from symopt.language.parser import parse_expression
+from symopt.language.text import clean_source, decode_source, read_bytes, read_source
+from symopt.model import Model, unknown_parameter
+from symopt.report.records import saved_variables
+
+_DECLARATION = re.compile(r"(?:^|[;\n])\s*(?:var|param|data|let)\s+[\w\"]", re.IGNORECASE)
+_SENSE = re.compile(r"\s*(min|max)imi[sz]e\b", re.IGNORECASE)
+
+
+def load_model(
+    files: Sequence[str],
+    expression: str | None,
+    values: Sequence[str],
+    data: Path | None,
+    start: Sequence[str] = (),
+    backend: str = "auto",
+) -> tuple[Model, dict[str, Any] | None]:
+    """The model, and the starts that were given for it."""
+    if bool(files) == (expression is not None):
+        raise click.UsageError("Give a model file, or - for standard input, or -e EXPRESSION; and only one of them.")
+    data = data_file(files, data)
+    params, x0 = dict(pair for text in values for pair in _assignments("--set", text)), _starts(start)
+    if expression is not None and not _DECLARATION.search(expression):
+        if data is not None:
+            raise ModelError("--data needs a model with a `data` statement")
+        return _expression_model(expression, params, x0, backend), x0 or None
+    source = read_model(files[0]) if expression is None else clean_source(expression, "<expression>")
+    path = Path(files[0] if files else "-")
+    is_ampl = path.suffix.lower() == ".mod" or (data is not None and data.suffix.lower() == ".dat" and _is_ampl(source))
+    return api.from_source(source, is_ampl, path.parent, params, data, backend), x0 or None
+
+
+def _is_ampl(source: Source) -> bool:
+    """Tables are called .dat too, so look for AMPL's `minimize name:`."""
+    return re.search(r"\b(?:min|max)imize\s+\w+\s*:", source.text) is not None
+
+
+def data_file(files: Sequence[str], data: Path | None) -> Path | None:
+    if len(files) + (data is not None) > 2:
+        raise click.UsageError("Give one model and at most one data file.")
+    if len(files) == 2 and Path(files[1]).suffix.lower() in (".opt", ".mod"):
+        raise click.UsageError(f"'{files[1]}' is a second model; this command takes one.")
+    return Path(files[1]) if len(files) == 2 else data
+
+
+def read_model(name: str) -> Source:
+    if name != "-":
+        return read_source(Path(name))
+    if sys.stdin is None:
+        raise ModelError("there is no standard input to read the model from")
+    return decode_source(sys.stdin.buffer.read(limits.MAX_MODEL_BYTES + 1), "<stdin>")
+
+
+def files_read(model: Model) -> Iterator[Path]:
+    recipe = model._recipe
+    yield from (Path(source.name) for source in (recipe.source, recipe.ampl_data) if source)
+    if recipe.language == "opt":
+        yield from (table_path(model, s) for s in recipe.statements() if isinstance(s, syntax.Data))
+
+
+def table_path(model: Model, statement: syntax.Data) -> Path:
+    return model._recipe.table or model._recipe.folder / statement.path.replace("\\", "/")
+
+
+def _expression_model(text: str, params: dict[str, Any], x0: dict[str, Any], backend: str) -> Model:
+    """Every free name that is not set is a variable, with the shape of its start."""
+    sense: Literal["minimize", "maximize"] = "minimize"
+    if keyword := _SENSE.match(text):
+        sense, text = "maximize" if keyword[1].lower() == "max" else "minimize", text[keyword.end() :].lstrip()
+    free = free_names(parse_expression(clean_source(text, "<expression>")))
+    if unknown := [name for name in params if name not in free]:
+        raise unknown_parameter(unknown[0], free)
+    variables = {name: x0.get(name, 0.0) for name in free if name not in params and name not in CONSTANTS}
+    return api.from_expression(text, sense, variables, params, None, backend)
+
+
+def _starts(texts: Sequence[str]) -> dict[str, Any]:
+    """Later ones win, so `--start result.json --start x=1` changes one variable of a saved result."""
+    starts: dict[str, Any] = {}
+    for text in texts:
+        if os.path.exists(text) or ("=" not in text and text.lower().endswith(".json")):
+            given = saved_variables(read_bytes(Path(text), limits.MAX_TABLE_BYTES), text)
+        else:
+            given = dict(_assignments("--start", text))
+        starts = {name: value for name, value in starts.items() if name not in given} | given
+    return starts
+
+
+def _assignments(flag: str, text: str) -> Iterator[tuple[str, Any]]:
+    for part in split_list(text) or [text]:
+        name, equals, value = (piece.strip() for piece in part.partition("="))
+        if not (name and equals and value):
+            raise ModelError(f"{flag} takes NAME=VALUE{' or a result file' * (flag == '--start')}, not '{text}'")
+        yield name, _constant(value, f"{flag} {name}")
+
+
+def split_list(text: str) -> list[str]:
+    """The parts between those commas that are outside all brackets."""
+    parts, depth = [""], 0
+    for piece in re.split(r"([][(),])", text):
+        depth += (piece in ("(", "[")) - (piece in (")", "]"))
+        if piece == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += piece
+    return [part.strip() for part in parts if part.strip()]
+
+
+def _constant(text: str, role: str) -> Any:
+    """A number or an array in the model's own notation, such as `10^6`, `pi/2` or `[1, 2]`."""
+    expression, names = parse_expression(clean_source(text, role)), Namespace(())
+    with np.errstate(all="ignore"):
+        return names.constants[names.stored(ExpressionChecker(names).value(expression), expression.span)]

@@ -1,0 +1,1 @@
+"""Many solves of one model: from many starts, or for many sets of parameters."""

@@ -1,0 +1,81 @@
+"""One model for many sets of parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from contextlib import closing, suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from symopt.engines.registry import make_engine
+from symopt.engines.state import Status
+from symopt.errors import ModelError
+from symopt.many.starts import Found, search
+from symopt.many.workers import OnRun, answers, jobs_for
+from symopt.options import KEYWORDS
+
+if TYPE_CHECKING:
+    from symopt.model import Model
+    from symopt.result import Result
+
+NOT_RUN = "interrupted before this set of parameters was solved"
+
+
+def solve_each(
+    model: Model, param_sets: Iterable[Any], x0: Any, given: Mapping[str, Any], on_run: OnRun | None = None
+) -> list[Result | ModelError]:
+    settings = _checked(model, given)
+    variants = [_Variant(_values(model, params)) for params in param_sets]
+    task = partial(_with_params, getattr(x0, "variables", x0), {**settings, "jobs": 1})
+    results: list[Result | ModelError] = []
+    with suppress(KeyboardInterrupt), closing(answers(task, model, variants, jobs_for(settings))) as arriving:
+        for variant, found in zip(variants, arriving):
+            results.append(found if isinstance(found, ModelError) else variant.of(model)._result(*found))
+            if on_run:
+                on_run(len(results), len(variants))
+            if getattr(results[-1], "status", None) is Status.INTERRUPTED:
+                break
+    return results + [ModelError(NOT_RUN) for _ in variants[len(results) :]]
+
+
+class _Variant:
+    """A set of values, and the model that has them, which is made once in each process that needs it."""
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        self.values = values
+        self._model: Model | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Variant, (self.values,)
+
+    def of(self, model: Model) -> Model:
+        if self._model is None:
+            self._model = model.with_params(**self.values)
+        return self._model
+
+
+def _checked(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
+    """A mistake that every run would share is raised at once."""
+    if unknown := sorted(given.keys() - KEYWORDS):
+        raise TypeError(f"solve_each() got an unexpected keyword argument '{unknown[0]}'")
+    settings, bounded = model._settings(given), model._built.unknowns.bounds is not None
+    choices = settings.get("method"), settings.get("linesearch"), settings.get("preconditioner")
+    if not hasattr(choices[2], "shape"):  # a matrix may be meant for another size than this model's
+        make_engine(*choices, structure=model.structure, n=model.n, bounded=bounded)
+    return settings
+
+
+def _values(model: Model, params: Any) -> dict[str, Any]:
+    if not hasattr(params, "keys"):
+        raise ModelError(f"each set of parameters must map names to values, and one is {type(params).__name__}")
+    values = {str(name): params[name] for name in list(params.keys())}
+    if not isinstance(params, Mapping):  # a table may have columns to spare
+        values = {name: column for name, column in values.items() if name in model._settable} or values
+    model._check_settable(values)
+    return values
+
+
+def _with_params(x0: Any, settings: dict[str, Any], model: Model, variant: _Variant) -> Found:
+    model = variant.of(model)
+    start = model._built.unknowns.start_from(x0)
+    return search(model, start, settings) if "starts" in settings else Found(model._solution(start, settings))

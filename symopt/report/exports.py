@@ -1,0 +1,74 @@
+"""Results as CSV and npz."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import math
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import numpy as np
+
+from symopt.language.problem import Variable
+from symopt.report.fits import fit_to_data
+from symopt.report.records import FORMAT_VERSION
+from symopt.report.variables import STATES, Elements
+
+if TYPE_CHECKING:
+    from symopt.result import Result
+
+_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_rows(file: BinaryIO, rows: Iterable[Sequence[Any]]) -> None:
+    text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    text.detach()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return f"'{value}" if value.startswith(_FORMULA_MARKS) else value  # or a spreadsheet would run it
+    return "" if isinstance(value, float) and math.isnan(value) else value
+
+
+def labels(variables: Iterable[Variable]) -> Iterator[str]:
+    """The name of every element, in order."""
+    for variable in variables:
+        ranges = (map(str, range(low, low + length)) for low, length in zip(variable.lows, variable.shape))
+        for subscripts in itertools.product(*ranges):
+            yield f"{variable.name}[{', '.join(subscripts)}]" if subscripts else variable.name
+
+
+def elements_of(result: Result) -> Elements:
+    fit = fit_to_data(result)
+    return Elements.at(result._unknowns, result.x, fit.covariance if fit else None)
+
+
+def write_csv(file: BinaryIO, result: Result) -> None:
+    values, errors, states = elements_of(result)
+    columns = (
+        labels(result._unknowns.variables),
+        values.tolist(),
+        itertools.repeat(None) if errors is None else errors.tolist(),
+        (STATES[state] for state in states.tolist()),
+    )
+    write_rows(file, itertools.chain([("variable", "value", "stderr", "state")], zip(*columns)))
+
+
+def write_npz(file: BinaryIO, result: Result) -> None:
+    """Our own keys hold a dot, which no variable's name can. `numpy.savez` would choke on a variable called `file`."""
+    errors = (result.stderr if fit_to_data(result) else None) or {}
+    about = {"format_version": FORMAT_VERSION, "status": result.status.value, "objective": result.fun}
+    arrays = {
+        **result.variables,
+        **{f"stderr.{name}": error for name, error in errors.items()},
+        **{f"result.{name}": value for name, value in about.items()},
+    }
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, value in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(value), allow_pickle=False)

@@ -1,0 +1,75 @@
+"""Results as JSON. Fields may be added to a format version, but none is ever removed or given another meaning."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from symopt.errors import ModelError
+from symopt.report.fits import fit_to_data, warnings_of
+
+if TYPE_CHECKING:
+    from symopt.result import Result
+
+FORMAT_VERSION = 1
+_TRACED = ("nit", "fun", "gradient_norm", "step_norm", "step_length", "nfev", "seconds")
+
+
+def as_json(record: Mapping[str, Any]) -> str:
+    """Strict JSON, in which a number that is not finite is null."""
+    return json.dumps({"format_version": FORMAT_VERSION, **_strict(record)}, allow_nan=False)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        finite = np.isfinite(value)
+        return value.tolist() if finite.all() else np.where(finite, np.asarray(value, object), np.array(None)).tolist()
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def result_record(result: Result, with_trace: bool = False) -> dict[str, Any]:
+    fit = fit_to_data(result)
+    record = {
+        "status": result.status.value,
+        "success": result.success,
+        "objective": result.fun,
+        "variables": result.variables,
+        "iterations": result.nit,
+        "method": result.method,
+        "message": result.message,
+        "evaluations": evaluations(result),
+        "seconds": result.seconds,
+        "warnings": warnings_of(result, fit),
+        "stderr": result.stderr if fit else None,
+        "fit": {"dof": fit.dof, "residual_std": fit.residual_std, "correlation": fit.correlation} if fit else None,
+    }
+    if result.minima is not None:
+        record["minima"] = [{"objective": m.fun, "count": m.count, "variables": m.variables} for m in result.minima]
+    if with_trace:
+        record["trace"] = [{name: getattr(row, name) for name in _TRACED} for row in result.trace or ()]
+    return record
+
+
+def evaluations(result: Result) -> dict[str, int]:
+    return {"value": result.nfev, "gradient": result.njev, "hessian": result.nhev}
+
+
+def saved_variables(raw: bytes, name: str) -> dict[str, Any]:
+    """The variables in a result file of any version."""
+    try:
+        record = json.loads(raw)
+    except (ValueError, RecursionError) as error:
+        raise ModelError(f"'{name}' is not a JSON result file: {error}") from None
+    if not isinstance(record, dict) or not isinstance(record.get("variables"), dict):
+        raise ModelError(f"'{name}' is not a result file: it has no object called \"variables\"")
+    if (version := record.get("format_version", 1)) not in range(1, FORMAT_VERSION + 1):
+        raise ModelError(f"'{name}' has format version {version!r}, and this symopt reads up to {FORMAT_VERSION}")
+    return record["variables"]

@@ -1,0 +1,100 @@
+"""The report of a solve: the verdict, the variables, and then the evidence."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from symopt.engines.driver import Iteration
+from symopt.engines.state import Status
+from symopt.report.document import Block, Paragraph, Table
+from symopt.report.fits import fit_to_data, is_exact, strong_correlations, warnings_of
+from symopt.report.numbers import counted, duration, number
+from symopt.report.variables import Elements, variables_table
+from symopt.uncertainty import Fit
+
+if TYPE_CHECKING:
+    from symopt.result import Result
+
+_VERDICTS = {
+    Status.OPTIMAL: "Optimal: this is a local {optimum}.",
+    Status.STATIONARY: "Stationary: no better point was found nearby, but a strict {optimum} is not proved.",
+    Status.SADDLE: "Not solved: this point is level but is no {optimum}, and the method cannot leave it.",
+    Status.UNBOUNDED: "Unbounded: the objective keeps {improving}, and no {optimum} was found.",
+    Status.STALLED: "Not solved: progress stalled at a point that is not shown to be a {optimum}.",
+    Status.ITERATION_LIMIT: "Not solved: the iteration limit was reached. This is the best point so far.",
+    Status.TIME_LIMIT: "Not solved: the time limit was reached. This is the best point so far.",
+    Status.INTERRUPTED: "Interrupted. This is the best point so far.",
+}
+_MAX_CORRELATIONS = 5
+_MAX_MINIMA = 10
+_MAX_COORDINATES = 4
+
+
+def result_report(result: Result) -> list[Block]:
+    fit = fit_to_data(result)
+    noisy = fit if fit and not is_exact(fit, result) else None
+    elements = Elements.at(result._unknowns, result.x, noisy.covariance if noisy else None)
+    blocks: list[Block] = [
+        Paragraph([_verdict(result)], "good" if result.success else "bad"),
+        Table((), [("objective", number(result.fun, 12))], "ll"),
+        variables_table(result._unknowns.variables, elements),
+    ]
+    if noisy:
+        blocks.append(Paragraph(list(_fit_lines(noisy, result))))
+    if result.minima:
+        blocks += _minima(result)
+    if warnings := warnings_of(result, fit):
+        blocks.append(Paragraph([f"Warning: {warning}" for warning in warnings], "warning"))
+    return [*blocks, Paragraph([result.message, _effort(result)], "quiet")]
+
+
+def _verdict(result: Result) -> str:
+    optimum, improving = ("maximum", "rising") if result._maximize else ("minimum", "falling")
+    return _VERDICTS[result.status].format(optimum=optimum, improving=improving)
+
+
+def _effort(result: Result) -> str:
+    counts = [counted(result.nit, "iteration"), counted(result.nfev, "value"), counted(result.njev, "gradient")]
+    counts += [counted(result.nhev, "Hessian evaluation")] * bool(result.nhev)
+    return f"Method {result.method}: {', '.join(counts)}, {duration(result.seconds)}."
+
+
+def _fit_lines(fit: Fit, result: Result) -> Iterator[str]:
+    freedom = counted(fit.dof, "degree of freedom", "degrees of freedom")
+    yield f"Residual standard deviation {number(fit.residual_std, 5)}, with {freedom}."
+    if pairs := strong_correlations(fit):
+        label = result._unknowns.label
+        named = [f"{label(a)} and {label(b)} ({value:.4f})" for a, b, value in pairs[:_MAX_CORRELATIONS]]
+        named += [counted(len(pairs) - _MAX_CORRELATIONS, "more pair")] * (len(pairs) > _MAX_CORRELATIONS)
+        yield f"Strongly correlated: {', '.join(named)}."
+
+
+def _minima(result: Result) -> list[Block]:
+    minima = result.minima or []
+    shown = range(min(len(result.x), _MAX_COORDINATES))
+    rows = [
+        [number(minimum.fun), f"{minimum.count:,}", *(number(minimum.x[k], 6) for k in shown)]
+        for minimum in minima[:_MAX_MINIMA]
+    ]
+    rows += [[f"... and {len(minima) - _MAX_MINIMA:,} more"]] * (len(minima) > _MAX_MINIMA)
+    kind = ("distinct maximum", "distinct maxima") if result._maximize else ("distinct minimum", "distinct minima")
+    found = f"{counted(sum(minimum.count for minimum in minima), 'start')} led to {counted(len(minima), *kind)}:"
+    header = ["objective", "starts", *map(result._unknowns.label, shown)]
+    return [Paragraph([found]), Table(header, rows, "r" * len(header))]
+
+
+def trace_table(trace: Sequence[Iteration]) -> Table:
+    def short(value: float) -> str:
+        return "" if math.isnan(value) else f"{value:.2e}"
+
+    searched = any(not math.isnan(row.step_length) for row in trace)
+    header = ["iteration", "objective", "gradient", "step", *["step length"] * searched, "values"]
+    rows = [
+        [str(row.nit), f"{row.fun:.11e}", short(row.gradient_norm), short(row.step_norm) if row.nit else ""]
+        + [short(row.step_length)] * searched
+        + [str(row.nfev)]
+        for row in trace
+    ]
+    return Table(header, rows, "r" * len(header))
