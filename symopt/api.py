@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -50,7 +49,7 @@ def from_source(source: Source, ampl: bool, folder: Path, params: Any, data: Pat
         for name in params:
             if str(name) not in known:
                 raise unknown_parameter(str(name), known)
-    return Model(build(dataclasses.replace(recipe, supplied=_numbers(params, known))))
+    return Model(build(recipe._replace(supplied=_numbers(params, known))))
 
 
 def _numbers(params: Any, wanted: Collection[str]) -> dict[str, Any]:

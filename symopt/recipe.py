@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -26,17 +24,16 @@ from symopt.unknowns import Unknowns
 Language = Literal["opt", "ampl", "minimize", "maximize"]  # the last two are a bare expression
 
 
-@dataclass(frozen=True)
-class Recipe:
+class Recipe(NamedTuple):
     source: Source
     language: Language = "opt"
-    supplied: Mapping[str, Any] = field(default_factory=dict)  # float arrays, for params and data columns
+    supplied: Mapping[str, Any] = {}  # float arrays, for params and data columns
     backend: str = "auto"
     folder: Path = Path()  # against which data paths are read
     table: Path | None = None  # to read in place of the file that the model names
     ampl_data: Source | None = None
     x0: Mapping[str, Any] | None = None  # for a bare expression: its variables, as float arrays
-    bounds: Mapping[str, Any] = field(default_factory=dict)
+    bounds: Mapping[str, Any] = {}
     warnings: tuple[str, ...] = ()
 
     def statements(self) -> Sequence[syntax.Statement]:
@@ -87,7 +84,7 @@ def build(recipe: Recipe) -> Built:
     except MemoryError:
         raise ModelError(f"{recipe.source.name} needs more memory than there is") from None
     unknowns = Unknowns(problem.variables, problem.placement).overridden(recipe.x0 or {}, recipe.bounds)
-    recipe = dataclasses.replace(recipe, supplied={**recipe.supplied, **loaded}, warnings=tuple(warnings))
+    recipe = recipe._replace(supplied={**recipe.supplied, **loaded}, warnings=tuple(warnings))
     return Built(recipe, problem, unknowns, CompiledObjective(program, problem.constants, program.plan.data), options)
 
 
@@ -98,7 +95,7 @@ def _beside(folder: Path, written: str) -> Path:
 
 def with_values(built: Built, values: Mapping[str, Any]) -> Built:
     """The model with other values for some of its parameters. Where they do not shape it, only numbers are copied."""
-    recipe = dataclasses.replace(built.recipe, supplied={**built.recipe.supplied, **values})
+    recipe = built.recipe._replace(supplied={**built.recipe.supplied, **values})
     program, constants = built.objective.program, dict(built.objective.constants)
     changed: set[Array] = set()
     for name, numbers in values.items():
@@ -120,4 +117,4 @@ def with_values(built: Built, values: Mapping[str, Any]) -> Built:
         if isinstance(array, Definition) and array.is_param and np.isnan(constants[array]).any():
             return build(recipe)  # which says where it comes from
     data = program.plan.refilled(built.objective.data, constants, changed)
-    return built._replace(recipe=recipe, objective=CompiledObjective(program, constants, data))
+    return Built(recipe, built.problem, built.unknowns, CompiledObjective(program, constants, data), built.options)

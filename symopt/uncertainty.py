@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from symopt.errors import ModelError
 from symopt.protocol import Mask, Objective, Vector
@@ -23,48 +24,67 @@ class Fit:
     """The statistics of a least-squares fit, over the free unknowns.
 
     `covariance` is s²(JᵀJ)⁻¹ with s = `residual_std`. Its rows are NaN for parameters on a bound, and it is None if
-    some parameters cannot be told apart.
+    some parameters cannot be told apart. So is `correlation`.
     """
 
     dof: int
     residual_std: float
-    covariance: Vector | None
-    correlation: Vector | None
+    _inverse: Vector | None
     warnings: tuple[str, ...]
+
+    @property
+    def covariance(self) -> Vector | None:
+        return None if self._inverse is None else self.residual_std**2 * self._inverse
+
+    @property
+    def correlation(self) -> Vector | None:
+        if self._inverse is None:
+            return None
+        spreads = np.sqrt(self._inverse.diagonal())
+        return self._inverse / np.outer(spreads, spreads)
 
 
 def least_squares_fit(objective: Objective, unknowns: Unknowns, x: Vector, observations: int) -> Fit | None:
     inside = _off_bounds(unknowns, x)
-    dof = observations - int(inside.sum())
-    if dof <= 0 or not 0 < len(x) <= MAX_PARAMETERS or objective.structure.hessian == "matrix-free":
+    count, warnings = int(np.count_nonzero(inside)), []
+    if observations <= count or not 0 < len(x) <= MAX_PARAMETERS or objective.structure.hessian == "matrix-free":
         return None
-    residuals, warnings = objective.residuals(x), []
-    deviation = math.sqrt(residuals @ residuals / dof)
-    if not inside.all():
-        warnings.append(
-            f"On a bound, so with no standard error, and held there for the others: {_names(unknowns, ~inside)}."
-        )
-    inverse, tangled = _inverse_normal_matrix(objective, x, inside, len(residuals))
+    residuals, dof = objective.residuals(x), observations - count
+    deviation = math.sqrt(residuals.dot(residuals) / dof)
+    normal = 0.5 * objective.gauss_newton(x).dense()
+    if count < len(x):
+        names, normal = _names(unknowns, ~inside), normal[inside][:, inside]
+        warnings.append(f"On a bound, so with no standard error, and held there for the others: {names}.")
+    inverse = _safe_inverse(normal)
+    if inverse is None:
+        inverse, tangled = _careful_inverse(objective, x, normal, inside, len(residuals))
     if inverse is None:
         cause = "cannot be told apart" if tangled.sum() > 1 else "is not determined"
         warnings.append(f"No standard errors: {_names(unknowns, _spread(tangled, inside))} {cause} by these data.")
-        return Fit(dof, deviation, None, None, tuple(warnings))
-    inverse = _embedded(inverse, inside)
-    spreads = np.sqrt(inverse.diagonal())
-    return Fit(dof, deviation, deviation**2 * inverse, inverse / np.outer(spreads, spreads), tuple(warnings))
+        return Fit(dof, deviation, None, tuple(warnings))
+    return Fit(dof, deviation, inverse if count == len(x) else _embedded(inverse, inside), tuple(warnings))
 
 
-def _inverse_normal_matrix(objective: Objective, x: Vector, inside: Mask, rows: int) -> tuple[Vector | None, Mask]:
-    """(JᵀJ)⁻¹, or None and the parameters that take part in its null space."""
-    normal = objective.gauss_newton(x).dense()[inside][:, inside] / 2
+def _safe_inverse(normal: Vector) -> Vector | None:
+    """(JᵀJ)⁻¹ by Cholesky's method, if the variance inflation factors show that to be accurate."""
+    if not len(normal):
+        return normal
+    _, inverse, failed = dposv(normal, np.eye(len(normal)))
+    return None if failed or not inverse.diagonal().dot(normal.diagonal()) < _SAFE_CONDITION else inverse
+
+
+def _careful_inverse(
+    objective: Objective, x: Vector, normal: Vector, inside: Mask, rows: int
+) -> tuple[Vector | None, Mask]:
+    """(JᵀJ)⁻¹ from the singular values of J; or None, and the parameters that take part in its null space."""
     lengths = np.sqrt(normal.diagonal())
     useless = ~((lengths > 0) & (lengths < math.inf))
-    if useless.any() or not len(normal):
-        return None if len(normal) else normal, useless
+    if useless.any():
+        return None, useless
     scales = np.outer(lengths, lengths)
-    squares, axes = np.linalg.eigh(normal / scales)
-    floor = math.sqrt(_SINGULAR)
-    if squares[0] * _SAFE_CONDITION < squares[-1] and rows * len(x) <= _MAX_JACOBIAN_ENTRIES:
+    if rows * len(x) > _MAX_JACOBIAN_ENTRIES:
+        (squares, axes), floor = np.linalg.eigh(normal / scales), math.sqrt(_SINGULAR)
+    else:
         jacobian = objective.jacobian(x)
         jacobian = jacobian if isinstance(jacobian, np.ndarray) else jacobian.toarray()
         _, singular, transposed = np.linalg.svd(np.linalg.qr(jacobian[:, inside] / lengths, mode="r"))

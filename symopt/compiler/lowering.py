@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
@@ -29,6 +30,7 @@ from symopt.language.scope import (
     spread,
 )
 
+_FOLDED_SLICES = 6
 _MAX_LONE_OPERATIONS = 80  # a longer scalar sum is split, so that its terms can share kernels
 
 
@@ -261,9 +263,26 @@ class _Lowering:
             return result
         terms = self._block(inner.size, differentiated)
         self.accumulate(node.args[0], inner.numbered(), terms)
+        if node.value != "prod" and inner.size and isinstance(inner.indices[ROW], Affine):
+            self._fold_rows(terms, "min" if node.value == "min" else "max", result)
+            return result
         rows = spread(inner.indices[ROW], inner.shape) if inner.size else np.empty(0, np.int64)
         self._fold(terms, rows, node.value, result)
         return result
+
+    def _fold_rows(self, terms: Block, op: str, result: Block) -> None:
+        """The extreme of each of the equal rows, several slices at a time. Slices may overlap, so no list is needed."""
+        names = [slot("intermediate", k) for k in range(_FOLDED_SLICES)]
+        kernel = functools.reduce(lambda a, b: apply(op, a, b), names)
+        while terms is not result:
+            width = terms.size // result.size
+            shape = (result.size, -(-width // _FOLDED_SLICES))
+            folded = result if shape[1] == 1 else self._block(math.prod(shape), terms.differentiated)
+            starts = [terms.offset + min(k * shape[1], width - shape[1]) for k in range(_FOLDED_SLICES)]
+            sources = {name: Operand("intermediate", Affine(at, (width, 1)), terms) for name, at in zip(names, starts)}
+            self._learn(folded, kernel, sources, folded.size)
+            self._emit(kernel, sources, Scope(shape, {}).numbered(), folded)
+            terms = folded
 
     def _fold(self, terms: Block, rows: Any, kind: str, result: Block) -> None:
         """Combine each row's terms in pairs, again and again. Unlike logarithms, this is exact at a zero factor."""

@@ -35,7 +35,8 @@ class CompiledObjective:
     def _values(self, x: Vector) -> Vector:
         if self._is_plain:
             return np.ascontiguousarray(x, float)
-        values = np.zeros(self._size)
+        values = np.empty(self._size)
+        values[self._variables :] = 0
         if self.n < self._variables:
             values[: self._variables] = self.program.problem.placement.start
         values[self._free] = x
@@ -52,7 +53,9 @@ class CompiledObjective:
         if self._is_plain:
             return total.item(), adjoints
         self._last = buffers[0][self._free], buffers
-        return total.item(), adjoints[self._free].copy()
+        # The Hessian reads only the intermediates' adjoints, so the caller may have the rest, unless it is a small part.
+        gradient = adjoints[self._free]
+        return total.item(), gradient if 3 * self.n > self._size else gradient.copy()
 
     def _swept(self, x: Vector) -> Buffers:
         """Buffers with the intermediate values and their adjoints; those of the last gradient if it was at `x`."""

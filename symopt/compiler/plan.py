@@ -14,7 +14,7 @@ from symopt.algebra.nodes import Node, make, postorder
 from symopt.backends.loops import Access, Buffer, Loop, Slot
 from symopt.language.evaluate import Evaluator, arrays_in
 from symopt.language.problem import Array
-from symopt.language.scope import Positions, Scope
+from symopt.language.scope import Affine, Positions, Scope
 from symopt.protocol import Vector
 
 
@@ -84,6 +84,17 @@ class Piece(NamedTuple):
     nodes: tuple[Node, ...]
     scope: Scope
 
+    def copied(self) -> Array | None:
+        """The scalar or vector, if the piece is all of one in its own order."""
+        node = self.nodes[0]
+        if len(self.nodes) > 1 or node.op != "element" or len(node.args) > 1:
+            return None
+        if not node.args:
+            return node.value
+        along = self.scope.indices.get(node.args[0])
+        is_whole = isinstance(along, Affine) and along == (node.value.lows[0], (1,))
+        return node.value if is_whole and self.scope.shape == node.value.shape else None
+
     def evaluated(self, evaluator: Evaluator) -> Any:
         if len(self.nodes) == 1:
             return np.asarray(evaluator.value(self.nodes[0]), float)
@@ -110,15 +121,20 @@ class Plan:
         return [stage for stage in self.stages if isinstance(stage, Stage) and stage.level == math.inf]
 
     @cached_property
-    def _reads(self) -> list[set[Array]]:
-        return [set().union(*map(arrays_in, piece.nodes)) for piece in self.pieces]
+    def _sources(self) -> list[tuple[set[Array], Array | None]]:
+        """The arrays that each piece reads, and the one of which it is a plain copy, if any."""
+        return [(set().union(*map(arrays_in, piece.nodes)), piece.copied()) for piece in self.pieces]
 
     def refilled(self, data: Vector, constants: Mapping[Array, Any], changed: set[Array]) -> Vector:
         """A copy of `data` for new values of constants that do not shape the model."""
         data = data.copy()
-        for piece, reads in zip(self.pieces, self._reads):
-            if not reads.isdisjoint(changed):
+        for piece, (reads, copied) in zip(self.pieces, self._sources):
+            if reads.isdisjoint(changed):
+                continue
+            if copied is not None:
+                numbers = constants[copied]
+            else:
                 with np.errstate(all="ignore"):
                     numbers = piece.evaluated(Evaluator(piece.scope, constants))
-                data[piece.offset : piece.offset + numbers.size] = numbers.ravel()
+            data[piece.offset : piece.offset + numbers.size] = numbers.ravel()
         return data

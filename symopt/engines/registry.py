@@ -21,9 +21,11 @@ from symopt.protocol import Structure
 MethodChoice = str | Method | Direction | Engine | None
 RuleChoice = str | Rule | StepRule | None
 
+_DEFAULT = Auto()
+
 # Each name with its default settings. A whole engine is taken to support bounds, and may have a method's `obstacle`.
 METHODS: dict[str, Method | Engine] = {
-    "auto": Auto(),
+    "auto": _DEFAULT,
     "steepest": directions.Steepest(),
     "newton": directions.Newton(),
     "newton-fd": directions.NewtonFD(),
@@ -71,6 +73,8 @@ def make_engine(
     method: MethodChoice, linesearch: RuleChoice, preconditioner: object, *, structure: Structure, n: int, bounded: bool
 ) -> Engine:
     """Each choice is None, a name, a text such as "lbfgs(memory=20)", or an object."""
+    if method is None and linesearch is None and preconditioner is None:
+        return _DEFAULT
     rule = None if linesearch is None else _rule(linesearch)
     metric = None if preconditioner is None else as_preconditioner(preconditioner, n)
     if isinstance(metric, str) and structure.hessian == "matrix-free":

@@ -53,7 +53,7 @@ class Banded(Symmetric):
         return banded_cost(self.n, self.width)
 
     def product_cost(self) -> float:
-        return super().product_cost() + 4.0 * self.bands.size
+        return super().product_cost() + 2.0 * self.bands.size
 
     def restricted(self, keep: Mask) -> Banded:
         kept = np.flatnonzero(keep)

@@ -32,7 +32,7 @@ class Symmetric(ABC):
 
     def product_cost(self) -> float:
         """The same for one step of conjugate gradients."""
-        return 2e4 + 12.0 * self.n
+        return 2e4 + 5.0 * self.n
 
     def solve_cost(self) -> float:
         """The same for one solve with the factors."""

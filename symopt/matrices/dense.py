@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from symopt.matrices.base import Symmetric, all_finite
@@ -33,13 +34,15 @@ class Dense(Symmetric):
         lower, info = dpotrf(shifted.T, 1, 0, 1)
         if info != 0 or not lower[-1, -1] > 0:  # a NaN anywhere reaches the last pivot
             return None
+        if self.n > 100:  # dpotrs goes through the routine for many right-hand sides, at half the speed
+            return lambda b: dtrsv(lower, dtrsv(lower, b, lower=1), lower=1, trans=1, overwrite_x=1)
         return lambda b: dpotrs(lower, b, 1)[0]
 
     def factor_cost(self) -> float:
         return dense_cost(self.n)
 
     def product_cost(self) -> float:
-        return super().product_cost() + 0.6 * self.n**2
+        return super().product_cost() + 0.25 * self.n**2
 
     def restricted(self, keep: Mask) -> Dense:
         return Dense(self.array[keep][:, keep])
@@ -49,3 +52,5 @@ class Dense(Symmetric):
 
     def exported(self) -> Vector:
         return self.array
+
+    dense = exported

@@ -151,11 +151,11 @@ class Sparse(Symmetric):
         return min(self.pattern.costs.values())
 
     def product_cost(self) -> float:
-        return super().product_cost() + 5.0 * len(self.values)
+        return super().product_cost() + 2.5 * len(self.values)
 
     def solve_cost(self) -> float:
         """From the entries of a factor whose columns are all alike."""
-        return self.product_cost() + 3 * (self.factor_cost() * self.n) ** 0.5
+        return self.product_cost() + 2 * (self.factor_cost() * self.n) ** 0.5
 
     def restricted(self, keep: Mask) -> Sparse:
         pattern, entries = self.pattern.restricted(keep)

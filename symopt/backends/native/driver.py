@@ -2,6 +2,7 @@
 
 A table is a run of 64-bit words: for each loop a `Header`, its extents, then for each read and each write a `Place`
 and its strides. The last axis is the one along a strip. One axis is cut into chunks, which threads may share.
+A ragged loop has two axes, a length for each row, and for each place a list of where its rows begin.
 """
 
 from __future__ import annotations
@@ -25,16 +26,21 @@ class Header(IntEnum):
     CHUNKS = 6
     CUT_AXIS = 7
     CHUNK_LENGTH = 8
+    ROW_LENGTHS = 9  # 0 unless ragged
 
 
 class Place(IntEnum):
-    """A point's element is buffer[BASE + chunk·BASE_STEP + (INDEX[p] or p)], for p = chunk·STEP + Σ stride·coordinate."""
+    """A point's element is buffer[BASE + chunk·BASE_STEP + p], or with INDEX[p] for p if there is an INDEX.
+
+    Here p = chunk·STEP + Σ stride·coordinate.
+    """
 
     BUFFER = 0
     BASE = 1
     BASE_STEP = 2
     INDEX = 3
     STEP = 4
+    ROW_STARTS = 5  # added to BASE; 0 unless ragged
 
 
 def driver_ir(width: int) -> str:
@@ -94,6 +100,13 @@ def _chunk(code: Code) -> str:
         cut = code.smaller(code.integer("sub", whole, skipped), head[Header.CHUNK_LENGTH])
         return code.let(f"select i1 {code.integer('icmp eq', axis, head[Header.CUT_AXIS])}, i64 {cut}, i64 {whole}")
 
+    def by_row(address: str, otherwise: str | int) -> str:
+        before = code.label
+        with code.when(code.integer("icmp ne", address, 0)):
+            row = code.integer("add", skipped, code.load("i64", coordinates))
+            listed, inside = code.load("i64", code.let(f"inttoptr i64 {address} to ptr"), row), code.label
+        return code.let(f"phi i64 [{otherwise}, %{before}], [{listed}, %{inside}]")
+
     def located(number: str) -> tuple[str, str, str]:
         """The data pointer, index pointer and stride of a place's current strip."""
         place = code.offset(first_place, code.integer("mul", number, code.integer("add", rank, len(Place))))
@@ -105,6 +118,7 @@ def _chunk(code: Code) -> str:
             code.store("i64", code.integer("add", code.load("i64", position), along), position)
         array = code.load("ptr", "%buffers", code.integer("add", field[Place.BUFFER], _TUPLE_ITEMS))
         base = code.integer("add", field[Place.BASE], code.integer("mul", "%chunk", field[Place.BASE_STEP]))
+        base = code.integer("add", base, by_row(field[Place.ROW_STARTS], 0))
         at, direct = code.load("i64", position), code.integer("icmp eq", field[Place.INDEX], 0)
         base = code.integer("add", base, code.let(f"select i1 {direct}, i64 {at}, i64 0"))
         index = code.offset(code.let(f"inttoptr i64 {field[Place.INDEX]} to ptr"), at)
@@ -117,13 +131,14 @@ def _chunk(code: Code) -> str:
     code.store("i64", 1, remaining)
     with code.loop(0, inner) as axis:
         code.store("i64", code.integer("mul", code.load("i64", remaining), extent(axis)), remaining)
-    rows, length = code.load("i64", remaining), extent(inner)
+    rows, widest = code.load("i64", remaining), extent(inner)
     with code.loop(0, rows) as row:
         code.store("i64", row, remaining)
         with code.loop(1, rank) as back:
             axis, rest = code.integer("sub", inner, back), code.load("i64", remaining)
             code.store("i64", code.integer("urem", rest, size := extent(axis)), coordinates, axis)
             code.store("i64", code.integer("udiv", rest, size), remaining)
+        length = by_row(head[Header.ROW_LENGTHS], widest)
         with code.loop(0, length, STRIP) as first:
             code.store("i64", first, coordinates, inner)
             count = code.smaller(code.integer("sub", length, first), STRIP)

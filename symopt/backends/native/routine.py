@@ -14,8 +14,8 @@ from symopt.backends.loops import Access, Buffer, Buffers, Loop, Routine, Slot, 
 from symopt.backends.native import jit
 from symopt.backends.native.driver import Header
 from symopt.backends.native.kernels import PITCH, Kernel
-from symopt.backends.native.schedule import Schedule, ranked, schedule
-from symopt.language.scope import Affine, extremes
+from symopt.backends.native.schedule import Schedule, ranked, row_starts, row_stride, schedule
+from symopt.language.scope import Affine, Integers, extremes
 from symopt.threads import share
 
 _PRIVATE = len(Buffer)  # one more buffer, for the chunks' own copies
@@ -64,8 +64,14 @@ class _Routine:
 
     def _entries(self, loop: Loop) -> list[tuple[Kernel, Schedule, list[int]]]:
         """The loop's kernel and table, then those of the loops that add up its private copies."""
-        plan = schedule(loop)
-        places = [self._place(access, loop, plan) for access in loop.reads + loop.writes]
+        rows = row_starts(loop)
+        plan = schedule(loop, rows)
+        if rows is None:
+            places = [self._place(access, loop, plan) for access in loop.reads + loop.writes]
+            lengths, extents = 0, [loop.shape[axis] for axis in plan.order]
+        else:
+            places = [self._ragged_place(access, rows) for access in loop.reads + loop.writes]
+            lengths, extents = self._address(np.diff(rows, append=loop.size)), [len(rows), 0]
         merges = []
         for k in plan.private:
             buffer, positions = loop.writes[k]
@@ -83,8 +89,8 @@ class _Routine:
         kernel = Kernel(
             loop.inputs, tuple(still[: len(loop.reads)]), loop.results, tuple(still[len(loop.reads) :]), width
         )
-        header = [0, 0, width, len(loop.reads), len(loop.writes), len(loop.shape), plan.chunks]
-        header += [plan.order.index(plan.cut_axis), plan.chunk_length, *(loop.shape[axis] for axis in plan.order)]
+        header = [0, 0, width, len(loop.reads), len(loop.writes), len(extents), plan.chunks]
+        header += [plan.order.index(plan.cut_axis), plan.chunk_length, lengths, *extents]
         return [(kernel, plan, header + [word for place in places for word in place]), *merges]
 
     def _place(self, access: Access, loop: Loop, plan: Schedule) -> list[int]:
@@ -95,7 +101,15 @@ class _Routine:
             strides = tuple(step // 8 for step in np.broadcast_to(listing, loop.shape).strides)
             base, index = 0, self._address(listing)
         step = strides[plan.cut_axis] * plan.chunk_length
-        return [access.buffer, base, 0, index, step, *(strides[axis] for axis in plan.order)]
+        return [access.buffer, base, 0, index, step, 0, *(strides[axis] for axis in plan.order)]
+
+    def _ragged_place(self, access: Access, rows: Integers) -> list[int]:
+        buffer, positions = access
+        if isinstance(positions, Affine):
+            starts, stride = positions.offset + positions.strides[0] * rows, positions.strides[0]
+        else:
+            starts, stride = positions[rows], row_stride(positions)
+        return [buffer, 0, 0, 0, 0, self._address(starts.astype(np.int64)), 0, stride]
 
     def run(self, buffers: Buffers) -> None:
         for buffer, size in self._sizes:
@@ -104,9 +118,8 @@ class _Routine:
         if self._private_size:
             buffers = (*buffers, *buffers[:1] * (_PRIVATE - len(buffers)), np.zeros(self._private_size))
         for table, colours, chunks in self._passes:
-            if not colours:
-                self._call(table, buffers, None, 0)
-                continue
+            if not colours and self._driver(table, buffers, self._space, None, 0):
+                raise MemoryError
             for colour in range(colours):
                 counter = ctypes.c_int64(colour)
                 share(partial(self._call, table, buffers, ctypes.byref(counter), colours), chunks // colours)

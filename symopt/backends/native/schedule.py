@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symopt.backends.loops import Access, Loop, operations
+from symopt.backends.native.kernels import STRIP
 from symopt.language.scope import Affine, Integers, Positions, extremes
 
 _CHUNK_POINTS = 16384
@@ -28,22 +29,47 @@ class Schedule(NamedTuple):
     private: tuple[int, ...]  # the writes that go to a copy for each chunk, and are added up afterwards
 
 
-def schedule(loop: Loop) -> Schedule:
+def row_starts(loop: Loop) -> Integers | None:
+    """Where the rows begin, if a listed loop is made of long rows along which every position has a fixed stride.
+
+    Sums over pairs i < j are. Along a row, whatever depends on i alone then stays in registers.
+    """
+    listings = [positions for _, positions in loop.reads + loop.writes if not isinstance(positions, Affine)]
+    if len(loop.shape) != 1 or loop.size < 8 * _SHORT_AXIS or not listings or min(map(len, listings)) < loop.size:
+        return None
+    breaks = np.zeros(loop.size - 1, bool)
+    for listing in listings:
+        breaks |= np.diff(listing) != row_stride(listing)
+        if np.count_nonzero(breaks) * _SHORT_AXIS > loop.size:
+            return None
+    return np.concatenate([[0], np.flatnonzero(breaks) + 1])
+
+
+def row_stride(listing: Integers) -> int:
+    """The usual difference between neighbours."""
+    sample = np.arange(0, len(listing) - 1, 1 + len(listing) // 101)
+    return int(np.sort(listing[sample + 1] - listing[sample])[len(sample) // 2])
+
+
+def schedule(loop: Loop, rows: Integers | None = None) -> Schedule:
+    """With `rows`, the schedule is for the ragged form of the loop."""
     shape = loop.shape
     longest = int(np.argmax(shape))
     inner = longest if shape[-1] < _SHORT_AXIS and shape[longest] >= 4 * shape[-1] else len(shape) - 1
-    order = (*(axis for axis in range(len(shape)) if axis != inner), inner)
+    order = (*(axis for axis in range(len(shape)) if axis != inner), inner) if rows is None else (0, 1)
     axis = next((d for d, length in enumerate(shape) if length >= _SHORT_AXIS), longest)
-    length = max(1, _CHUNK_POINTS * shape[axis] // loop.size, shape[axis] // _MAX_CHUNKS)
-    if axis == inner:
-        length = -(-length // 256) * 256
-    chunks = -(-shape[axis] // length)
+    total = shape[axis] if rows is None else len(rows)
+    length = max(1, _CHUNK_POINTS * total // loop.size, total // _MAX_CHUNKS)
+    if axis == inner and rows is None:
+        length = -(-length // STRIP) * STRIP
+    chunks = -(-total // length)
     serial = Schedule(order, axis, length, chunks, 0, ())
     if chunks < 4 or loop.size * (operations(loop.results) + 4 * len(loop.reads + loop.writes)) < _LEAST_SHARED_WORK:
         return serial
+    firsts = np.arange(0, total, length) if rows is None else rows[::length]
     spans = [np.ptp(extremes(access.positions, shape)) + 1 for access in loop.writes]
-    reaches = [_reaches(access.positions, shape, axis, length) for access in loop.writes]
-    private = tuple(k for k, span in enumerate(spans) if 4 * span * chunks <= loop.size and _collide([reaches[k]], 2))
+    reaches = [_reaches(access.positions, shape, axis, firsts) for access in loop.writes]
+    private = tuple(k for k, span in enumerate(spans) if 2 * span * chunks <= loop.size and _collide([reaches[k]], 2))
     for colours in (1, 2):
         by_buffer: dict[int, list[Integers]] = {}
         for k, (buffer, _) in enumerate(loop.writes):
@@ -54,12 +80,11 @@ def schedule(loop: Loop) -> Schedule:
     return serial
 
 
-def _reaches(positions: Positions, shape: tuple[int, ...], axis: int, length: int) -> Integers:
+def _reaches(positions: Positions, shape: tuple[int, ...], axis: int, firsts: Integers) -> Integers:
     """The least and greatest position that each chunk touches, as two rows."""
-    firsts = np.arange(0, shape[axis], length)
     if isinstance(positions, Affine):
         least, most = positions.extremes((*shape[:axis], 1, *shape[axis + 1 :]))
-        ends = positions.strides[axis] * np.array([firsts, np.minimum(firsts + length, shape[axis]) - 1])
+        ends = positions.strides[axis] * np.array([firsts, np.append(firsts[1:], shape[axis]) - 1])
         return np.array([least + ends.min(axis=0), most + ends.max(axis=0)])
     others = tuple(d for d in range(len(shape)) if d != axis)
     lows, highs = (np.broadcast_to(side, shape[axis]) for side in (positions.min(others), positions.max(others)))

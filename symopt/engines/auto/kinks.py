@@ -77,11 +77,11 @@ def _minimised(run: Run, width: float, guesses: list[Vector], origin: Vector) ->
         run.nfev, run.njev, run.nhev = run.nfev + inner.nfev, run.njev + inner.njev, run.nhev + inner.nhev
 
 
-def follow_gradients(run: Run, point: Point, origin: Vector) -> Generator[Step, None, Point]:
+def follow_gradients(run: Run, point: Point, start: Point) -> Generator[Step, None, Point]:
     """For kinks that branches make: step against the hull of the gradients nearby, ever more finely."""
     for reach in 10.0 ** -np.arange(2, 13):
         for _ in range(_MAX_STEPS):
-            if (lower := is_stationary_kink(run, point, origin, reach)[1]) is None:
+            if (lower := is_stationary_kink(run, point, start, reach)[1]) is None:
                 break
             point = lower
             yield Step(point)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
-import itertools
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
 from typing import ClassVar
 
+from symopt.engines.auto import sprint
 from symopt.engines.auto.kinks import follow_gradients, follow_smoothing
 from symopt.engines.descent import Descent
 from symopt.engines.directions import LBFGS
@@ -27,6 +26,7 @@ Attempt = Generator[Step, None, tuple[Point, Finding]]
 
 _COSTLY_HESSIAN = 6  # gradients for one Newton iteration, above which L-BFGS is the quicker through a nonconvex region
 _LBFGS_FALL = 1e-5  # of the gradient, at which L-BFGS hands over to Newton's method
+_LBFGS_ROUNDS, _LBFGS_ROUND = 4, 25  # and the cost of one, in Newton iterations
 _MAX_RETRY_STEPS = 500
 _EXACT_FIT = 1e-24  # of the first sum of squares
 _KINK_SETBACKS, _LAST_KINK_SETBACKS = 12, 300
@@ -79,6 +79,9 @@ class Auto:
     def iterate(self, run: Run, start: Point) -> Iterations:
         policy = _first_policy(run.objective)
         run.method = _name(run.objective, policy)
+        if sprint.suits(run) and (quick := sprint.sprint(run, start, policy.matrix == "hybrid")):
+            yield from map(Step, quick[0])
+            return quick[1]
         point, finding = yield from _attempt(run, start, policy)
         for other in () if finding.is_clean else _other_policies(run, policy, finding, point.f / (start.f or 1.0)):
             steps, second = _quietly(_attempt(run, start, other))
@@ -108,16 +111,16 @@ def _other_policies(run: Run, first: Policy, finding: Finding, left: float) -> l
     """A bold step can land on a plateau, or in a valley that leads to infinity. Small models are tried again."""
     structure = run.structure
     cost = structure.gradient_cost + structure.hessian_cost + 1000 * run.objective.n
-    if structure.quadratic or structure.kinks or cost > _RETRY_BUDGET:
+    if structure.quadratic or (structure.kinks and not structure.least_squares) or cost > _RETRY_BUDGET:
         return []
     if finding.verdict.status is not Status.STALLED and not structure.least_squares:
         return []
     if finding.verdict.status.success and abs(left) < _EXACT_FIT:
         return []
-    cautious = dataclasses.replace(first, first_radius=0.1, relative=True, bold=False, leave_if_indefinite=False)
+    cautious = first._replace(first_radius=0.1, relative=True, bold=False, leave_if_indefinite=False)
     return [
         cautious,
-        dataclasses.replace(cautious, matrix="newton" if first.matrix == "hybrid" else first.matrix, relative=False),
+        cautious._replace(matrix="newton" if first.matrix == "hybrid" else first.matrix, relative=False),
     ]
 
 
@@ -131,47 +134,51 @@ def _is_better(point: Point, finding: Finding, best: Point, best_finding: Findin
 def _attempt(run: Run, start: Point, policy: Policy) -> Attempt:
     course = Course(run, start)
     point, outcome = yield from descend(run, start, course, policy)
-    if isinstance(outcome, Ending) and outcome.reason == INDEFINITE.reason:
-        run.method = f"lbfgs + {run.method}"
-        point, runaway = yield from followed(_lbfgs_steps(run, point), point, course)
-        if isinstance(runaway, Verdict):
-            return point, Finding(runaway)
-        policy = dataclasses.replace(policy, leave_if_indefinite=False)
+    for rounds_left in reversed(range(_LBFGS_ROUNDS)):
+        if not (isinstance(outcome, Ending) and outcome.reason == INDEFINITE.reason):
+            break
+        run.method = f"lbfgs + {_name(run.objective, policy)}"
+        point, ending = yield from followed(_lbfgs_steps(run, point, course.start), point, course)
+        if isinstance(ending, Verdict):
+            return point, Finding(ending)
+        policy = policy._replace(leave_if_indefinite=ending.early and rounds_left > 0)
         point, outcome = yield from descend(run, point, course, policy)
     if isinstance(outcome, Ending) or (run.structure.kinks and outcome.verdict.status is Status.STALLED):
         return (yield from _through_kinks(run, point, course, policy))
     return point, outcome
 
 
-def _lbfgs_steps(run: Run, point: Point) -> Generator[Step, None, Ending]:
-    """Until the gradient is small, or until it has cost as much as a long run of Newton's method would."""
-    steepest = run.slope(point)
-    for step in itertools.islice(Descent(LBFGS()).steps(run, point), int(40 * _newton_in_gradients(run.objective))):
+def _lbfgs_steps(run: Run, point: Point, start: Point) -> Generator[Step, None, Ending]:
+    """Until the gradient is small, or until it is time to see whether the Hessian has become definite."""
+    steepest, budget = run.slope(start), int(_LBFGS_ROUND * _newton_in_gradients(run.objective))
+    for count, step in enumerate(Descent(LBFGS()).steps(run, point), 1):
         yield step
         steepest = max(steepest, slope := run.slope(step.point))
         if slope <= _LBFGS_FALL * steepest or run.meets_gtol(step.point):
             break
+        if count >= budget:
+            return Ending("its round is over", early=True)
     return Ending("L-BFGS has done its part")
 
 
 def _through_kinks(run: Run, point: Point, course: Course, policy: Policy) -> Attempt:
-    policy, finished = dataclasses.replace(policy, leave_if_indefinite=False), False
+    policy, finished = policy._replace(leave_if_indefinite=False), False
     if run.objective.smoothed(1.0) is not None:
         run.method += " + smoothing"
         point, finished = yield from follow_smoothing(run, point, course.start)
         if runaway := course.record(point):
             return point, Finding(runaway)
     if finished:  # the optimum may yet lie beside the kinks, where Newton's method can certify it
-        point, outcome = yield from descend(run, point, course, dataclasses.replace(policy, max_setbacks=2))
+        point, outcome = yield from descend(run, point, course, policy._replace(max_setbacks=2))
         if isinstance(outcome, Finding) and outcome.verdict.status is not Status.STALLED:
             return point, outcome
         if (lower := lower_along_axes(run, point, course.start.x)) is None:
-            return point, Finding(ON_A_KINK, is_clean=True)
+            return point, Finding(ON_A_KINK)
         yield Step(point := lower)
-    policy = dataclasses.replace(policy, max_setbacks=_LAST_KINK_SETBACKS)
+    policy = policy._replace(max_setbacks=_LAST_KINK_SETBACKS)
     point, outcome = yield from _judged(run, point, course, policy)
     if outcome.verdict.status is Status.STALLED and run.objective.n <= 100:
-        point = yield from follow_gradients(run, point, course.start.x)
+        point = yield from follow_gradients(run, point, course.start)
         point, outcome = yield from _judged(run, point, course, policy)
     return point, outcome
 

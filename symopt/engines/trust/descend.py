@@ -16,6 +16,8 @@ from symopt.engines.verdict.second_order import is_definite
 
 LAST_TOLERANCE = 1e-10  # of Newton's step, where rounding allows no more progress
 _MAX_ESCAPES = 100
+_CHEAP_HESSIAN = 1e7  # operations
+_FLAT = 1e-8  # of f and of its fall so far: a valley that sinks by less for each probe is taken for level
 
 
 def followed(
@@ -55,6 +57,11 @@ def descend(
         if escapes > 2 and max(abs(point.f), abs(finding.lower.f)) <= EPS**2 * course.start.f:
             evidence = f"the objective is within {EPS**2:.0e} of zero, relative to its start"
             return point, Finding(converged(run, point, evidence, "singular"))
+        is_flat = point.f - finding.lower.f <= _FLAT * min(abs(point.f), course.start.f - point.f)
+        if escapes > 5 and is_flat and finding.verdict.status is Status.SADDLE:
+            run.warnings.append("The optimum lies in an almost level valley, so the variables are poorly determined.")
+            evidence = f"moving along the valley gains less than {_FLAT:.0e} of the objective"
+            return point, Finding(converged(run, point, evidence, "valley"))
         point = finding.lower
         yield Step(point)
         if runaway := course.record(point):
@@ -71,10 +78,13 @@ def _certified(run: Run, point: Point, ending: Ending) -> Finding | None:
     if ending.settled is None or run.structure.kinks:
         return None
     model, proposal, relative = ending.settled
-    assert proposal.solve is not None
-    # The matrix is that of the point one step back, so its eigenvalues are uncertain by about that step.
-    error = proposal.length / model.extent if model.extent and not run.structure.quadratic else 0.0
-    if not is_definite(proposal.solve, model.face.weights, error):
+    if proposal.solve is None or proposal.shift:
+        return None
+    # The matrix is that of a point one step back, so its eigenvalues are uncertain by about that step. Where a new one
+    # is cheap, let the verdict make it.
+    doubt = 0.0 if run.structure.quadratic else 10 * proposal.length / model.extent
+    is_large = run.structure.hessian_cost + model.face.matrix.factor_cost() > _CHEAP_HESSIAN
+    if not is_definite(proposal.solve, model.face.weights, min(doubt, 1e-7) if is_large else doubt):
         return None
     evidence = step_evidence(relative, TOLERANCE if relative <= TOLERANCE else NOISY_TOLERANCE)
     return Finding(converged(run, point, evidence, "definite"), is_clean=True)

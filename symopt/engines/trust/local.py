@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from symopt.engines.scaling import length, scattered
-from symopt.engines.state import Point, Run
-from symopt.engines.trust.subproblem import Factored, Iterative, Proposal
+from symopt.engines.state import EPS, Point, Run
+from symopt.engines.trust.subproblem import LEAST_SHIFT, Factored, Iterative, Proposal
 from symopt.matrices import Banded, Symmetric
 from symopt.protocol import Mask, Operator, Vector
 
 MAX_FACTOR_COST = 2e11  # operations: minutes
 _CHEAP_TEST = 1e8
+_LEAST_STALE_STEPS, _LEAST_PLAIN_STEPS = 8, 100  # that one factorisation must be worth
+_STEADY_SHIFT = 1e-7  # the noise in g over this is a drift along a line of minima whose square is noise again
 _MAX_FACES = 12
 _SUFFICIENT = 0.01
 
@@ -23,22 +26,27 @@ _SUFFICIENT = 0.01
 class Memory:
     """What one iteration's linear algebra passes on to the next."""
 
+    assembly_cost: float = 0.0
     shift: float = 0.0
-    forcing: float = 0.1  # the part of the residual that conjugate gradients may leave
     steepest: float = 0.0  # the largest scaled gradient so far
     stale: Operator | None = None  # an earlier factorisation, as a preconditioner
     stale_face: Mask | None = None
-    wasted: float = 0.0  # operations spent on conjugate gradients since the last factorisation
+    wasted: float = 0.0  # operations spent on conjugate gradients since that factorisation
+    is_drifting: bool = False  # the matrix is singular, and f has stopped changing
+    needs_factors: bool = False  # conjugate gradients with the diagonal alone have become too slow
 
 
 class Face:
     """The model over some of the variables. It factors the matrix only where conjugate gradients would cost more."""
 
-    def __init__(self, matrix: Symmetric, weights: Vector, free: Mask | None, memory: Memory) -> None:
+    def __init__(self, matrix: Symmetric, weights: Vector, free: Mask | None, memory: Memory, extent: float) -> None:
         self.free, self.memory = free, memory
         self.matrix = matrix if free is None else matrix.restricted(free)
         self.weights = weights if free is None else weights[free]
-        self.factored = Factored(self.matrix, self.weights, memory.shift)
+        if memory.is_drifting:
+            self.factored = Factored(self.matrix, self.weights, _STEADY_SHIFT, extent, _STEADY_SHIFT)
+        else:
+            self.factored = Factored(self.matrix, self.weights, memory.shift, extent, LEAST_SHIFT)
         self._is_factored = self.matrix.n <= 100
 
     def may_be_definite(self) -> bool:
@@ -47,7 +55,7 @@ class Face:
 
     @property
     def is_indefinite(self) -> bool:
-        return self.factored.failed > 0
+        return self.factored.failed > 0 and self.memory.shift > 0
 
     def propose(self, gradient: Vector, radius: float) -> Proposal | None:
         g = gradient if self.free is None else gradient[self.free]
@@ -64,21 +72,25 @@ class Face:
 
     def _iterated(self, g: Vector, radius: float) -> Proposal | None:
         memory, cost, product = self.memory, self.matrix.factor_cost(), self.matrix.product_cost()
-        if cost < 8 * product:
+        if cost < max(_LEAST_STALE_STEPS * product, memory.assembly_cost):
             return None
         slope = math.sqrt(g.dot(g / self.weights))
         memory.steepest = max(memory.steepest, slope)
-        memory.forcing = max(1e-6, min(0.1, math.sqrt(slope / (memory.steepest or 1.0))))
+        forcing = max(1e-6, min(0.1, math.sqrt(slope / (memory.steepest or 1.0))))
         if cost > MAX_FACTOR_COST:
-            return Iterative(self.matrix, self.weights, memory.forcing, 2 * len(g) + 20).propose(g, radius)
+            return Iterative(self.matrix, self.weights, forcing, 2 * len(g) + 20).propose(g, radius)
         stale = memory.stale if memory.shift == 0 and same_face(memory.stale_face, self.free) else None
         each = product + (self.matrix.solve_cost() if stale else 0)
-        limit = int((cost - memory.wasted / 2) / each)
-        if limit < (8 if stale else 300):
+        limit = int((cost - memory.wasted / 2 if stale else cost) / each)
+        if limit < (_LEAST_STALE_STEPS if stale else _LEAST_PLAIN_STEPS) or (memory.needs_factors and not stale):
             return None
-        solver = Iterative(self.matrix, self.weights, memory.forcing, limit, stale)
+        solver = Iterative(self.matrix, self.weights, forcing, limit, stale)
         proposal = solver.propose(g, radius)
         memory.wasted += solver.products * each
+        # The solves grow longer as they must be more exact, so one that came close to its limit is the last.
+        memory.needs_factors |= (
+            not stale and solver.products > 0.5 * limit and forcing < 0.1 or solver.products == limit
+        )
         return proposal if solver.converged or solver.products < limit else None
 
 
@@ -100,7 +112,12 @@ class LocalModel:
         """`extent` is the length of x itself."""
         self.run, self.point, self.matrix, self.memory = run, point, matrix, memory
         self.weights, self.extent = weights, extent
-        self.face = Face(matrix, weights, free, memory)
+        self.face = Face(matrix, weights, free, memory, extent)
+
+    def is_level(self, g: Vector) -> bool:
+        """Whether rounding x would explain the gradient. With a singular matrix, the step is no guide to that."""
+        g = g if self.face.free is None else g[self.face.free]
+        return bool(math.sqrt(g.dot(g / self.face.weights)) <= 4 * EPS * self.extent)
 
     def propose(self, radius: float) -> tuple[Vector, Proposal]:
         """The point to try, which meets any bound exactly, and the step to it."""
@@ -108,7 +125,7 @@ class LocalModel:
         proposal = self.face.propose(self.point.g, radius)
         if proposal is None:  # the matrix is not finite, so go by the gradient alone
             self.matrix = Banded(self.weights[np.newaxis])
-            self.face = Face(self.matrix, self.weights, self.face.free, Memory())
+            self.face = Face(self.matrix, self.weights, self.face.free, Memory(), self.extent)
             proposal = self.face.propose(self.point.g, radius) or Proposal(0 * x, 0.0, 0.0, False)
             proposal = proposal._replace(interior=False, solve=None)
         target = x + proposal.step
@@ -134,7 +151,7 @@ class LocalModel:
             if held == (held := len(x) - int(free.sum())) or held == len(x):
                 break
             room = max(radius - length(at - x, self.weights), 0.2 * radius)
-            face = Face(self.matrix, self.weights, free, Memory(self.memory.shift, steepest=self.memory.steepest))
+            face = Face(self.matrix, self.weights, free, dataclasses.replace(self.memory, stale=None), self.extent)
             if (proposal := face.propose(gradient, room)) is None:
                 break
             at, gain, gradient = self._search(at, gradient, proposal.step)

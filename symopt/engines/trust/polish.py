@@ -15,13 +15,21 @@ from symopt.protocol import Vector
 
 TOLERANCE = 8 * EPS  # for each variable against its own size
 NOISY_TOLERANCE = 1e-13  # for all of them together, once the steps are only rounding error
-_NEAR = 1e-3  # a step this small leaves the Hessian as good as unchanged
-_CONTRACTION = 0.02
+NEAR = 1e-3  # a step this small leaves the Hessian as good as unchanged
+CONTRACTION, _COSTLY_CONTRACTION = 0.02, 0.25
 
 
 def may_polish(model: LocalModel, proposal: Proposal) -> bool:
-    is_newton = proposal.interior and proposal.solve is not None and proposal.shift == 0
-    return is_newton and (proposal.length <= _NEAR * model.extent or model.run.structure.quadratic)
+    is_newton = proposal.interior and proposal.solve is not None
+    if not is_newton or proposal.length > 10 * NEAR * model.extent:
+        return is_newton and model.run.structure.quadratic
+    return proposal.length <= NEAR * model.extent or model.run.structure.quadratic or is_costly(model)
+
+
+def is_costly(model: LocalModel) -> bool:
+    """Whether a new factorisation costs as much as many steps with the old one."""
+    structure, matrix = model.run.structure, model.face.matrix
+    return matrix.factor_cost() + structure.hessian_cost > 10 * (structure.gradient_cost + matrix.solve_cost())
 
 
 def polish(
@@ -36,7 +44,9 @@ def polish(
     while not run.meets_gtol(point) and (run.bounds is None or same_face(run.free(point), free)):
         back = solve(point.g) if free is None else scattered(solve(point.g[free]), free)
         reach = length(back, model.weights)
-        if not reach <= _CONTRACTION * previous:
+        if last.shift and model.is_level(point.g):
+            return point, Settled(model, last, reach / whole)
+        if not (reach <= CONTRACTION * previous or (reach <= _COSTLY_CONTRACTION * previous and is_costly(model))):
             is_noise = reach <= NOISY_TOLERANCE * whole and previous < last.length
             return point, Settled(model, last, reach / whole) if is_noise else None
         is_done = reach <= TOLERANCE * whole and (error := largest_ratio(back, size)) <= TOLERANCE

@@ -5,8 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from symopt.engines.start import is_usable
 from symopt.engines.state import EPS, Point, Run, Step
 from symopt.engines.trust.ending import INDEFINITE, NO_DECREASE, SETBACKS, ROUNDING, Ending
 from symopt.engines.trust.local import LocalModel, Memory
-from symopt.engines.trust.polish import may_polish, polish
+from symopt.engines.trust.polish import is_costly, may_polish, polish
 from symopt.engines.trust.subproblem import Proposal
 from symopt.engines.verdict.noise import least_noise, measured_noise
 from symopt.matrices import Symmetric
@@ -24,12 +23,13 @@ from symopt.protocol import Mask, Vector
 _ACCEPTED, _POOR, _GOOD = 1e-4, 0.25, 0.75  # ratios of the actual decrease to the predicted one
 _SLOW_TOLERANCE = 1e-12  # for linear convergence to a singular minimum, where each digit costs iterations
 _DECAY = 0.8  # of a weight in one step; from perturbed starts of NIST's fits, 0.5 and 0.95 each lost a few
-_FAST_FALL = 0.02  # of f in one step
+FAST_FALL = 0.02  # of f in one step
+_LOOKS = 2.0  # second looks that may fail in a row; they save a fifth of the evaluations on small test problems
+_SETBACKS_BEFORE_LOOKS = 4  # earlier, a second look is apt to jump to another basin
 _REACHES = (2.0, 3.0, 5.0, 9.0, 17.0, 33.0)  # three steps' length is exact for x⁴
 
 
-@dataclass(frozen=True)
-class Policy:
+class Policy(NamedTuple):
     matrix: Literal["newton", "gauss-newton", "hybrid"] = "newton"
     first_radius: float = 1.0  # times the size of the start
     relative: bool = False  # measure steps against the variables' sizes, not by the curvature
@@ -41,9 +41,10 @@ class Policy:
 class TrustRegion:
     def __init__(self, run: Run, origin: Vector, policy: Policy) -> None:
         self.run, self.origin, self.policy = run, origin, policy
-        self.memory = Memory()
+        self.memory = Memory(run.structure.hessian_cost)
         self.weights: Vector | None = None
         self.radius, self.growth = math.nan, 2.0
+        self._looks = _LOOKS
         self.noise = 0.0  # of f, as measured nearby
         self.models = self.setbacks = 0
         self.is_exact = policy.matrix == "newton"
@@ -83,7 +84,7 @@ class TrustRegion:
         """Gauss-Newton is the better model while the residuals shrink fast (Fletcher and Xu, 1987), or while the
         Hessian is indefinite and it still makes headway."""
         run, choice = self.run, self.policy.matrix
-        if choice == "newton" or (choice == "hybrid" and self._gain < _FAST_FALL):
+        if choice == "newton" or (choice == "hybrid" and self._gain < FAST_FALL):
             earlier, model = self.weights, self._scaled(point, run.curvature(point.x), free)
             if choice == "newton" or self._gain < 1e-6 or self._ratio < _POOR or model.face.may_be_definite():
                 self.is_exact = True
@@ -124,6 +125,11 @@ class TrustRegion:
                 return ending
             trial = self.run.evaluate(target)
             ratio = self._judged(model, proposal, trial)
+            is_crawling = self.setbacks >= _SETBACKS_BEFORE_LOOKS and proposal.decrease > 100 * self.noise
+            if -math.inf < ratio < _POOR and is_crawling and self._looks > 0 and not is_costly(model):
+                proposal, trial, ratio = self._second_look(model, proposal, trial, ratio)
+            else:
+                self._looks = min(_LOOKS, self._looks + 0.2)
             self._resize(point, proposal, trial, ratio)
             self.setbacks += not ratio > _GOOD
             if ratio > _ACCEPTED:
@@ -132,11 +138,26 @@ class TrustRegion:
             trial = self._extended(point, proposal.step, trial)
         elif proposal.interior:
             self.degenerate = False
+        self.memory.is_drifting = proposal.interior and proposal.shift > 0 and proposal.decrease <= 100 * self.noise
         gain = point.f - trial.f
         self._gain, self._ratio, self.was_interior = gain / (abs(point.f) or math.inf), ratio, proposal.interior
         if gain > 100 * self.noise:
             self.noise, self._idle, self._least_decrease = 0.0, 0, math.inf
         return trial, proposal
+
+    def _second_look(
+        self, model: LocalModel, proposal: Proposal, trial: Point, ratio: float
+    ) -> tuple[Proposal, Point, float]:
+        """In a curved valley a long step lands on the wall, and a short one from there may come down far ahead."""
+        run = self.run
+        matrix = run.curvature(trial.x) if self.is_exact else run.gauss_newton(trial.x)
+        there = LocalModel(run, trial, matrix, model.weights, model.extent, model.face.free, copy.copy(self.memory))
+        second = run.evaluate(there.propose(0.35 * proposal.length)[0])
+        if (both := (model.point.f - second.f) / proposal.decrease) > _POOR and is_usable(second):
+            self._looks = _LOOKS
+            return proposal._replace(interior=False), second, min(both, 1.0)
+        self._looks -= 1
+        return proposal, trial, ratio
 
     def _ending(self, model: LocalModel, proposal: Proposal) -> Ending | None:
         """Stop if the step is lost in the rounding of x, or if steps within the noise of f no longer shrink."""
@@ -144,6 +165,8 @@ class TrustRegion:
         if not (relative > (_SLOW_TOLERANCE if self.degenerate else EPS) and proposal.decrease > 0):
             return Ending(ROUNDING)
         if proposal.decrease <= 10 * self.noise:
+            if proposal.shift and model.is_level(model.point.g) and not self.degenerate:
+                return Ending(ROUNDING)
             if proposal.interior:
                 self._idle = 0 if proposal.decrease < 0.9 * self._least_decrease else self._idle + 1
                 self._least_decrease = min(self._least_decrease, proposal.decrease)

@@ -12,6 +12,7 @@ from symopt.matrices import Symmetric
 from symopt.protocol import Operator, Vector
 
 LEAST_SHIFT = 1e-13  # of the weights: lets a singular matrix be factored, and is lost in any other
+_MOST_FLOOR = 1e-5
 _CHEAP_FACTOR = 1e5  # operations: below this the boundary is found accurately, above it roughly
 _MAX_FACTORISATIONS = 60
 
@@ -26,11 +27,15 @@ class Proposal(NamedTuple):
 
 
 class Factored:
-    """Solves (H + λD)s = −g for the λ that puts s near the boundary (Moré and Sorensen, 1983)."""
+    """Solves (H + λD)s = −g for the λ that puts s near the boundary (Moré and Sorensen, 1983).
 
-    def __init__(self, matrix: Symmetric, weights: Vector, hint: float = 0.0) -> None:
-        self.matrix, self.weights, self.hint = matrix, weights, hint
+    `hint` is the λ to try first, `extent` the length of x, and a λ up to `floor` counts as none.
+    """
+
+    def __init__(self, matrix: Symmetric, weights: Vector, hint: float, extent: float, floor: float) -> None:
+        self.matrix, self.weights, self.hint, self.extent = matrix, weights, hint, extent
         self.failed = -1.0  # the largest shift known to leave the matrix indefinite
+        self.floor = floor
         self._last: tuple[float, Operator] | None = None
 
     def factor(self, shift: float) -> Operator | None:
@@ -49,37 +54,45 @@ class Factored:
             return None
         step = solve(-g)
         size = length(step, self.weights)
-        return Proposal(step, size, 0.5 * (shift * size * size - g.dot(step)), shift <= LEAST_SHIFT, solve, shift)
+        if not size < math.inf:
+            return None
+        return Proposal(step, size, 0.5 * (shift * size * size - g.dot(step)), shift <= self.floor, solve, shift)
 
     def propose(self, g: Vector, radius: float) -> Proposal | None:
         """None if no shift makes the matrix definite. With no radius yet, an indefinite matrix sets its own."""
+        found = self._shifted(g, self.hint)
+        if found is not None and not self.hint and found.length <= radius:
+            return found
+        steepness = math.sqrt(g.dot(g / self.weights))
+        # Beside a line of minima, the eigenvalues along it are as large as the relative gradient, and of either sign.
+        if self.failed >= 0 and self.extent > 0:
+            self.floor = max(self.floor, min(_MOST_FLOOR, 4 * steepness / self.extent))
         shift, low, high, best = self.hint, -1.0, math.inf, None
+        slack = 1.1 if self.matrix.factor_cost() < _CHEAP_FACTOR else 1.6
         for _ in range(_MAX_FACTORISATIONS):
-            found = self._shifted(g, shift)
-            if found is not None and found.interior and found.length <= radius and found.length < math.inf:
+            if found is not None and found.interior and found.length <= radius:
                 # With no radius yet, a step that only the least shift holds back would fly off.
-                if radius < math.inf or not shift or shift * found.length**2 <= 1e-3 * found.decrease:
+                if radius < math.inf or shift * found.length**2 <= 1e-3 * found.decrease:
                     return found
-            slack = 1.1 if self.matrix.factor_cost() < _CHEAP_FACTOR else 1.6
-            if radius == math.inf and (found is not None or shift >= LEAST_SHIFT):
-                radius = math.sqrt(g.dot(g / self.weights))
-            if found is None or not found.length < math.inf:
-                low = max(low, shift)
-                guess = LEAST_SHIFT if shift == 0 else max(8 * shift, 1e-3)
+            if radius == math.inf and (found is not None or shift > 0):
+                radius = steepness
+            if found is None:
+                low, guess = max(low, shift), max(8 * shift, 1e-3) if shift else self.floor
+            elif radius / slack <= found.length <= radius * slack or found.length == 0:
+                return self._remembered(found)
             else:
-                if radius / slack <= found.length <= radius * slack or found.length == 0:
-                    return self._remembered(found)
                 low, high, best = (shift, high, best) if found.length > radius else (low, shift, found)
                 guess = self._secular_step(found, radius)
             low = max(low, self.failed)
             if best is not None and high <= slack * slack * low:
                 break
-            if low < guess < high and (guess >= LEAST_SHIFT or guess == 0):
+            if low < guess < high and guess >= self.floor:
                 shift = guess
-            elif low < LEAST_SHIFT:
-                shift = 0.0 if low < 0 else LEAST_SHIFT
+            elif low < self.floor:
+                shift = 0.0 if low < 0 else self.floor
             else:
                 shift = max(math.sqrt(low * high), high / 30) if high < math.inf else 8 * low
+            found = self._shifted(g, shift)
         return None if best is None else self._remembered(self._to_boundary(best, g, radius))
 
     def _remembered(self, proposal: Proposal) -> Proposal:

@@ -60,6 +60,8 @@ class Course:
         steepened = pull.max() > _RUNAWAY * np.abs(start.g).max() > 0
         if steepened and not still_falling:  # the last steps were lost in rounding; at a pole, f falls as far again
             still_falling = pull @ np.abs(point.x) > 1e-4 * (values[0] - values[-1]) > 0
+        if self.run.structure.least_squares:
+            return None
         if (self.run.met_minus_infinity and values[-1] < values[0]) or (steepened and still_falling):
             return Verdict(Status.UNBOUNDED, "The objective improves without limit, to an infinite value.")
         return None

@@ -18,6 +18,7 @@ from symopt.engines.verdict.second_order import Curvature, curvature_at
 _SECOND_ORDER = {
     "definite": "The Hessian is definite.",
     "singular": "The Hessian is singular, so the optimum may not be unique; no better point was found nearby.",
+    "valley": "The Hessian is singular.",
     "indefinite": "The Hessian is indefinite, but no better point within the bounds was found along it.",
     "uncertified": "The Hessian is too large to certify; no curvature of the wrong sign was found.",
     "infinite": "The Hessian is not finite here.",
@@ -84,11 +85,11 @@ def judge(
 
 
 def _at_kink(run: Run, point: Point, course: Course, reason: str) -> Finding:
-    holds, lower = is_stationary_kink(run, point, course.start.x)
+    holds, lower = is_stationary_kink(run, point, course.start)
     if not holds:
         return Finding(course.explains_stall(point) or Verdict(Status.STALLED, f"Stalled at a kink: {reason}."), lower)
     lower = lower_along_axes(run, point, course.start.x)  # the top of −|x| has zero in its hull too
-    return Finding(ON_A_KINK, is_clean=True) if lower is None else _saddle(point, lower)
+    return Finding(ON_A_KINK) if lower is None else _saddle(point, lower)
 
 
 def _is_level(point: Point, lower: Point) -> bool:

@@ -36,13 +36,14 @@ def has_kink(run: Run, point: Point, origin: Vector, weights: Vector) -> bool:
     return bool(near.max() > 0 and ((near > 0.5 * far) & (near > 1e-3 * near.max()) & (near > 1e-6 * far.max())).any())
 
 
-def is_stationary_kink(run: Run, point: Point, origin: Vector, reach: float = _NEAR) -> tuple[bool, Point | None]:
+def is_stationary_kink(run: Run, point: Point, start: Point, reach: float = _NEAR) -> tuple[bool, Point | None]:
     """Whether the point is stationary at this distance; and if not, a lower point where one was found.
 
     Step against the least gradient in the hull. Either f falls, or the gradient there enlarges the hull (Goldstein,
     1977).
     """
-    size = spans(point.x, origin)
+    size = spans(point.x, start.x)
+    stake = abs(start.f - point.f) + np.abs(start.g) @ size or np.inf
     free = 1.0 if run.bounds is None else run.bounds.free(point)
     hull, least = np.empty((0, len(size))), np.zeros(len(size))
     # A gradient on the kink itself may be the zero between two slopes that both lead down, so begin beside it.
@@ -57,7 +58,8 @@ def is_stationary_kink(run: Run, point: Point, origin: Vector, reach: float = _N
             return False, _further(run, point, trial, step)
         hull = np.vstack([hull, trial.g * size * free])
         least = least_in_hull(hull)
-        if np.linalg.norm(least) <= _SMALL_HULL * np.linalg.norm(hull, axis=1).max():
+        # Beside a cusp the gradients are enormous, and would hide the slope along it.
+        if np.linalg.norm(least) <= _SMALL_HULL * min(np.linalg.norm(hull, axis=1).max(), 1e3 * stake):
             return True, None
         direction = -least
     return False, None

@@ -56,13 +56,16 @@ def curvature_at(run: Run, point: Point, free: Mask | None, whole: Symmetric | N
     return Curvature(found.kind, weights, scattered(found.step, free), doubtful, free, stiff)
 
 
-def is_definite(solve: Operator, weights: Vector, error: float) -> bool:
-    """Whether a factored matrix is definite beyond doubt. An `error` in x moves a zero eigenvalue by about as much."""
-    return lowest_mode(solve, weights, 2)[1] > max(_SINGULAR, min(10 * error, 1e-7))
+def is_definite(solve: Operator, weights: Vector, doubt: float) -> bool:
+    """Whether the lowest eigenvalue of a factored matrix, against its diagonal, is above `doubt` and its rounding."""
+    least = max(_SINGULAR, doubt)
+    vector, bound = lowest_mode(solve, weights, 1)  # one step can overstate the eigenvalue by about √n
+    return bound > 100 * math.sqrt(len(weights)) * least or 1 / length(solve(weights * vector), weights) > least
 
 
 def _by_factors(matrix: Symmetric, weights: Vector, g: Vector, error: float) -> Curvature:
-    if (solve := matrix.factor()) is not None and is_definite(solve, weights, error):
+    """An `error` in x, relative to its size, moves a zero eigenvalue by about as much."""
+    if (solve := matrix.factor()) is not None and is_definite(solve, weights, min(10 * error, 1e-7)):
         return Curvature("definite", weights, solve(-g), [], None)
     shift = least = max(_SEMIDEFINITE, min(100 * error, 1e-6))
     while (solve := matrix.factor(shift * weights)) is None:

@@ -1,0 +1,87 @@
+"""Full Newton steps on a small model, for as long as each keeps its promise.
+
+A refit from a good start never needs a trust region, and at this size the region's bookkeeping costs three times as
+much as the steps. At the first doubt, the sprint is dropped.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.linalg.lapack import dposv, dpotrs, dsyev
+
+from symopt.engines.scaling import largest_ratio, sizes
+from symopt.engines.state import EPS, Point, Run, Verdict
+from symopt.engines.trust.polish import CONTRACTION, NEAR, NOISY_TOLERANCE, TOLERANCE
+from symopt.engines.trust.region import FAST_FALL
+from symopt.engines.verdict.first_order import step_evidence
+from symopt.engines.verdict.judge import converged
+from symopt.protocol import Vector
+
+_MAX_UNKNOWNS = 30
+_MAX_COST = 2e5  # operations in a Hessian
+_MAX_STEPS = 12
+
+
+def suits(run: Run) -> bool:
+    structure = run.structure
+    is_plain = run.bounds is None and run.gtol is None and not structure.kinks
+    return (
+        is_plain
+        and structure.hessian == "dense"
+        and run.objective.n <= _MAX_UNKNOWNS
+        and structure.hessian_cost < _MAX_COST
+    )
+
+
+def sprint(run: Run, start: Point, gauss_newton: bool) -> tuple[list[Point], Verdict] | None:
+    """The iterates and the verdict, if they lead to a minimum that is beyond doubt."""
+    path = [start]
+    for _ in range(_MAX_STEPS):
+        x, f, g = path[-1]
+        matrix = (run.gauss_newton(x) if gauss_newton else run.hessian(x)).dense()
+        factor, back, failed = dposv(matrix, g, 1)
+        weights = matrix.diagonal()
+        promise = 0.5 * float(g.dot(back))
+        reach, extent = float(back.dot(weights * back)), float(x.dot(weights * x))  # lengths here are squared
+        if failed or not 0 < reach <= extent < math.inf:
+            break
+        path.append(trial := run.evaluate(x - back))
+        gain, noise = f - trial.f, 16 * EPS * (abs(f) + math.sqrt(abs(f) * extent))
+        if not 0.75 * promise - noise < gain < 1.15 * promise + noise:
+            break
+        is_near = reach <= NEAR * NEAR * extent
+        if is_near and not gauss_newton and _lowest_eigenvalue(matrix) > 10 * math.sqrt(reach / extent) + 1e-13:
+            if (evidence := _polished(run, path, factor, weights, reach, noise)) is not None:
+                return path[1:], converged(run, path[-1], evidence, "definite")
+        gauss_newton = gauss_newton and not is_near and gain > FAST_FALL * abs(f)
+    return None
+
+
+def _polished(
+    run: Run, path: list[Point], factor: Vector, weights: Vector, previous: float, noise: float
+) -> str | None:
+    """Go on with the same factor. If the steps converge, the evidence of that."""
+    point, before = path[-1], len(path)
+    size = sizes(point.x, path[0].x)
+    while True:
+        back = dpotrs(factor, point.g, 1)[0]
+        if not (reach := back.dot(weights * back)) <= CONTRACTION * CONTRACTION * previous:
+            error = math.sqrt(reach / size.dot(weights * size))
+            return step_evidence(error, NOISY_TOLERANCE) if error <= NOISY_TOLERANCE and len(path) > before else None
+        if (error := largest_ratio(back, size)) <= TOLERANCE:
+            if len(path) > before or not point.g.dot(back) > abs(point.f):  # or else f can still reach 0
+                return step_evidence(error, TOLERANCE)
+        trial = run.evaluate(point.x - back)
+        if not trial.f <= point.f + noise:
+            return None
+        path.append(point := trial)
+        previous = reach
+
+
+def _lowest_eigenvalue(matrix: Vector) -> float:
+    """Against the diagonal."""
+    roots = np.sqrt(matrix.diagonal())
+    values, _, failed = dsyev(matrix / roots / roots[:, np.newaxis], 0)
+    return -math.inf if failed else values[0]
