@@ -25,6 +25,7 @@ from symopt.result import Minimum, Result
 from symopt.solving import Solution, solve_once
 
 if TYPE_CHECKING:
+    from symopt.derive.derivatives import Derivatives
     from symopt.many.tally import Basin
     from symopt.many.workers import OnRun
 
@@ -52,6 +53,14 @@ class Model:
     def __repr__(self) -> str:
         sense = "maximize" if self.maximizes else "minimize"
         return f"<symopt.Model {self._recipe.source.name}: {sense} over {self.n} unknowns>"
+
+    def _repr_latex_(self) -> str | None:
+        from symopt.derive.listing import model_latex
+        from symopt.derive.named import Named
+
+        _, problem, unknowns, objective, _ = self._built
+        latex = model_latex(Named(problem, objective.constants), unknowns, self.maximizes)
+        return latex and f"$${latex}$$"
 
     @property
     def n(self) -> int:
@@ -119,6 +128,12 @@ class Model:
     def hessp(self, x: ArrayLike, v: ArrayLike) -> Vector:
         """The Hessian at `x` times `v`, without forming the Hessian."""
         return self._signed(self._built.objective.hessian_operator(self._vector("x", x))(self._vector("v", v)))
+
+    def derivatives(self) -> Derivatives:
+        """The gradient and the Hessian as formulas: sympy objects, text, LaTeX, or the source of a numpy module."""
+        from symopt.derive.derivatives import Derivatives
+
+        return Derivatives(self._built)
 
     def with_params(self, /, **values: Any) -> Model:
         """The same model with other parameters or data. What depends on them follows; the compiled code is reused."""

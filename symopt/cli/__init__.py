@@ -10,7 +10,10 @@ from typing import NoReturn
 import click
 
 from symopt import __version__
+from symopt.cli.check import check
+from symopt.cli.compare import compare
 from symopt.cli.convert import convert
+from symopt.cli.derive import derive
 from symopt.cli.solve import solve
 from symopt.cli.streams import Exit, complain, prepare_streams
 from symopt.errors import ModelError
@@ -19,7 +22,7 @@ _ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
 
 
 @click.group(
-    commands=[solve, convert],
+    commands=[solve, check, derive, compare, convert],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit status: 0 success, 1 no solution found, 2 bad input, 130 interrupted.",
 )

@@ -114,5 +114,8 @@ def _report(column: str, groups: Groups) -> list[Block]:
     solved = sum(map(_is_solved, groups.values()))
     verdict = f"Solved {solved:,} of {counted(len(groups), 'group')}."
     header = [column, "status", "objective", *shown]
-    blocks = [Paragraph([verdict], "good" if solved == len(groups) else "bad"), Table(header, rows, "l" * len(header))]
-    return [*blocks, *[Paragraph(warnings, "warning")] * bool(warnings)]
+    blocks: list[Block] = [
+        Paragraph([verdict], "good" if solved == len(groups) else "bad"),
+        Table(header, rows, "l" * len(header)),
+    ]
+    return [*blocks, Paragraph(warnings, "warning")] if warnings else blocks

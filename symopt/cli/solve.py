@@ -71,20 +71,25 @@ def solve(
 
         return solve_groups(model, by, x0, settings, output, as_json)
     trace = trace or bool(model._built.options.get("trace"))
-    result = _watched(model, x0, {**settings, "trace": trace or plot is not None})
+    settings = model._settings({**settings, "trace": trace or plot is not None})
+    result = _watched(model, x0, settings)
     try:
         _print(result, trace, as_json)
-    finally:  # neither a full disk nor a closed pipe may cost the user both copies
-        _save(result, trace, output, plot)
+    finally:  # a failure to print must not cost the user the file too
+        if output:
+            _save(output, result, trace)
+    if plot:
+        from symopt.cli.drawing import draw_result
+
+        draw_result(plot, result, settings.get("linesearch"))
     if result.status == "interrupted":
         return Exit.INTERRUPTED
     return Exit.SUCCESS if result.success else Exit.UNSOLVED
 
 
-def _watched(model: Model, x0: Any, given: dict[str, Any]) -> Result:
+def _watched(model: Model, x0: Any, settings: dict[str, Any]) -> Result:
     from symopt.cli.progress import Progress
 
-    settings = model._settings(given)
     with Progress() as progress:
         if progress.is_shown and "starts" not in settings:
             settings["callback"] = progress.iteration
@@ -101,16 +106,11 @@ def _print(result: Result, trace: bool, as_json: bool) -> None:
         show([trace_table(result.trace), *result_report(result)] if trace and result.trace else result_report(result))
 
 
-def _save(result: Result, trace: bool, output: Path | None, plot: Path | None) -> None:
-    if output:
-        from symopt.report import exports, records
+def _save(output: Path, result: Result, trace: bool) -> None:
+    from symopt.report import exports, records
 
-        if (kind := output.suffix.lower()) == ".json":
-            write_text(output, records.as_json(records.result_record(result, trace)))
-        else:
-            write = exports.write_csv if kind == ".csv" else exports.write_npz
-            write_whole(output, lambda file: write(file, result))
-    if plot:
-        from symopt.cli.drawing import draw_result
-
-        draw_result(plot, result)
+    if (kind := output.suffix.lower()) == ".json":
+        write_text(output, records.as_json(records.result_record(result, trace)))
+    else:
+        write = exports.write_csv if kind == ".csv" else exports.write_npz
+        write_whole(output, lambda file: write(file, result))

@@ -37,7 +37,7 @@ def _strict(value: Any) -> Any:
 
 def result_record(result: Result, with_trace: bool = False) -> dict[str, Any]:
     fit = fit_to_data(result)
-    record = {
+    record: dict[str, Any] = {
         "status": result.status.value,
         "success": result.success,
         "objective": result.fun,

@@ -1,0 +1,85 @@
+"""Several methods on the same models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symopt.engines.registry import make_engine
+from symopt.errors import ModelError
+from symopt.model import Model
+from symopt.protocol import Structure, Vector
+from symopt.result import Result
+
+USUAL_METHODS = ("auto", "newton", "newton-cg", "bfgs", "lbfgs", "cg", "steepest", "lm")
+COSTS: dict[str, Callable[[Result], float]] = {
+    "evaluations": lambda result: result.nfev + result.njev + result.nhev,
+    "iterations": lambda result: max(1, result.nit),
+    "time": lambda result: result.seconds,
+}
+_ANY_MODEL = Structure(quadratic=True, least_squares=True)
+
+
+class Contender(NamedTuple):
+    method: str
+    linesearch: str | None
+
+    def __str__(self) -> str:
+        return f"{self.method} / {self.linesearch}" if self.linesearch else self.method
+
+    def objection(self, model: Model | None = None) -> ModelError | None:
+        """Why this cannot run on the model, or without one, on any model."""
+        structure, n = (model.structure, model.n) if model else (_ANY_MODEL, 1)
+        bounded = model is not None and model._built.unknowns.bounds is not None
+        try:
+            make_engine(self.method, self.linesearch, None, structure=structure, n=n, bounded=bounded)
+        except ModelError as error:
+            return error
+        return None
+
+
+def contenders(methods: Sequence[str], linesearches: Sequence[str]) -> list[Contender]:
+    """Every pairing that can work. A method that takes none of the line searches runs in its own way."""
+    alone = [Contender(method, None) for method in dict.fromkeys(methods)]
+    for contender in (*alone, *(Contender("steepest", rule) for rule in linesearches)):
+        if error := contender.objection():
+            raise error
+    found = []
+    for own in alone:
+        paired = (own._replace(linesearch=rule) for rule in dict.fromkeys(linesearches))
+        found += [contender for contender in paired if contender.objection() is None] or [own]
+    return found
+
+
+def trial(model: Model, contender: Contender, start: Vector, limits: Mapping[str, Any]) -> Result:
+    """One traced solve, after a short one that leaves nothing for it to compile."""
+    limits = {name: value for name, value in model._settings(limits).items() if name in limits}
+    settings = {**limits, **contender._asdict(), "trace": True}
+    rehearsal = model._solution(start, {**settings, "max_iter": min(2, limits.get("max_iter", 2))})
+    is_interrupted = rehearsal.outcome.verdict.status == "interrupted"
+    return model._result(rehearsal if is_interrupted else model._solution(start, settings))
+
+
+def warm_up(model: Model, start: Vector) -> None:
+    """Compile what the verdict needs, which a short solve does not reach."""
+    with np.errstate(all="ignore"):
+        model.value(start), model.hessp(start, start)
+        if model.n and model.structure.hessian != "matrix-free":
+            model._built.objective.hessian(start)
+
+
+def performance_ratios(costs: Mapping[str, ArrayLike]) -> dict[str, Vector]:
+    """Each cost over the least on the same model, as Dolan and Moré (2002) define it; infinite for a failure."""
+    try:
+        table = np.array(list(costs.values()), float)
+    except (TypeError, ValueError):
+        table = np.empty(0)
+    if table.ndim != 2 or not table.size or (table <= 0).any():
+        raise ModelError("costs must give each method one positive number for each model, and inf for a failure")
+    table[np.isnan(table)] = math.inf
+    least = table.min(axis=0)
+    return dict(zip(costs, table / np.where(least < math.inf, least, 1.0)))

@@ -1,0 +1,39 @@
+"""`symopt check`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from symopt.cli import flags
+from symopt.cli.streams import emit, show
+
+
+@click.command(short_help="Describe a model without solving it.")
+@flags.one_model
+@flags.start_flag
+@flags.backend_flag
+@flags.json_flag
+def check(
+    files: tuple[str, ...],
+    expression: str | None,
+    values: tuple[str, ...],
+    data: Path | None,
+    start: tuple[str, ...],
+    backend: str,
+    as_json: bool,
+) -> None:
+    """Describe MODEL: its size, structure, Hessian sparsity and convexity, its value at the start, its derivatives
+    against differences, any unused variables, and the method that would be used."""
+    from symopt.analysis.survey import survey
+    from symopt.cli.loading import load_model
+    from symopt.report import records
+    from symopt.report.surveys import survey_record, survey_report
+
+    model, x0 = load_model(files, expression, values, data, start, backend)
+    found = survey(model, model._built.unknowns.start_from(x0))
+    if as_json:
+        emit(records.as_json(survey_record(found)))
+    else:
+        show(survey_report(found))

@@ -1,0 +1,76 @@
+"""`--plot`: choosing the plots that suit, and saving them side by side."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from symopt import plots
+from symopt.cli.files import kind_of, write_whole
+from symopt.engines.registry import RULES
+from symopt.engines.settings import parse_call, with_settings
+from symopt.engines.steps import Wolfe
+from symopt.errors import ModelError
+from symopt.plots.canvas import model_of, require_matplotlib
+from symopt.plots.curves import split_fit
+from symopt.report.comparisons import Trials, costs_of
+from symopt.result import Result
+
+Panel = Callable[..., Any]
+_KINDS = ("png", "svg", "pdf")
+_PANEL_INCHES = (5.2, 4.2)
+_DOTS_PER_INCH = 110
+_WORTH_DRAWING = 5  # elements of an array
+
+
+def check_plot(path: Path) -> None:
+    """Refuse before the solve, not after it."""
+    kind_of(path, _KINDS, "--plot")
+    try:
+        require_matplotlib()
+    except ImportError as error:
+        raise ModelError(str(error)) from None
+
+
+def draw_result(path: Path, result: Result, linesearch: str | None) -> None:
+    is_fit = split_fit(model_of(result)._built) is not None
+    has_array = any(len(v.shape) <= 2 and v.size >= _WORTH_DRAWING for v in result._unknowns.variables)
+    searched = bool(result.trace and result.nit and result.trace[1].step_length > 0 and result.trace[1].x is not None)
+    suited: list[tuple[Panel, bool]] = [
+        (plots.fit, is_fit),
+        (plots.path, len(result.x) == 2 and not is_fit),
+        (plots.variables, has_array and not is_fit),
+        (plots.convergence, bool(result.trace)),
+        (partial(plots.line_search, sigma=_sigma(linesearch or "wolfe")), searched),
+    ]
+    _save(path, [partial(plot, result) for plot, suits in suited if suits])
+
+
+def _sigma(linesearch: str) -> float:
+    """Armijo's constant in the line search that was used, or the usual one if it has none."""
+    name, settings = parse_call(linesearch)
+    return getattr(with_settings(name, RULES[name], settings), "sigma", Wolfe.sigma)
+
+
+def draw_comparison(path: Path, trials: Trials, cost: str) -> None:
+    if len(trials) > 1:
+        _save(path, [partial(plots.profile, costs_of(trials, cost), cost=cost)])
+        return
+    runs = {str(c): run for runs in trials.values() for c, run in runs.items() if isinstance(run, Result) and run.trace}
+    panels: list[Panel] = [plots.path] * any(len(run.x) == 2 for run in runs.values())
+    _save(path, [partial(plot, runs) for plot in (*panels, plots.convergence) if runs])
+
+
+def _save(path: Path, panels: Sequence[Panel]) -> None:
+    from matplotlib.figure import Figure
+
+    if not panels:
+        raise ModelError("there is nothing to plot, since no iteration was made")
+    figure = Figure((_PANEL_INCHES[0] * len(panels), _PANEL_INCHES[1]), _DOTS_PER_INCH, layout="constrained")
+    with warnings.catch_warnings(action="ignore"):  # of missing glyphs, and of overflow in the ticks of a runaway
+        for panel, part in zip(panels, figure.subfigures(1, len(panels), squeeze=False)[0]):
+            panel(ax=part.subplots())
+        write_whole(path, lambda file: figure.savefig(file, format=kind_of(path, _KINDS, "--plot")))

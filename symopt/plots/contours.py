@@ -1,0 +1,61 @@
+"""The path of a solve over the contours of the objective."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from symopt.errors import ModelError
+from symopt.model import Model
+from symopt.plots.canvas import Results, axes_or_new, labelled, legend, line_style, literal, model_of, trace_of
+from symopt.protocol import Vector
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MARGIN = 0.25
+_BUDGET = 2e9  # operations for the whole grid
+_GRID = (25, 150)
+_LEVELS = 18
+_MAX_MARKED = 200
+_FARTHEST = 1e150  # an unbounded run can leave the range in which matplotlib can compute
+
+
+def path(results: Results, *, ax: Axes | None = None) -> Axes:
+    """The iterates of traced results of one model with two unknowns. A star marks each optimum that was found."""
+    runs = labelled(results)
+    model = model_of(runs[0][1])
+    if any(len(result.x) != 2 for _, result in runs):
+        raise ModelError(f"a path over contours needs two unknowns, and the model has {model.n}")
+    paths = [np.clip(np.array([row.x for row in trace_of(result)]), -_FARTHEST, _FARTHEST) for _, result in runs]
+    solved = [result.x for _, result in runs if result.success]
+    optima = np.array(solved + [minimum.x for _, result in runs for minimum in result.minima or ()])
+    ax, lines = axes_or_new(ax), []
+    _contours(ax, model, np.vstack([*paths, optima.reshape(-1, 2)]))
+    for number, points in enumerate(paths):
+        marker = "." if len(points) <= _MAX_MARKED else ""
+        lines += ax.plot(*points.T, marker=marker, linewidth=1.2, clip_on=False, **line_style(number))
+    ax.plot(*paths[0][0], "o", color="black", markerfacecolor="white", clip_on=False)
+    ax.plot(*optima.reshape(-1, 2).T, "*", color="black", markersize=11, clip_on=False)
+    names = [literal(model._built.unknowns.label(k)) for k in range(2)]
+    ax.set(xlabel=names[0], ylabel=names[1], title="Path over the contours")
+    legend(ax, lines, [label for label, _ in runs], loc="best")
+    return ax
+
+
+def _contours(ax: Axes, model: Model, points: Vector) -> None:
+    least, most, (lower, upper) = points.min(axis=0), points.max(axis=0), model.bounds
+    sizes = np.maximum(np.abs(least), np.abs(most))
+    margin = _MARGIN * np.where(most - least > 1e-6 * sizes, most - least, np.where(sizes > 0, sizes, 1.0))
+    count = int(np.clip(np.sqrt(_BUDGET / model.structure.gradient_cost), *_GRID))
+    xs, ys = np.linspace(np.maximum(least - margin, lower), np.minimum(most + margin, upper), count).T
+    with np.errstate(all="ignore"):
+        values = np.array([[model.value(np.array([x, y])) for x in xs] for y in ys])
+    if not (finite := np.isfinite(values)).any() or xs[0] == xs[-1] or ys[0] == ys[-1]:
+        return
+    # Levels at quantiles, crowded towards the optimum, show a valley's floor whatever the scale of its walls.
+    shares = np.linspace(0, 1, _LEVELS + 2)[1:-1] ** 2
+    levels = np.unique(np.quantile(values[finite], 1 - shares if model.maximizes else shares))
+    if len(levels) > 1:
+        ax.contour(xs, ys, np.ma.masked_invalid(values), levels, colors="0.7", linewidths=0.7, linestyles="solid")

@@ -1,0 +1,92 @@
+"""The report of `symopt compare`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from symopt.analysis.comparison import COSTS, Contender, performance_ratios
+from symopt.diagnosis import convergence_rate
+from symopt.errors import ModelError
+from symopt.report.document import Block, Paragraph, Table
+from symopt.report.numbers import duration, number
+from symopt.report.records import evaluations
+from symopt.result import Result
+
+# By the name of the model. An error is a method's refusal of that model.
+Trials = Mapping[str, Mapping[Contender, Result | ModelError]]
+
+_FACTORS = (1, 2, 4, 10)
+_HEADER = ("method", "status", "objective", "iterations", "values", "gradients", "Hessians", "time", "observed rate")
+
+
+def costs_of(trials: Trials, cost: str) -> dict[str, list[float]]:
+    def spent(result: Result | ModelError | None) -> float:
+        return COSTS[cost](result) if isinstance(result, Result) and result.success else math.inf
+
+    everyone = dict.fromkeys(contender for runs in trials.values() for contender in runs)
+    return {str(contender): [spent(runs.get(contender)) for runs in trials.values()] for contender in everyone}
+
+
+def comparison_report(trials: Trials, cost: str) -> list[Block]:
+    blocks: list[Block] = []
+    for name, runs in trials.items():
+        blocks += [Paragraph([name], "heading"), Table(_HEADER, [_row(*run) for run in runs.items()], "llrrrrrrl")]
+        if refusals := [f"Refused: {run.message}" for run in runs.values() if isinstance(run, ModelError)]:
+            blocks.append(Paragraph(list(dict.fromkeys(refusals)), "quiet"))
+    return blocks + _profile(trials, cost) if len(trials) > 1 else blocks
+
+
+def _rate(result: Result) -> str | None:
+    return str(convergence_rate(result.trace)) if result.trace and result.status != "unbounded" else None
+
+
+def _row(contender: Contender, result: Result | ModelError) -> list[str]:
+    if isinstance(result, ModelError):
+        return [str(contender), "refused", *[""] * (len(_HEADER) - 2)]
+    counts = (f"{count:,}" for count in (result.nit, result.nfev, result.njev, result.nhev))
+    return [
+        str(contender),
+        result.status.value,
+        number(result.fun),
+        *counts,
+        duration(result.seconds),
+        _rate(result) or "",
+    ]
+
+
+def _profile(trials: Trials, cost: str) -> list[Block]:
+    rows = [
+        [name, *(str((ratios <= factor).sum()) for factor in _FACTORS), str((ratios < math.inf).sum())]
+        for name, ratios in performance_ratios(costs_of(trials, cost)).items()
+    ]
+    title = f"Performance profile: how many of the {len(trials)} models were solved within a factor of the least {cost}"
+    header = ["method", "best", *(f"{factor}x" for factor in _FACTORS[1:]), "solved"]
+    return [Paragraph([title], "heading"), Table(header, rows, "l" + "r" * (len(header) - 1))]
+
+
+def comparison_record(trials: Trials, cost: str) -> dict[str, Any]:
+    runs = [
+        {"model": name, **contender._asdict(), **_record(result)}
+        for name, results in trials.items()
+        for contender, result in results.items()
+    ]
+    if len(trials) < 2:
+        return {"runs": runs}
+    return {"runs": runs, "profile": {"cost": cost, "ratios": performance_ratios(costs_of(trials, cost))}}
+
+
+def _record(result: Result | ModelError) -> dict[str, Any]:
+    if isinstance(result, ModelError):
+        return {"status": "refused", "success": False, "message": result.message}
+    return {
+        "status": result.status.value,
+        "success": result.success,
+        "message": result.message,
+        "objective": result.fun,
+        "iterations": result.nit,
+        "evaluations": evaluations(result),
+        "seconds": result.seconds,
+        "rate": _rate(result),
+    }
