@@ -18,6 +18,8 @@ CHOICE, OR, AND, NOT, COMPARISON, SUM, SIGNED, PRODUCT, POWER, ATOM = range(10)
 Written = tuple[str, int]  # with the precedence of its outermost operator
 
 _SPARE_INDICES = "ijlpqrskmn"
+_SPELLINGS = {"polygamma0": "digamma", "polygamma1": "trigamma"}
+_FOLDING = 4e-16  # the rounding error of a constant that was computed from short ones
 _MAX_DENOMINATOR = 1000
 
 
@@ -26,7 +28,7 @@ def exact_form(value: float) -> tuple[Fraction, bool] | None:
     if math.isfinite(value) and len(f"{abs(value)!r}".partition("e")[0]) > 14 and 1e-3 < abs(value) < 1e4:
         for unit in (1.0, math.pi):
             ratio = Fraction(value / unit).limit_denominator(_MAX_DENOMINATOR)
-            if math.isclose(ratio * unit, value, rel_tol=4e-16):
+            if math.isclose(ratio * unit, value, rel_tol=_FOLDING):
                 return ratio, unit != 1
     return None
 
@@ -36,17 +38,19 @@ class IndexNames:
 
     def __init__(self, taken: Collection[str]) -> None:
         self._taken = taken
+        self._enclosing: tuple[str, ...] = ()
         self.of: dict[Node, str] = {}
 
     @contextmanager
     def bound(self, indices: Sequence[Node]) -> Iterator[None]:
-        outer = dict(self.of)
+        outer = dict(self.of), self._enclosing
         for index in indices:
-            self.of[index] = unused_name([index.value.name, *_SPARE_INDICES], self._taken, self.of.values())
+            self.of[index] = unused_name([index.value.name, *_SPARE_INDICES], self._taken, self._enclosing)
+            self._enclosing += (self.of[index],)
         try:
             yield
         finally:
-            self.of = outer
+            self.of, self._enclosing = outer
 
 
 class Notation:
@@ -116,6 +120,8 @@ class Notation:
     def number(self, value: float) -> Written:
         if value < 0:
             return "-" + self.number(-value)[0], SIGNED
+        if math.isclose(short := float(f"{value:.12g}"), value, rel_tol=_FOLDING):
+            value = short
         if form := exact_form(value):
             ratio, has_pi = form
             top = [str(ratio.numerator)] * (ratio.numerator != 1 or not has_pi) + [self.pi] * has_pi
@@ -159,7 +165,7 @@ class Notation:
         return f"if {self(condition)} then {self(then, OR)} else {self(otherwise)}", CHOICE
 
     def call(self, name: str, args: Sequence[Node]) -> Written:
-        return f"{name}({', '.join(map(self, args))})", ATOM
+        return f"{_SPELLINGS.get(name, name)}({', '.join(map(self, args))})", ATOM
 
     def reduction(self, kind: str, body: Node, overs: Sequence[Node], condition: Node | None) -> Written:
         ranges = ", ".join(self.ranging(*over.args) for over in overs)

@@ -73,6 +73,11 @@ class Tidier:
             if abs(coefficient) == 1 and list(factors.values()) == [1] and (only := next(iter(factors))).op in _SUMS:
                 waiting.append((only, coefficient, guards))
                 continue
+            # Where no branch counts, the other factors may not even be defined, so they go inside.
+            if 0 < len(split := [base for base, power in factors.items() if power == 1 and _branches(base)]) <= 2:
+                rest = _monomial(Term(abs(coefficient), {b: p for b, p in factors.items() if b is not split[0]}))
+                waiting += [(branch * rest, math.copysign(1, coefficient), guards) for branch in _branches(split[0])]
+                continue
             earlier = found.get(key := (frozenset(factors.items()), frozenset(guards)), Term(0.0, factors, guards))
             found[key] = earlier._replace(coefficient=earlier.coefficient + coefficient)
         return [term for term in found.values() if term.coefficient and ZERO not in term.guards]
@@ -151,12 +156,22 @@ def _can_fold(coefficient: float, value: float, power: float) -> bool:
     return abs(value) == 1 or abs(power * math.log(abs(value)) + math.log(abs(coefficient))) < math.log(_MODERATE)
 
 
+def _opposite(condition: Node) -> Node:
+    return condition.args[0] if condition.op == "not" else apply("not", condition)
+
+
+def _branches(node: Node) -> list[Node]:
+    """The terms of a sum, if each of them counts only under some condition."""
+    terms = [part for part in postorder([node], lambda part: part.op == "add") if part.op != "add"]
+    return terms if node.op == "add" and all(term.op == "select" and ZERO in term.args[1:] for term in terms) else []
+
+
 def _guarded(node: Node) -> tuple[Node, Node] | None:
     """The condition and the value of a branch whose other side is 0."""
     if node.op != "select" or ZERO not in node.args[1:]:
         return None
     condition, then, otherwise = node.args
-    return (condition, then) if otherwise is ZERO else (apply("not", condition), otherwise)
+    return (condition, then) if otherwise is ZERO else (_opposite(condition), otherwise)
 
 
 def _total(terms: list[Term]) -> Node:
@@ -165,11 +180,11 @@ def _total(terms: list[Term]) -> Node:
     for term in terms:
         branches.setdefault(all_of(term.guards), []).append(term)
     total = _plain_total(branches.pop(ONE, []))
-    for condition, guarded in branches.items():
-        if not (condition.op == "not" and condition.args[0] in branches):
-            otherwise = [] if condition.op == "not" else branches.get(apply("not", condition), [])
-            choice = apply("select", condition, _plain_total(guarded), _plain_total(otherwise))
-            total = choice if total is ZERO else total + choice
+    while branches:
+        condition = next(iter(branches))
+        sides = [_plain_total(branches.pop(side, [])) for side in (condition, _opposite(condition))]
+        choice = apply("select", condition, *sides)
+        total = choice if total is ZERO else total + choice
     return total
 
 

@@ -18,6 +18,28 @@ from symopt.language.problem import Array, Definition
 _IDENTITIES = {"sum": sympy.S.Zero, "prod": sympy.S.One, "max": -sympy.oo, "min": sympy.oo}
 
 
+class If(sympy.Function):
+    """`If(condition, then, otherwise)`, a branch inside a sum or a product.
+
+    A `Sum` would multiply out every `Piecewise` in its term, and even lift one out of an inner sum whose index it uses.
+    """
+
+    @classmethod
+    def eval(cls, condition: Any, then: Any, otherwise: Any) -> Any:
+        return {sympy.true: then, sympy.false: otherwise}.get(condition)
+
+    def _eval_derivative(self, symbol: Any) -> Any:
+        return If(self.args[0], *(branch.diff(symbol) for branch in self.args[1:]))
+
+    def _eval_rewrite_as_Piecewise(self, condition: Any, then: Any, otherwise: Any, **hints: Any) -> Any:
+        return sympy.Piecewise((then, condition), (otherwise, True))
+
+    def _printed(self, printer: Any) -> str:
+        return printer._print(self._eval_rewrite_as_Piecewise(*self.args))
+
+    _latex = _pythoncode = _numpycode = _mpmathcode = _printed
+
+
 class MaxOver(sympy.Function):
     """`MaxOver(Lambda(i, term), start, stop)`, which sympy lacks. `doit` writes it out once the ends are numbers."""
 
@@ -60,8 +82,8 @@ def _number(value: float) -> Any:
 class _Converter:
     """For the expressions inside one list of clauses."""
 
-    def __init__(self, names: IndexNames, indices: dict[Node, Any], box: Box) -> None:
-        self._names, self._indices, self._box = names, indices, box
+    def __init__(self, names: IndexNames, indices: dict[Node, Any], box: Box, is_inner: bool = False) -> None:
+        self._names, self._indices, self._box, self._is_inner = names, indices, box, is_inner
         self._done = dict(indices)
 
     def __call__(self, node: Node) -> Any:
@@ -81,8 +103,13 @@ class _Converter:
                     terms.append(self(node.args[1]) if node.op == "add" else -self(node.args[1]))
                     node = node.args[0]
                 return sympy.Add(self(node), *terms)
+            case "huber" if self._is_inner:
+                size, delta = sympy.Abs(self(node.args[0])), self(node.args[1])
+                return If(size <= delta, self(node.args[0]) ** 2 / 2, delta * (size - delta / 2))
             case "power":
                 return self(node.args[0]) ** _number(node.value)
+            case "select" if self._is_inner:
+                return If(*map(self, node.args))
             case "reduce":
                 return self._reduced(node.value, node.args[0], node.args[1:])
         return sympy_form(node.op, None, [self(arg) for arg in node.args])
@@ -94,12 +121,12 @@ class _Converter:
         if clause.op == "where":
             condition = clause.args[0]
             test = bool(condition.value) if condition.op == "const" else self(condition)
-            return sympy.Piecewise((self._reduced(kind, body, rest), test), (_IDENTITIES[kind], True))
+            return If(test, self._reduced(kind, body, rest), _IDENTITIES[kind])
         index = clause.args[0]
         first, last, value_at = self._limits(*clause.args[1:])
         with self._names.bound([index]):
             symbol = sympy.Symbol(self._names.of[index], integer=True)
-            inner = _Converter(self._names, {**self._indices, index: value_at(symbol)}, self._box.inside(clause))
+            inner = _Converter(self._names, {**self._indices, index: value_at(symbol)}, self._box.inside(clause), True)
             term = inner._reduced(kind, body, rest)
         if kind in ("max", "min"):
             return (MaxOver if kind == "max" else MinOver)(sympy.Lambda(symbol, term), first, last)

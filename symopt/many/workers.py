@@ -65,9 +65,10 @@ def _has_chosen_backend() -> bool:
     """Whether the caller is inside `joblib.parallel_config`. If so, joblib is imported already."""
     if "joblib" not in sys.modules:
         return False
-    from joblib.parallel import get_active_backend
+    from joblib.parallel import LokyBackend, get_active_backend
 
-    return get_active_backend()[1] is not None
+    backend, jobs = get_active_backend()
+    return jobs is not None or not isinstance(backend, LokyBackend)
 
 
 def _attempted(task: Task[Answer], model: Model, item: Any) -> Answer | ModelError:
