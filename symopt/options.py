@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+from symopt.engines.registry import check_name
 from symopt.errors import ModelError, Span, did_you_mean
 
 _WHOLE = {"max_iter": 0, "starts": 1, "seed": 0, "jobs": 1}  # with their least values
@@ -41,5 +42,9 @@ def checked_options(written: Mapping[str, tuple[Any, Span]]) -> dict[str, Any]:
             )
         if (name in _NAMED and not isinstance(value, str)) or (name == "trace" and not isinstance(value, bool)):
             raise ModelError(f"{name} must be {'true or false' if name == 'trace' else 'a name'}, not {value!r}", span)
+        try:
+            check_name(name, value)
+        except ModelError as error:
+            raise ModelError(error.message, span) from None
         options[name] = checked(name, value, span)
     return options

@@ -53,7 +53,7 @@ _DOMAIN_STARTS = {"log": 0.0, "log2": 0.0, "log10": 0.0, "sqrt": 0.0, "log1p": -
 
 
 def constant(low: float, high: float) -> Shape:
-    low, high = -INF if math.isnan(low) else low, INF if math.isnan(high) else high
+    low, high = -INF if math.isnan(low) else float(low), INF if math.isnan(high) else float(high)
     return Shape(low, high, True, True, low >= 0, low >= 0)
 
 
@@ -233,7 +233,7 @@ def _power(a: Shape, p: float) -> Shape:
             return Shape(0 if p % 2 == 0 else -INF)
         return _power(a.negated(), p) if p % 2 == 0 else _power(a.negated(), p).negated()
     piece = Piece(not 0 < p < 1, 0 < p < 1, p > 0, p < 0)
-    found = _composed(piece, a, [fold("pow", [max(0.0, end), p]) for end in a[:2]])
+    found = _composed(piece, a, [fold("pow", [max(0.0, end), float(p)]) for end in a[:2]])
     if p > 1 and a.low < 0 and not a.affine:  # the domain, where a convex base is positive, need not be convex
         return found._replace(convex=False)
     log_convex = a.log_convex if p > 0 else a.concave

@@ -12,7 +12,12 @@ from symopt.model import Model
 from symopt.protocol import Vector
 
 _STEPS = 10.0 ** -np.arange(2, 10)  # of each variable's size; which is best depends on the model
-_OFF_THE_START = 1e-3
+_OFFSETS = (
+    1e-3,
+    0.3,
+    0.0,
+)  # from the start, in the same unit; the later ones only if rounding or the domain is in the way
+AGREEMENT = 1e-5
 
 
 class Discrepancies(NamedTuple):
@@ -23,24 +28,33 @@ class Discrepancies(NamedTuple):
 
 
 def discrepancies(model: Model, start: Vector) -> Discrepancies:
-    """Taken just beside the start, which is often on a kink, a bound or a stationary point."""
+    """Taken beside the start, which is often on a kink, a bound or a stationary point."""
     random, (lower, upper) = np.random.default_rng(0), model.bounds
+    gaps = Discrepancies(math.nan, math.nan)
     with np.errstate(all="ignore"):
-        sizes = np.minimum(np.where(start != 0, np.abs(start), 1.0), upper - lower)
-        away = np.where(start <= lower, 1, np.where(start >= upper, -1, random.choice([-1, 1], model.n)))
-        x = np.clip(start + _OFF_THE_START * away * sizes * random.uniform(0.5, 1, model.n), lower, upper)
-        x = x if math.isfinite(model.value(x)) else start
-        gradient = model.gradient(x)
-        # Uphill in every variable, so that the slope is not a small difference of large terms.
-        direction = sizes * random.uniform(0.5, 1, model.n) * np.where(gradient < 0, -1, 1)
+        sizes = np.minimum(np.where(start != 0, np.abs(start), 1.0), upper - lower) * random.uniform(0.5, 1, model.n)
+        away = np.where(
+            start - lower < sizes / 2, 1, np.where(upper - start < sizes / 2, -1, random.choice([-1, 1], model.n))
+        )
+        for x in (start + offset * away * sizes for offset in _OFFSETS):
+            if math.isfinite(model.value(x)):
+                gaps = Discrepancies(*map(float, np.fmin(gaps, _at(model, x, sizes))))
+            if gaps.gradient <= AGREEMENT and gaps.hessian <= AGREEMENT:
+                break
+    return gaps
 
-        def least(function: Callable[[Vector], Any], exact: Any) -> float:
-            pairs = ((step, x + step * direction, x - step * direction) for step in _STEPS)
-            inside = (pair for pair in pairs if all(((lower <= p) & (p <= upper)).all() for p in pair[1:]))
-            gaps = [_gap((function(ahead) - function(behind)) / (2 * step), exact) for step, ahead, behind in inside]
-            return min(filter(math.isfinite, gaps), default=math.nan)
 
-        return Discrepancies(least(model.value, gradient @ direction), least(model.gradient, model.hessp(x, direction)))
+def _at(model: Model, x: Vector, sizes: Vector) -> Discrepancies:
+    gradient, (lower, upper) = model.gradient(x), model.bounds
+    direction = np.where(gradient < 0, -sizes, sizes)  # so that the slope is not a small difference of large terms
+    room = np.minimum(x - lower, upper - x)
+    steps = [step for step in _STEPS if (step * sizes <= room).all()]
+
+    def least(function: Callable[[Vector], Any], exact: Any) -> float:
+        estimates = ((function(x + step * direction) - function(x - step * direction)) / (2 * step) for step in steps)
+        return min(filter(math.isfinite, (_gap(estimate, exact) for estimate in estimates)), default=math.nan)
+
+    return Discrepancies(least(model.value, gradient @ direction), least(model.gradient, model.hessp(x, direction)))
 
 
 def _gap(estimate: Any, exact: Any) -> float:

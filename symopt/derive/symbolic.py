@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 from symopt.algebra.derivatives import gradient, plus, times
-from symopt.algebra.nodes import ONE, ZERO, Node, apply, make, reduction, with_indices
+from symopt.algebra.nodes import MINUS_ONE, ONE, ZERO, Node, apply, make, reduction, with_indices
 from symopt.derive.named import Named
 from symopt.derive.tidy import Tidier, all_of
 from symopt.language.problem import Array, Definition, Variable, new_index
@@ -149,7 +149,7 @@ def _membership(over: Node, value: Node) -> Node:
     upward = all_of([apply("le", start, value), apply("le", value, stop)])
     downward = all_of([apply("le", stop, value), apply("le", value, start)])
     within = apply("or", apply("and", apply("lt", 0, step), upward), apply("and", apply("lt", step, 0), downward))
-    on_a_step = ONE if step is ONE else apply("eq", apply("mod", value - start, step), 0)
+    on_a_step = ONE if step in (ONE, MINUS_ONE) else apply("eq", apply("mod", value - start, step), 0)
     return make("where", (apply("and", within, on_a_step),))
 
 

@@ -106,6 +106,9 @@ class _Converter:
             case "huber" if self._is_inner:
                 size, delta = sympy.Abs(self(node.args[0])), self(node.args[1])
                 return If(size <= delta, self(node.args[0]) ** 2 / 2, delta * (size - delta / 2))
+            case "mod" if self(node.args[0]).has(sympy.Mod):  # sympy takes Mod(2*Mod(i, 5), 5) for 2*Mod(i, 5)
+                a, b = map(self, node.args)
+                return a - b * sympy.floor(a / b)
             case "power":
                 return self(node.args[0]) ** _number(node.value)
             case "select" if self._is_inner:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from symopt.analysis.differences import AGREEMENT
 from symopt.analysis.survey import Survey
 from symopt.model import Model
 from symopt.report.document import Block, Paragraph, Table
 from symopt.report.numbers import counted, number
 from symopt.report.variables import declared
 
-_AGREE = 1e-5
 _MAX_LISTED = 8
 
 
@@ -103,6 +103,6 @@ def _hessian(survey: Survey) -> str:
 def _agreement(gap: float) -> str:
     if math.isnan(gap):
         return "no differences could be taken near the start"
-    if gap <= _AGREE:
+    if gap <= AGREEMENT:
         return f"agrees with differences, to {gap:.0e}" if gap else "agrees with differences exactly"
     return f"differs from differences by {gap:.0e}; look for a kink, a pole or heavy rounding near the start"

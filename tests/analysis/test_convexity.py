@@ -24,6 +24,7 @@ def verdict(objective):
         "minimize logsumexp(A @ v) + norm(A @ v - w) + sum(w*abs(v))",
         "minimize sum(log(1 + exp(-s*(A @ v)))) + max(0, 1 - x)^2 + huber(x - y, 2)",
         "minimize p*log(p) + sqrt(1 + x^2) + hypot(x, y) + 2^x + sum(i*v[i]^4 for i in 1..2)",
+        "let r[i in 1..2] = v[i]^4/i\nminimize sum(r)",
         "let r = A @ v\nminimize max(r[i]^2 for i in 1..2)/3",
         "maximize sqrt(p) + min(x, log(y)) - cosh(x)",
     ],
@@ -49,7 +50,23 @@ def random_formula(rng, depth):
     if depth == 0:
         return rng.choice(["x", "y", "p", "(-p)", "(x - y)", "2", "(-0.5)", "(p + 1)"])
     a, b = random_formula(rng, depth - 1), random_formula(rng, rng.randrange(depth))
-    function = rng.choice("exp log sqrt abs cosh tanh softplus sigmoid log1p cbrt lgamma expm1 acosh".split())
+    function = rng.choice(
+        [
+            "exp",
+            "log",
+            "sqrt",
+            "abs",
+            "cosh",
+            "tanh",
+            "softplus",
+            "sigmoid",
+            "log1p",
+            "cbrt",
+            "lgamma",
+            "expm1",
+            "acosh",
+        ]
+    )
     forms = [f"{function}({a})", f"({a})^{rng.choice([2, 3, 4, -1, -2, 0.5, 1.5, 0.7, -0.5])}", f"(-{a})"]
     forms += [f"({a} {rng.choice('++--*/')} {b})", f"{rng.choice(['max', 'min', 'hypot'])}({a}, {b})", f"2^({a})"]
     return rng.choice(forms)

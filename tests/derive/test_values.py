@@ -30,7 +30,9 @@ WRITTEN = {
     "guarded": "var x, y\nminimize (if x > 5 then log(x - 5)*y + 1/0 else x^3*y) - (x mod 2)*y + -(y div 0.25)*x",
     "constant sums": "param c = [1, 2, 3]\nvar x[1..3]\nminimize sum(x[i]^3*max(c[j]*i for j in 1..i) for i in 1..3)",
     "negated tests": "var x[1..3]\nminimize sum(exp(if not (i < 3) then x[i] else x[i]*x[i + 1]) for i in 1..3)",
-    "shared branches": "var x[1..3]\nminimize sum((if x[i] < 0 then exp(x[i]) else x[i])*(x[i] + x[i+1])^2 for i in 1..2)",
+    "shared branches": "var x[1..3]\n"
+    "minimize sum((if x[i] < 0 then exp(x[i]) else x[i])*(x[i] + x[i+1])^2 for i in 1..2)",
+    "wrapped twice": "var x[0..4]\nminimize sum(x[i]*x[(2*((i + 1) mod 5)) mod 5]^2 for i in 0..4)",
     "all fixed": "var x = 2, y\nfix x\nmaximize x*y^3",
     "unused": "var x, y\nminimize x^4",
 }
