@@ -74,9 +74,9 @@ def minimize(
     The names in `x0` are the variables, in that order, and an array start gives the shape. Without `x0`, every free
     name is a scalar variable that starts at 0. `bounds` maps names to (lower, upper), with None for no limit.
 
-    The objective may also be a Python function of a vector. Then `x0` is a vector, and the rest is as in SciPy: `bounds`
-    has a pair for each unknown, `jac` is the gradient (or True if the function returns both), and `hess` or `hessp`
-    may be given too.
+    The objective may also be a Python function of a vector. Then `x0` is a vector, and the rest is as in SciPy:
+    `bounds` has a pair for each unknown, `jac` is the gradient (or True if the function returns both), and `hess` or
+    `hessp` may be given too.
     """
     return _optimised("minimize", objective, x0, params, bounds, backend, settings)
 

@@ -1,6 +1,9 @@
 """The sizes past which a model is refused. docs/limits.md states them for users."""
 
+import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 MAX_MODEL_BYTES = 50 * 2**20
 MAX_TABLE_BYTES = 2 * 2**30
@@ -16,3 +19,15 @@ _FRAMES_PER_LEVEL = 25
 def allow_deep_recursion() -> None:
     """Let walks of a tree reach MAX_NESTING. Python-to-Python calls use no C stack, so this is safe."""
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES_PER_LEVEL * MAX_NESTING))
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Reading a long model makes many objects and no garbage; looking for some again and again doubles the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -18,6 +18,7 @@ from symopt.language.evaluate import computed
 from symopt.language.expression_model import statements_around
 from symopt.language.parser import parse_model
 from symopt.language.problem import Array, Definition, Problem
+from symopt.limits import collector_paused
 from symopt.options import checked_options
 from symopt.unknowns import Unknowns
 
@@ -43,7 +44,8 @@ class Recipe(NamedTuple):
         return statements_around(self.source, self.language == "maximize", shapes, self.supplied)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=2)
+@collector_paused()
 def _parsed(source: Source, language: Language, data: Source | None) -> Sequence[syntax.Statement]:
     if language == "opt":
         return parse_model(source)
@@ -60,6 +62,7 @@ class Built(NamedTuple):
     options: dict[str, Any]
 
 
+@collector_paused()
 def build(recipe: Recipe) -> Built:
     """The pipeline: parse, check, lower."""
     statements, loaded, warnings = recipe.statements(), dict[str, Any](), list(recipe.warnings)

@@ -75,7 +75,7 @@ class Unknowns:
         return variable.label(position - variable.offset)
 
     def start_from(self, x0: Any) -> Vector:
-        """From a flat vector, a result, or values for some variables or elements (`"x[3]"`), moved inside the bounds."""
+        """From a flat vector, a result, or values for variables or elements (`"x[3]"`); moved inside the bounds."""
         if x0 is None:
             return self.start
         x0 = getattr(x0, "variables", x0)
@@ -97,7 +97,7 @@ class Unknowns:
         places = [subscript - low for subscript, low in zip(subscripts, variable.lows)]
         if len(subscripts) != len(variable.shape) or not all(0 <= k < n for k, n in zip(places, variable.shape)):
             raise ModelError(f"'{variable.name}' has no element {name}")
-        return variable.part_of(whole)[(*places, ...)]
+        return variable.part_of(whole)[tuple(slice(k, k + 1) for k in places)].reshape(())
 
     def overridden(self, x0: Mapping[str, Any], bounds: Mapping[str, Any]) -> Unknowns:
         """With other starts, and with bounds given as (lower, upper), where None means none."""

@@ -60,7 +60,7 @@ def lambdified(inputs: tuple[Node, ...], results: tuple[Node, ...]) -> Callable[
     order = postorder(roots)
     uses = Counter([*roots, *(arg for node in order for arg in node.args)])
     symbols = {node: sympy.Symbol(f"a{k}") for k, node in enumerate(inputs)}
-    forms, weights, assignments = dict(symbols), Counter[Node](), []
+    forms, weights, assignments = dict(symbols), Counter[Node](), list[tuple[Any, Any]]()
     for node in order:
         if node.op == "const":
             forms[node] = sympy.Float(node.value)

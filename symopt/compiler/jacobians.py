@@ -10,9 +10,10 @@ import numpy as np
 
 from symopt.algebra.nodes import Node
 from symopt.backends.loops import Access, Backend, Buffer, Buffers, Loop
+from symopt.compiler.blocks import Block
 from symopt.compiler.kernels import first_derivatives
 from symopt.compiler.layouts import MAX_DENSE
-from symopt.compiler.plan import Block, MatrixStage, Plan, Stage
+from symopt.compiler.plan import MatrixStage, Plan, Stage
 from symopt.language.problem import Array
 from symopt.language.scope import Positions, combined, row_major, spread
 from symopt.protocol import Vector

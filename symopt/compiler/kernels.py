@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from functools import lru_cache
 
 from symopt.algebra import derivatives
@@ -38,24 +37,6 @@ def abstracted(term: Node, identify: Identify, keep_literals: bool) -> tuple[Nod
             args = [read(arg, (node, k)) if is_leaf(arg) else done[arg] for k, arg in enumerate(node.args)]
             done[node] = rebuilt(node, args)
     return done[term], leaves
-
-
-def degree(kernel: Node, degrees: Mapping[Node, float]) -> float:
-    """The kernel's degree as a polynomial, given those of its inputs; infinite if it is none."""
-    found: dict[Node, float] = {}
-    for node in postorder([kernel], lambda node: node.varying):
-        parts = [found.get(arg, 0.0) for arg in node.args]
-        if not node.varying or node.op == "input":
-            found[node] = degrees.get(node, 0.0)
-        elif node.op in ("add", "sub", "neg", "select") or (node.op == "div" and not parts[1]):
-            found[node] = max(parts)
-        elif node.op == "mul":
-            found[node] = sum(parts)
-        elif node.op == "power" and node.value > 0 and node.value.is_integer():
-            found[node] = node.value * parts[0]
-        else:
-            found[node] = math.inf
-    return found[kernel]
 
 
 @lru_cache(maxsize=4096)

@@ -96,8 +96,8 @@ class _Diagonals:
         self.n, self.size, self.shapes = n, len(self.offsets) * n, [entry.shape for entry in places]
         self.positions = []
         for shape, (first, distance) in zip(self.shapes, ordered):
-            band: Positions = np.asarray(np.searchsorted(self.offsets, listed(distance, shape)))
-            band = Affine(band.item(), distance.strides) if isinstance(distance, Affine) else band
+            bands = np.asarray(np.searchsorted(self.offsets, listed(distance, shape)))
+            band = Affine(bands.item(), distance.strides) if isinstance(distance, Affine) else bands
             self.positions.append(combined(shape, 0, (n, band), (1, first)))
 
     @cached_property

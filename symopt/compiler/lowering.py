@@ -13,8 +13,9 @@ from symopt.algebra.linear import linear_terms, scaled
 from symopt.algebra.nodes import Node, apply, const, is_sum
 from symopt.backends.loops import Access, Buffer
 from symopt.compiler import kernels
-from symopt.compiler.cutting import Cutter
-from symopt.compiler.plan import Block, MatrixStage, Piece, Plan, Stage, slot
+from symopt.compiler.blocks import Block, Operand, learn
+from symopt.compiler.cutting import Cutter, is_varied
+from symopt.compiler.plan import MatrixStage, Piece, Plan, Stage, slot
 from symopt.language.evaluate import IDENTITIES, Evaluator
 from symopt.language.problem import Array, Definition, MatrixProduct, Variable, Watched
 from symopt.language.scope import (
@@ -32,12 +33,6 @@ from symopt.language.scope import (
 
 _FOLDED_SLICES = 6
 _MAX_LONE_OPERATIONS = 80  # a longer scalar sum is split, so that its terms can share kernels
-
-
-class Operand(NamedTuple):
-    role: str
-    positions: Positions
-    block: Block | None = None
 
 
 class _Term(NamedTuple):
@@ -61,7 +56,7 @@ class _Lowering:
         self.body_of, self.constants, self.watched = body_of, constants, Watched(constants)
         self.variables = self.size = variables
         self.objective = Block(-1, 1)
-        self.cutter = Cutter()
+        self.cutter = self.scalar_cutter = Cutter()
         self.blocks: list[Block] = []
         self.matrix_stages: list[MatrixStage] = []
         self.pending: list[tuple[tuple[int, ...], Node, dict[Node, Access], Block, Positions]] = []
@@ -72,6 +67,8 @@ class _Lowering:
         self._memo: dict[Hashable, Any] = {}
 
     def plan(self, objective: Node) -> Plan:
+        if is_varied(objective):
+            self.scalar_cutter = Cutter(fine=True)
         self.accumulate(objective, POINT, self.objective)
         self._group_terms()
         stages: list[Stage | MatrixStage] = list(self.matrix_stages)
@@ -111,11 +108,11 @@ class _Lowering:
         """Add `root`, at each point of `scope`, to the element of `target` that the scope's ROW gives."""
         if scope.size == 0:
             return
-        cutter, indices = self.cutter, scope.indices.keys() - {ROW}
+        cutter, indices = self.scalar_cutter if scope is POINT else self.cutter, scope.indices.keys() - {ROW}
 
         def is_split(node: Node) -> bool:
             bulk = cutter.bulk(node)
-            return bulk.has_sum or not bulk.fits or (scope is POINT and bulk.operations > _MAX_LONE_OPERATIONS)
+            return bulk.has_sum or not cutter.fits(node) or (scope is POINT and bulk.operations > _MAX_LONE_OPERATIONS)
 
         sums: dict[tuple[Node, ...], Node] = {}
         fused: list[Node] = []
@@ -125,7 +122,7 @@ class _Lowering:
                 sums[clauses] = sums[clauses] + body if clauses in sums else body
             elif scope is POINT:
                 self._add_scalar(scaled(coefficient, term), target)
-            elif fused and cutter.bulk(both := fused[-1] + scaled(coefficient, term)).fits:
+            elif fused and cutter.fits(both := fused[-1] + scaled(coefficient, term)):
                 fused[-1] = both
             else:
                 fused.append(scaled(coefficient, term))
@@ -151,8 +148,10 @@ class _Lowering:
         return kernel, {name: operand(leaf) if leaf.varying else leaf for name, leaf in leaves.items()}
 
     def _add_stage(self, node: Node, scope: Scope, target: Block) -> None:
-        kernel, sources = self._abstracted(node, scope, target, keep_literals=True)
-        self._learn(target, kernel, sources, scope.size)
+        self._add_kernel(*self._abstracted(node, scope, target, keep_literals=True), scope, target)
+
+    def _add_kernel(self, kernel: Node, sources: dict[Node, Any], scope: Scope, target: Block) -> None:
+        learn(target, kernel, sources, scope, self.variables)
         self._emit(kernel, sources, scope, target)
 
     def _emit(self, kernel: Node, sources: dict[Node, Any], scope: Scope, target: Block) -> None:
@@ -165,19 +164,9 @@ class _Lowering:
 
     def _add_scalar(self, node: Node, target: Block) -> None:
         kernel, sources = self._abstracted(node, POINT, target, keep_literals=False)
-        self._learn(target, kernel, sources, 1)
+        learn(target, kernel, sources, POINT, self.variables)
         self.terms.setdefault(kernel, []).append(_Term(node, target, list(sources.values())))
         self._memo["inputs", kernel] = list(sources)
-
-    def _learn(self, target: Block, kernel: Node, sources: dict[Node, Any], points: int) -> None:
-        read = {name: source.block for name, source in sources.items() if isinstance(source, Operand)}
-        varying = {name: block for name, block in read.items() if name.varying}
-        target.level = max([target.level, *(block.level + 1 for block in read.values() if block)])
-        support = sum(block.support if block else 1 for block in varying.values()) * points / target.size
-        target.support = min(target.support + support, self.variables) * target.differentiated
-        degrees = {name: block.degree if block else 1.0 for name, block in varying.items()}
-        found = self._once((kernel, *degrees.values()), lambda: kernels.degree(kernel, degrees))
-        target.degree = max(target.degree, found)
 
     def _group_terms(self) -> None:
         """Make one stage of the scalar terms that have one shape and one level."""
@@ -250,6 +239,7 @@ class _Lowering:
         block, matrix = self._block(array.size, True), self.constants[array.matrix]
         per_row = matrix.size / array.shape[0]  # of a sparse matrix, `size` counts the stored entries
         block.support = min(per_row * (source.support if source else 1), self.variables)
+        block.footprint = None
         block.level, block.degree = (source.level + 1, source.degree) if source else (1, 1)
         places = slice(offset, offset + array.operand.size), slice(block.offset, block.offset + block.size)
         columns = math.prod(array.shape[1:])
@@ -280,8 +270,7 @@ class _Lowering:
             folded = result if shape[1] == 1 else self._block(math.prod(shape), terms.differentiated)
             starts = [terms.offset + min(k * shape[1], width - shape[1]) for k in range(_FOLDED_SLICES)]
             sources = {name: Operand("intermediate", Affine(at, (width, 1)), terms) for name, at in zip(names, starts)}
-            self._learn(folded, kernel, sources, folded.size)
-            self._emit(kernel, sources, Scope(shape, {}).numbered(), folded)
+            self._add_kernel(kernel, sources, Scope(shape, {}).numbered(), folded)
             terms = folded
 
     def _fold(self, terms: Block, rows: Any, kind: str, result: Block) -> None:
@@ -293,8 +282,7 @@ class _Lowering:
                 sources = {
                     name: Operand("intermediate", source.offset + at, source) for name, at in zip((a, b), places)
                 }
-                self._learn(target, kernel, sources, len(written))
-                self._emit(kernel, sources, Scope(written.shape, {ROW: written}), target)
+                self._add_kernel(kernel, sources, Scope(written.shape, {ROW: written}), target)
 
         while len(rows) and (same := rows[1:] == rows[:-1]).any():
             firsts = np.flatnonzero((np.arange(len(rows)) - np.searchsorted(rows, rows)) % 2 == 0)

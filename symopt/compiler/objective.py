@@ -53,7 +53,7 @@ class CompiledObjective:
         if self._is_plain:
             return total.item(), adjoints
         self._last = buffers[0][self._free], buffers
-        # The Hessian reads only the intermediates' adjoints, so the caller may have the rest, unless it is a small part.
+        # Only the intermediates' adjoints are read again, so the caller may have the rest, unless it is a small part.
         gradient = adjoints[self._free]
         return total.item(), gradient if 3 * self.n > self._size else gradient.copy()
 

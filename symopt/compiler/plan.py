@@ -12,6 +12,7 @@ import numpy as np
 
 from symopt.algebra.nodes import Node, make, postorder
 from symopt.backends.loops import Access, Buffer, Loop, Slot
+from symopt.compiler.blocks import Block
 from symopt.language.evaluate import Evaluator, arrays_in
 from symopt.language.problem import Array
 from symopt.language.scope import Affine, Positions, Scope
@@ -20,18 +21,6 @@ from symopt.protocol import Vector
 
 def slot(role: str, number: int = 0) -> Node:
     return make("input", (), Slot(role, number))
-
-
-@dataclass(eq=False)
-class Block:
-    """A run of intermediate values. Lowering fills in what it learns of the stages that write it."""
-
-    offset: int
-    size: int
-    differentiated: bool = True
-    level: int = 1  # above that of every block that it reads; the variables are level 0
-    support: float = 0.0  # an estimate of how many variables one element depends on
-    degree: float = 0.0  # as a polynomial in the variables
 
 
 @dataclass(frozen=True, eq=False)

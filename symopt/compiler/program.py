@@ -41,12 +41,11 @@ class Program:
         self._has_kinks_to_round = False
         inliner = Inliner(problem)
         objective = self._rewritten(inliner.inlined(problem.objective))
-        self.plan = lower(
-            -objective if problem.maximize else objective,
-            lambda let: self._rewritten(inliner.body(let)),
-            constants,
-            len(problem.placement.start),
-        )
+        objective, variables = -objective if problem.maximize else objective, len(problem.placement.start)
+        try:
+            self.plan = lower(objective, lambda let: self._rewritten(inliner.body(let)), constants, variables)
+        except ModelError as error:
+            raise (error if error.line else ModelError(error.message, problem.spans.get(problem.objective))) from None
         free = problem.placement.free
         self.unknowns = int(np.count_nonzero(free))
         self.free = slice(0, len(free)) if self.unknowns == len(free) else np.flatnonzero(free)

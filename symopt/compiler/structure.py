@@ -47,7 +47,7 @@ def _cost_of_point(stage: Stage) -> float:
 
 
 def _form(plan: Plan, assembly: Assembly, hub_rows: int, products: float) -> HessianForm:
-    inner = sum(stage.size * len(stage.operands) for stage in plan.inner if isinstance(stage, Stage))
+    inner: float = sum(stage.size * len(stage.operands) for stage in plan.inner if isinstance(stage, Stage))
     inner += sum(block.size * block.support for block in plan.blocks) * (plan.variables > 1000)
     listed = sum(places.distinct for places in assembly.places)
     if max(inner / 2, listed) > _MAX_ENTRIES or products > _MAX_SPARSE_PRODUCTS + 50 * plan.variables:

@@ -92,6 +92,12 @@ def make_engine(
     return Descent(chosen, rule or RULES["wolfe"], metric, name) if isinstance(chosen, Method) else chosen
 
 
+def check_name(kind: str, text: str) -> None:
+    """Refuse a method or a line search that does not exist, or whose settings are wrong."""
+    if kind in ("method", "linesearch"):
+        (_method if kind == "method" else _rule)(text)
+
+
 def pairs_with(method: Method | Engine, rule: Rule) -> bool:
     if not isinstance(method, Method):
         return False

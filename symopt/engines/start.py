@@ -17,6 +17,13 @@ def is_usable(point: Point) -> bool:
     return math.isfinite(point.f) and (math.isfinite(point.g.dot(point.g)) or all_finite(point.g))
 
 
+def inward_signs(run: Run, x: Vector) -> Vector:
+    """1 on a lower bound, −1 on an upper one, and 0 elsewhere."""
+    if run.bounds is None:
+        return np.zeros(len(x))
+    return (x <= run.bounds.lower).astype(float) - (x >= run.bounds.upper)
+
+
 def usable_start(run: Run, x0: Vector) -> Point:
     """The start, or a point beside it if it lies on a bound where f is infinite, or where f has an infinite slope.
 
@@ -25,14 +32,13 @@ def usable_start(run: Run, x0: Vector) -> Point:
     start = run.evaluate(x0.copy())
     if is_usable(start):
         return start
-    size, inward = np.where(x0 != 0, np.abs(x0), 1.0), np.zeros(len(x0))
+    size, inward = np.where(x0 != 0, np.abs(x0), 1.0), inward_signs(run, x0)
     if run.bounds is not None:
         size = np.minimum(size, run.bounds.upper - run.bounds.lower)
-        inward = 1.0 * (x0 <= run.bounds.lower) - (x0 >= run.bounds.upper)
-    steep = ~np.isfinite(start.g) & math.isfinite(start.f)
+    steep = (~np.isfinite(start.g) & math.isfinite(start.f)).astype(float)
     downhill = np.where(inward != 0, inward, np.where(start.g > 0, -1.0, 1.0))
-    directions = [steep * downhill, steep * -downhill, inward, inward * np.linspace(0.5, 1, len(x0))]
-    for direction in filter(np.any, directions):
+    directions: list[Vector] = [steep * downhill, steep * -downhill, inward, inward * np.linspace(0.5, 1, len(x0))]
+    for direction in (direction for direction in directions if direction.any()):
         for nudge in _NUDGES:
             if is_usable(moved := run.evaluate(run.project(x0 + nudge * size * direction))):
                 return moved

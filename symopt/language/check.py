@@ -147,17 +147,16 @@ class _Checker:
         if not isinstance(variable, Variable):
             raise ModelError(f"`{statement.kind}` needs a variable, and '{statement.name}' is not one", span)
         clauses = expressions.enter(statement.domain) if statement.domain else ()
+        value = statement.value
         if statement.indices:
             element = expressions.element(variable, statement.indices, span)
-            formula = statement.value and expressions.scalar(statement.value, "the value of an element")
+            formula = None if value is None else expressions.scalar(value, "the value of an element")
         else:
             positions = tuple(new_index("i", span) for _ in variable.shape)
             clauses += tuple(map(up_to, positions, variable.shape))
-            element, frame = (
-                Value.whole(variable).at(*positions),
-                Frame(variable.shape, (1,) * len(positions), positions),
-            )
-            formula = statement.value and _fitted(expressions.value(statement.value), frame, statement.value.span)
+            element = Value.whole(variable).at(*positions)
+            frame = Frame(variable.shape, (1,) * len(positions), positions)
+            formula = None if value is None else _fitted(expressions.value(value), frame, value.span)
         self.placer.assign(element, clauses, formula, statement.kind == "fix", span)
 
     def _objective(self, statement: syntax.Objective, expressions: ExpressionChecker) -> None:

@@ -182,7 +182,8 @@ def _narrowed(index: Node, start: Node, stop: Node, condition: Node) -> tuple[No
     """A range cut down by a filter's limits on its index, so that a narrow band is not sifted from a square."""
     for test in _conjuncts(condition):
         if test.op in ("lt", "le", "eq"):
-            for limit, other, is_lower in ((*test.args, True), (*test.args[::-1], False)):
+            left, right = test.args
+            for limit, other, is_lower in ((left, right, True), (right, left, False)):
                 if other is index and index not in limit.free:
                     # Written as choices, not as max and min, so that a NaN limit narrows nothing.
                     if is_lower or test.op == "eq":

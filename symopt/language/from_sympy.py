@@ -15,7 +15,7 @@ _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch"
 
 def as_opt_text(expression: Any) -> str:
     kind, args = type(expression).__name__, expression.args
-    if expression.is_Atom or kind == "Idx":
+    if (expression.is_Atom and kind != "Indexed") or kind == "Idx":
         return _atom(expression)
     if kind == "Indexed":
         return f"{_atom(expression.base.label)}[{', '.join(map(as_opt_text, expression.indices))}]"

@@ -105,7 +105,7 @@ class Scope:
         span = index.value.span
         total = float(np.sum(count, dtype=float)) * (self.size // max(1, np.size(count)))
         if total > MAX_TERMS:
-            raise ModelError(f"this ranges over {total:.3g} terms, and the limit is {MAX_TERMS:,}", span)
+            raise ModelError(f"this makes {total:.3g} terms or elements, and the limit is {MAX_TERMS:,}", span)
         if isinstance(count, int) and isinstance(step, Affine) and not any(step.strides):
             if count == 1 and len(self.shape) >= _MAX_AXES:
                 return Scope(self.shape, {**self.indices, index: start})

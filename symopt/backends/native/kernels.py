@@ -42,9 +42,8 @@ def kernel_ir(name: str, kernel: Kernel, declarations: set[str]) -> str:
     code.do("br label %body")
     code.begin("body")
     code.do(f"%at = phi i64 [0, %{before}], [%at.next, %latch]")
-    code.do(
-        f"%lanes = phi {code.words} [<{', '.join(f'i64 {k}' for k in range(code.width))}>, %{before}], [%lanes.next, %latch]"
-    )
+    first_lanes = ", ".join(f"i64 {k}" for k in range(code.width))
+    code.do(f"%lanes = phi {code.words} [<{first_lanes}>, %{before}], [%lanes.next, %latch]")
     for total in sums.values():
         code.do(f"{total} = phi {code.reals} [zeroinitializer, %{before}], [{total}.next, %latch]")
     live, row = code.bitwise("icmp slt", "%lanes", limit), code.offset("%results", "%at")

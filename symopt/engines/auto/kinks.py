@@ -25,13 +25,13 @@ _CLOSE = 1e-11  # the smoothing's last cost, against its first
 def follow_smoothing(run: Run, point: Point, start: Point) -> Generator[Step, None, tuple[Point, bool]]:
     """Minimise with the kinks rounded off ever more narrowly. True if that path was followed to its end."""
     width = _first_width(run, point, start)
-    x, previous, first_cost = point.x, None, 0.0
+    x, previous, first_cost, cost = point.x, None, 0.0, 0.0
     for _ in range(_MAX_WIDTHS):
         guesses = [x] if previous is None else [x, run.project(x + _SHRINK * (x - previous))]
         solved, smooth = _minimised(run, width, guesses, start.x)
         x, previous = smooth.x, x if first_cost else None
         reached = run.evaluate(x)
-        cost = abs(smooth.f - reached.f)
+        cost, last_cost = abs(smooth.f - reached.f), cost
         first_cost = first_cost or cost
         if previous is not None:  # the path is nearly straight, so its end can be foreseen
             foreseen = run.evaluate(run.project(x + _SHRINK / (1 - _SHRINK) * (x - previous)))
@@ -41,6 +41,8 @@ def follow_smoothing(run: Run, point: Point, start: Point) -> Generator[Step, No
             yield Step(point)
         if cost <= max(_CLOSE * first_cost, least_noise(point.f)) or np.abs(x).max() > 1e100:
             return point, solved and reached.f <= point.f + 1e-9 * first_cost + least_noise(point.f)
+        if 0.9 < cost / (_SHRINK**2 * last_cost or math.inf) < 1.1 and cost < 1e-5 * first_cost:
+            break  # a cost that goes with the width squared comes from kinks that are all far off
         width *= _SHRINK
     return point, False
 

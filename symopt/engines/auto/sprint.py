@@ -52,9 +52,9 @@ def sprint(run: Run, start: Point, gauss_newton: bool) -> tuple[list[Point], Ver
         if not 0.75 * promise - noise < gain < 1.15 * promise + noise:
             break
         is_near = reach <= NEAR * NEAR * extent
-        if is_near and not gauss_newton and _lowest_eigenvalue(matrix) > 10 * math.sqrt(reach / extent) + 1e-13:
-            if (evidence := _polished(run, path, factor, weights, reach, noise)) is not None:
-                return path[1:], converged(run, path[-1], evidence, "definite")
+        is_last = is_near and not gauss_newton and _lowest_eigenvalue(matrix) > 10 * math.sqrt(reach / extent) + 1e-13
+        if is_last and (evidence := _polished(run, path, factor, weights, reach, noise)):
+            return path[1:], converged(run, path[-1], evidence, "definite")
         gauss_newton = gauss_newton and not is_near and gain > FAST_FALL * abs(f)
     return None
 
@@ -70,9 +70,9 @@ def _polished(
         if not (reach := back.dot(weights * back)) <= CONTRACTION * CONTRACTION * previous:
             error = math.sqrt(reach / size.dot(weights * size))
             return step_evidence(error, NOISY_TOLERANCE) if error <= NOISY_TOLERANCE and len(path) > before else None
-        if (error := largest_ratio(back, size)) <= TOLERANCE:
-            if len(path) > before or not point.g.dot(back) > abs(point.f):  # or else f can still reach 0
-                return step_evidence(error, TOLERANCE)
+        # The rounding errors of one long step are worth a last one: 0.5 reads better than 0.4999999999999999.
+        if (len(path) > before or not reach) and (error := largest_ratio(back, size)) <= TOLERANCE:
+            return step_evidence(error, TOLERANCE)
         trial = run.evaluate(point.x - back)
         if not trial.f <= point.f + noise:
             return None

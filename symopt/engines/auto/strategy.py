@@ -17,7 +17,7 @@ from symopt.engines.trust.ending import INDEFINITE, Ending
 from symopt.engines.trust.region import Policy
 from symopt.engines.verdict.course import Course
 from symopt.engines.verdict.judge import ON_A_KINK, Finding, judge
-from symopt.engines.verdict.kinks import lower_along_axes
+from symopt.engines.verdict.kinks import has_kink, lower_along_axes
 from symopt.engines.verdict.noise import least_noise
 from symopt.matrices.dense import dense_cost
 from symopt.protocol import Objective
@@ -29,7 +29,7 @@ _LBFGS_FALL = 1e-5  # of the gradient, at which L-BFGS hands over to Newton's me
 _LBFGS_ROUNDS, _LBFGS_ROUND = 4, 25  # and the cost of one, in Newton iterations
 _MAX_RETRY_STEPS = 500
 _EXACT_FIT = 1e-24  # of the first sum of squares
-_KINK_SETBACKS, _LAST_KINK_SETBACKS = 12, 300
+_MAX_KINKS, _LAST_MAX_KINKS = 10, 300
 _RETRY_BUDGET = 1e7  # operations in one iteration, up to which a doubtful solve is tried again
 
 
@@ -38,7 +38,7 @@ def _first_policy(objective: Objective) -> Policy:
     squares = structure.least_squares and not structure.quadratic and structure.hessian != "matrix-free"
     return Policy(
         "hybrid" if squares else "newton",
-        max_setbacks=_KINK_SETBACKS if structure.kinks else math.inf,
+        max_kinks=_MAX_KINKS if structure.kinks else math.inf,
         leave_if_indefinite=not squares
         and not structure.quadratic
         and _newton_in_gradients(objective) > _COSTLY_HESSIAN,
@@ -110,7 +110,7 @@ def _quietly(attempt: Attempt) -> tuple[list[Step], tuple[Point, Finding] | None
 def _other_policies(run: Run, first: Policy, finding: Finding, left: float) -> list[Policy]:
     """A bold step can land on a plateau, or in a valley that leads to infinity. Small models are tried again."""
     structure = run.structure
-    cost = structure.gradient_cost + structure.hessian_cost + 1000 * run.objective.n
+    cost = structure.gradient_cost + structure.hessian_cost + 1000 * run.objective.n**2
     if structure.quadratic or (structure.kinks and not structure.least_squares) or cost > _RETRY_BUDGET:
         return []
     if finding.verdict.status is not Status.STALLED and not structure.least_squares:
@@ -168,14 +168,11 @@ def _through_kinks(run: Run, point: Point, course: Course, policy: Policy) -> At
         point, finished = yield from follow_smoothing(run, point, course.start)
         if runaway := course.record(point):
             return point, Finding(runaway)
-    if finished:  # the optimum may yet lie beside the kinks, where Newton's method can certify it
-        point, outcome = yield from descend(run, point, course, policy._replace(max_setbacks=2))
-        if isinstance(outcome, Finding) and outcome.verdict.status is not Status.STALLED:
-            return point, outcome
+    if finished and has_kink(run, point, course.start.x):
         if (lower := lower_along_axes(run, point, course.start.x)) is None:
             return point, Finding(ON_A_KINK)
         yield Step(point := lower)
-    policy = policy._replace(max_setbacks=_LAST_KINK_SETBACKS)
+    policy = policy._replace(max_kinks=_LAST_MAX_KINKS)
     point, outcome = yield from _judged(run, point, course, policy)
     if outcome.verdict.status is Status.STALLED and run.objective.n <= 100:
         point = yield from follow_gradients(run, point, course.start)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Generator
 
-from symopt.engines.state import EPS, Point, Run, Status, Step, Verdict
+from symopt.engines.state import Point, Run, Status, Step, Verdict
 from symopt.engines.trust.ending import Ending
 from symopt.engines.trust.polish import NOISY_TOLERANCE, TOLERANCE
 from symopt.engines.trust.region import Policy
@@ -45,23 +45,17 @@ def descend(
             return point, Finding(ending)
         if ending.early:
             return point, ending
-        finding = _certified(run, point, ending) or judge(
-            run, point, course, ending.reason, LAST_TOLERANCE, degenerate=ending.degenerate
-        )
+        finding = _certified(run, point, ending) or judge(run, point, course, ending.reason, LAST_TOLERANCE)
         if finding.lower is None or not escape:
             break
         if run.structure.kinks and finding.verdict.status is Status.STALLED:
             break
         if escapes > 2 and course.has_crept_away():
             return point, Finding(course.runaway(point))
-        if escapes > 2 and max(abs(point.f), abs(finding.lower.f)) <= EPS**2 * course.start.f:
-            evidence = f"the objective is within {EPS**2:.0e} of zero, relative to its start"
-            return point, Finding(converged(run, point, evidence, "singular"))
-        is_flat = point.f - finding.lower.f <= _FLAT * min(abs(point.f), course.start.f - point.f)
-        if escapes > 5 and is_flat and finding.verdict.status is Status.SADDLE:
+        gain, gained = point.f - finding.lower.f, course.start.f - point.f
+        if escapes > 3 and finding.is_level and gain <= max(_FLAT * min(abs(point.f), gained), _FLAT**2 * gained):
             run.warnings.append("The optimum lies in an almost level valley, so the variables are poorly determined.")
-            evidence = f"moving along the valley gains less than {_FLAT:.0e} of the objective"
-            return point, Finding(converged(run, point, evidence, "valley"))
+            return point, Finding(converged(run, point, f"moving along the valley gains only {gain:.1g}", "valley"))
         point = finding.lower
         yield Step(point)
         if runaway := course.record(point):

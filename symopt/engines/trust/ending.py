@@ -19,11 +19,10 @@ class Settled(NamedTuple):
 class Ending(NamedTuple):
     reason: str
     settled: Settled | None = None
-    degenerate: bool = False
     early: bool = False  # the policy asked to leave, so that another method can take over
 
 
 ROUNDING = "the step is lost in rounding"
 NO_DECREASE = Ending("no step improves the objective")
 INDEFINITE = Ending("the Hessian is indefinite", early=True)
-SETBACKS = Ending("too many steps fell short of their promise", early=True)
+KINKS = Ending("the steps keep running into kinks", early=True)

@@ -88,9 +88,8 @@ class Face:
         proposal = solver.propose(g, radius)
         memory.wasted += solver.products * each
         # The solves grow longer as they must be more exact, so one that came close to its limit is the last.
-        memory.needs_factors |= (
-            not stale and solver.products > 0.5 * limit and forcing < 0.1 or solver.products == limit
-        )
+        is_last = not stale and solver.products > 0.5 * limit and forcing < 0.1
+        memory.needs_factors |= is_last or solver.products == limit
         return proposal if solver.converged or solver.products < limit else None
 
 
@@ -114,10 +113,10 @@ class LocalModel:
         self.weights, self.extent = weights, extent
         self.face = Face(matrix, weights, free, memory, extent)
 
-    def is_level(self, g: Vector) -> bool:
+    def is_level(self, g: Vector, ulps: float = 4) -> bool:
         """Whether rounding x would explain the gradient. With a singular matrix, the step is no guide to that."""
         g = g if self.face.free is None else g[self.face.free]
-        return bool(math.sqrt(g.dot(g / self.face.weights)) <= 4 * EPS * self.extent)
+        return bool(math.sqrt(g.dot(g / self.face.weights)) <= ulps * EPS * self.extent)
 
     def propose(self, radius: float) -> tuple[Vector, Proposal]:
         """The point to try, which meets any bound exactly, and the step to it."""
@@ -135,7 +134,7 @@ class LocalModel:
         return target, Proposal(target - x, length(target - x, self.weights), decrease, False)
 
     def _within_bounds(self, first: Proposal, radius: float) -> tuple[Vector, float]:
-        """Projected searches on the model, each followed by a solve on the face that it reaches (Lin and Moré, 1999)."""
+        """Projected searches on the model, each followed by a solve on the face it reaches (Lin and Moré, 1999)."""
         x, g, bounds = self.point.x, self.point.g, self.run.bounds
         assert bounds is not None
         at, decrease, gradient = self._search(x, g, first.step)

@@ -50,7 +50,7 @@ def polish(
             is_noise = reach <= NOISY_TOLERANCE * whole and previous < last.length
             return point, Settled(model, last, reach / whole) if is_noise else None
         is_done = reach <= TOLERANCE * whole and (error := largest_ratio(back, size)) <= TOLERANCE
-        if is_done and (previous < last.length or not point.g.dot(back) > abs(point.f)):  # else f can still reach 0
+        if is_done and (previous < last.length or not reach):  # one long step leaves its rounding errors
             return point, Settled(model, last, error)
         trial = run.evaluate(run.project(point.x - back))
         if not (trial.f <= point.f + slack and is_usable(trial)):

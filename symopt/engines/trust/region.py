@@ -12,7 +12,7 @@ import numpy as np
 from symopt.engines.scaling import largest_ratio, length, sizes, weights_from
 from symopt.engines.start import is_usable
 from symopt.engines.state import EPS, Point, Run, Step
-from symopt.engines.trust.ending import INDEFINITE, NO_DECREASE, SETBACKS, ROUNDING, Ending
+from symopt.engines.trust.ending import INDEFINITE, NO_DECREASE, ROUNDING, KINKS, Ending
 from symopt.engines.trust.local import LocalModel, Memory
 from symopt.engines.trust.polish import is_costly, may_polish, polish
 from symopt.engines.trust.subproblem import Proposal
@@ -34,7 +34,7 @@ class Policy(NamedTuple):
     first_radius: float = 1.0  # times the size of the start
     relative: bool = False  # measure steps against the variables' sizes, not by the curvature
     bold: bool = True  # go beyond a step that does better than predicted
-    max_setbacks: float = math.inf
+    max_kinks: float = math.inf  # steps that a kink has spoilt
     leave_if_indefinite: bool = False
 
 
@@ -44,7 +44,7 @@ class TrustRegion:
         self.memory = Memory(run.structure.hessian_cost)
         self.weights: Vector | None = None
         self.radius, self.growth = math.nan, 2.0
-        self._looks = _LOOKS
+        self._looks, self.kinks_met = _LOOKS, 0.0
         self.noise = 0.0  # of f, as measured nearby
         self.models = self.setbacks = 0
         self.is_exact = policy.matrix == "newton"
@@ -52,6 +52,7 @@ class TrustRegion:
         self.degenerate = False  # the curvature is vanishing along the way, as near the minimum of x⁴
         self._gain = self._ratio = 1.0  # of the last step: its decrease over f, and over the prediction
         self._least_decrease, self._idle = math.inf, 0.0
+        self._last: LocalModel | None = None
 
     def loosened(self) -> TrustRegion:
         """A copy, for coming down from a point away from the present one."""
@@ -59,23 +60,30 @@ class TrustRegion:
         twin.memory, twin.radius, twin._gain = copy.copy(self.memory), 10 * self.radius, 1.0
         return twin
 
+    def is_blind(self, point: Point) -> bool:
+        """Whether the matrix is singular to working precision, and the gradient is rounding error."""
+        return self._last is not None and self._last.face.factored.failed >= 0 and self._last.is_level(point.g, 1000)
+
     def steps(self, point: Point) -> Generator[Step, None, Ending]:
         run = self.run
+        last: Proposal | None = None
         while not run.meets_gtol(point):
             free = run.free(point)
             if not np.count_nonzero(point.g if free is None else point.g[free]):
-                return Ending("the gradient is zero", degenerate=self.degenerate)
-            model = self._model(point, free)
+                return Ending("the gradient is zero")
+            model = self._last = self._model(point, free)
+            if last is not None and not last.interior:  # weights that explode must not crush the region
+                self.radius *= max(1.0, length(last.step, model.weights) / last.length / 30)
             outcome = self._advance(model)
             if isinstance(outcome, Ending):
-                if self.is_exact or self.policy.matrix != "hybrid" or outcome is SETBACKS:
-                    return outcome._replace(degenerate=self.degenerate)
-                self._gain, self.radius = 0.0, math.inf  # let the exact Hessian have the last word
+                if self.is_exact or self.policy.matrix != "hybrid" or outcome is KINKS:
+                    return outcome
+                self._gain, self.radius, last = 0.0, math.inf, None  # let the exact Hessian have the last word
                 continue
-            point, proposal = outcome
+            point, last = outcome
             yield Step(point)
-            if self.is_exact and not self.degenerate and may_polish(model, proposal):
-                point, settled = yield from polish(model, proposal, point, self.origin, self.noise)
+            if self.is_exact and not self.degenerate and may_polish(model, last):
+                point, settled = yield from polish(model, last, point, self.origin, self.noise)
                 if settled is not None:
                     return Ending(ROUNDING, settled)
         return Ending("the gradient is small")
@@ -115,8 +123,8 @@ class TrustRegion:
         point = model.point
         self.noise = max(self.noise, least_noise(point.f))
         while True:
-            if self.setbacks > self.policy.max_setbacks:
-                return SETBACKS
+            if max(self.kinks_met, self.setbacks / 20) > self.policy.max_kinks:
+                return KINKS
             target, proposal = model.propose(self.radius)
             if self.policy.leave_if_indefinite and model.face.is_indefinite:
                 return INDEFINITE
@@ -125,6 +133,8 @@ class TrustRegion:
                 return ending
             trial = self.run.evaluate(target)
             ratio = self._judged(model, proposal, trial)
+            if not ratio > _GOOD and self.run.structure.kinks and proposal.decrease < -1.2 * point.g.dot(proposal.step):
+                self.kinks_met = max(0, self.kinks_met + self._kink_evidence(model, trial))
             is_crawling = self.setbacks >= _SETBACKS_BEFORE_LOOKS and proposal.decrease > 100 * self.noise
             if -math.inf < ratio < _POOR and is_crawling and self._looks > 0 and not is_costly(model):
                 proposal, trial, ratio = self._second_look(model, proposal, trial, ratio)
@@ -144,6 +154,20 @@ class TrustRegion:
         if gain > 100 * self.noise:
             self.noise, self._idle, self._least_decrease = 0.0, 0, math.inf
         return trial, proposal
+
+    def _kink_evidence(self, model: LocalModel, trial: Point) -> float:
+        """Over half of a step, a smooth gradient strays from its model by about a quarter of what it does over the
+        whole. One that jumps strays by none of it, or by most."""
+        point, step = model.point, trial.x - model.point.x
+        if not (self.is_exact and is_usable(trial)):
+            return 0.3
+        change, free = model.matrix.dot(step), 1 if model.face.free is None else model.face.free
+        halfway = self.run.evaluate(self.run.project(point.x + 0.5 * step))
+        half, whole = (
+            length((end.g - point.g - part * change) * free / model.weights, model.weights)
+            for end, part in ((halfway, 0.5), (trial, 1.0))
+        )
+        return -0.7 if 0.02 * whole < half < 0.45 * whole else 1.0
 
     def _second_look(
         self, model: LocalModel, proposal: Proposal, trial: Point, ratio: float
@@ -170,6 +194,8 @@ class TrustRegion:
             if proposal.interior:
                 self._idle = 0 if proposal.decrease < 0.9 * self._least_decrease else self._idle + 1
                 self._least_decrease = min(self._least_decrease, proposal.decrease)
+            elif model.is_level(model.point.g, 1000):
+                self._idle += 0.5
             elif self.growth == 2:  # a region that is still growing may be leaving a plateau
                 self._idle += 0.05
             if self._idle >= 2:
@@ -192,12 +218,16 @@ class TrustRegion:
             is_small = discrepancy < 1e-7 * abs(point.f) + 1e3 * EPS * model.extent * model.extent
             if is_small or self._gain < 1e-6 or self.setbacks % 8 == 7:
                 self.noise = max(self.noise, measured_noise(self.run, point, proposal.step, model.weights))
-        return (by_gradients if discrepancy <= 2 * self.noise else actual) / predicted
+        if discrepancy > 2 * self.noise:
+            return actual / predicted
+        return by_gradients / predicted if by_gradients > _POOR * predicted or actual > self.noise else 0.0
 
     def _resize(self, point: Point, proposal: Proposal, trial: Point, ratio: float) -> None:
+        if self.radius == math.inf:
+            self.radius = proposal.length * (100 if proposal.interior else 1)
         if ratio > _GOOD:
             self.radius = max(self.radius, self.growth * proposal.length)
-            is_cramped = not proposal.interior and ratio > 0.98
+            is_cramped = not proposal.interior and 0.98 < ratio < 1.5
             self.growth = min(2 * self.growth, 1e4) if is_cramped else 2.0
         elif ratio >= _POOR:
             self.radius, self.growth = min(self.radius, 2 * proposal.length), 2.0

@@ -70,10 +70,10 @@ class Factored:
         shift, low, high, best = self.hint, -1.0, math.inf, None
         slack = 1.1 if self.matrix.factor_cost() < _CHEAP_FACTOR else 1.6
         for _ in range(_MAX_FACTORISATIONS):
-            if found is not None and found.interior and found.length <= radius:
-                # With no radius yet, a step that only the least shift holds back would fly off.
-                if radius < math.inf or shift * found.length**2 <= 1e-3 * found.decrease:
-                    return found
+            # With no radius yet, a step that only the least shift holds back would fly off.
+            flies = found is None or (radius == math.inf and shift * found.length**2 > 1e-3 * found.decrease)
+            if found is not None and found.interior and found.length <= radius and not flies:
+                return found
             if radius == math.inf and (found is not None or shift > 0):
                 radius = steepness
             if found is None:

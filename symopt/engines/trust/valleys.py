@@ -9,9 +9,10 @@ from collections.abc import Generator
 import numpy as np
 
 from symopt.engines.start import is_usable
-from symopt.engines.state import EPS, Point, Run, Step
+from symopt.engines.state import Point, Run, Step
 from symopt.engines.trust.ending import Ending
 from symopt.engines.trust.region import Policy, TrustRegion
+from symopt.engines.verdict.first_order import NEGLIGIBLE
 from symopt.engines.verdict.noise import least_noise
 from symopt.protocol import Vector
 
@@ -19,7 +20,7 @@ _PATIENCE = 40  # iterations before the first leap; most solves are over by then
 _WINDOW = 10  # iterations between leaps, doubled after each that fails
 _MAX_PAUSE = 80
 _CORRECTIONS = 12
-_SPENT = Ending("progress has died away", degenerate=True)
+_SPENT = Ending("progress has died away")
 
 
 def steps_and_leaps(run: Run, point: Point, start: Point, policy: Policy) -> Generator[Step, None, Ending]:
@@ -37,7 +38,8 @@ def steps_and_leaps(run: Run, point: Point, start: Point, policy: Policy) -> Gen
             marks.append(point)
         if due > 0:
             continue
-        if _is_spent(marks[-2], point, start):
+        is_slight = marks[-2].f - point.f <= NEGLIGIBLE * (start.f - point.f)
+        if _is_spent(marks[-2], point, start) or (is_slight and region.is_blind(point)):
             return _SPENT
         landing = _leap(region, marks[-2], point, reach) if policy.bold else None
         if landing is None:
@@ -55,7 +57,7 @@ def _is_spent(mark: Point, point: Point, start: Point) -> bool:
     gain = mark.f - point.f
     size = np.maximum(np.abs(point.x), np.abs(point.x - start.x))
     still = bool((np.abs(point.x - mark.x) <= 1e-6 * size).all())
-    return gain <= max(EPS**2 * (start.f - point.f), least_noise(point.f)) and (still or gain <= 0)
+    return gain <= max(NEGLIGIBLE / 100 * (start.f - point.f), least_noise(point.f)) and (still or gain <= 0)
 
 
 def _leap(region: TrustRegion, mark: Point, point: Point, reach: float) -> Point | None:

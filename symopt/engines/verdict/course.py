@@ -59,7 +59,7 @@ class Course:
         pull = np.abs(point.g if (free := self.run.free(point)) is None else point.g * free)
         steepened = pull.max() > _RUNAWAY * np.abs(start.g).max() > 0
         if steepened and not still_falling:  # the last steps were lost in rounding; at a pole, f falls as far again
-            still_falling = pull @ np.abs(point.x) > 1e-4 * (values[0] - values[-1]) > 0
+            still_falling = float(pull @ np.abs(point.x)) > 1e-4 * (values[0] - values[-1]) > 0
         if self.run.structure.least_squares:
             return None
         if (self.run.met_minus_infinity and values[-1] < values[0]) or (steepened and still_falling):

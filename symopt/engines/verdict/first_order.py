@@ -12,6 +12,7 @@ from symopt.engines.state import EPS, Point, Run
 from symopt.engines.verdict.course import Course
 from symopt.engines.verdict.second_order import Curvature
 
+NEGLIGIBLE = 1e-24  # of the gain so far
 _NOISE_MULTIPLE = 30  # a predicted gain within this many times the noise cannot be told from none
 
 
@@ -38,8 +39,8 @@ def evidence(
     if relative <= 8 * EPS or (relative <= tolerance and gain <= max(tolerance * gained, noise)):
         return step_evidence(relative, tolerance)
     # Around a singular minimum at the origin nothing has a size of its own, so go by the way that led there.
-    if gain <= EPS**2 * gained and length(curvature.step, weights) <= 1e-6 * length(point.x - start.x, weights):
-        return f"Newton's step would gain {gain:.1g}, which is below {EPS**2:.0e} of the gain so far"
+    if gain <= NEGLIGIBLE * gained and length(curvature.step, weights) <= 1e-5 * length(point.x - start.x, weights):
+        return f"Newton's step would gain {gain:.1g}, which is below {NEGLIGIBLE:.0e} of the gain so far"
     # With a singular matrix the step is noise over the shift, so ask what error in x would explain the gradient.
     roots, free = np.sqrt(weights), slice(None) if curvature.free is None else curvature.free
     slope = np.abs(point.g / roots)[free].max()

@@ -30,6 +30,7 @@ class Finding(NamedTuple):
     verdict: Verdict
     lower: Point | None = None  # a better point, which a method that is able may go on from
     is_clean: bool = False  # nothing suggests that another attempt might end better
+    is_level: bool = False  # the first-order conditions hold, although there is a better point
 
 
 def converged(run: Run, point: Point, why: str, kind: str) -> Verdict:
@@ -51,11 +52,10 @@ def judge(
     reason: str,
     tolerance: float,
     curvature: Curvature | None = None,
-    degenerate: bool = False,
 ) -> Finding:
-    """`tolerance` is for Newton's step; `degenerate` says that the curvature was vanishing on the way here."""
+    """`reason` says why it stopped, and `tolerance` is for Newton's step."""
     curvature = curvature or curvature_at(run, point, run.free(point))
-    if run.structure.kinks and has_kink(run, point, course.start.x, curvature.weights):
+    if run.structure.kinks and has_kink(run, point, course.start.x):
         return _at_kink(run, point, course, reason)
     noise = least_noise(point.f)
     why = evidence(run, point, course, curvature, tolerance, noise)
@@ -65,7 +65,7 @@ def judge(
     ahead = look_ahead(run, point, course, curvature, noise)
     if ahead == "endless":
         return Finding(course.runaway(point))
-    if (degenerate or ahead == "floor") and curvature.kind == "definite":  # x³ is approached as x⁴ is, so look beyond
+    if ahead == "floor" and curvature.kind == "definite":  # x³ is approached as x⁴ is, so look beyond
         onward = point.x - course.earlier
         curvature = curvature._replace(kind="singular", doubtful=[onward] if onward.any() else [])
     lower = None
@@ -76,7 +76,7 @@ def judge(
         gain = f"Newton's step would gain {curvature.decrease(point):.2g}, against a rounding error of {noise:.2g}"
         return Finding(course.explains_stall(point) or Verdict(Status.STALLED, f"Stalled: {reason}. {gain}."), lower)
     if lower is not None:
-        return _saddle(point, lower) if _is_level(point, lower) else _short(point, lower)
+        return _saddle(point, lower) if _is_beyond_slope(point, lower) else _short(point, lower)
     if curvature.kind != "definite" and not run.meets_gtol(point) and (runaway := course.explains_stall(point)):
         return Finding(runaway)
     if curvature.kind != "definite" and (trouble := _false_floor(run, point, course, curvature)):
@@ -92,19 +92,19 @@ def _at_kink(run: Run, point: Point, course: Course, reason: str) -> Finding:
     return Finding(ON_A_KINK) if lower is None else _saddle(point, lower)
 
 
-def _is_level(point: Point, lower: Point) -> bool:
+def _is_beyond_slope(point: Point, lower: Point) -> bool:
     """Whether the way down comes from higher derivatives, and not from a slope that the method failed to follow."""
     return -point.g.dot(lower.x - point.x) < 0.1 * (point.f - lower.f)
 
 
 def _saddle(point: Point, lower: Point) -> Finding:
     message = f"The gradient vanishes, but this is no optimum: a point nearby is better by {point.f - lower.f:.2g}."
-    return Finding(Verdict(Status.SADDLE, message), lower)
+    return Finding(Verdict(Status.SADDLE, message), lower, is_level=True)
 
 
 def _short(point: Point, lower: Point) -> Finding:
     message = f"Stalled in a nearly flat valley: a point along it is better by {point.f - lower.f:.2g}."
-    return Finding(Verdict(Status.STALLED, message), lower)
+    return Finding(Verdict(Status.STALLED, message), lower, is_level=True)
 
 
 def _margin(point: Point, curvature: Curvature, noise: float) -> float:

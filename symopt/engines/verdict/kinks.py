@@ -24,13 +24,14 @@ def spans(x: Vector, origin: Vector) -> Vector:
     return np.where(size > 1e-9 * size.max(), size, size.max() or 1.0)
 
 
-def has_kink(run: Run, point: Point, origin: Vector, weights: Vector) -> bool:
+def has_kink(run: Run, point: Point, origin: Vector) -> bool:
     """Across a kink, the change in the gradient does not shrink with the distance."""
-    move = _NEAR * spans(point.x, origin) * irregular(len(point.x))
+    size = spans(point.x, origin)
+    move = _NEAR * size * irregular(len(size))
 
     def change(reach: float) -> Vector:
         ahead, behind = (run.evaluate(run.project(point.x + side * reach * move)) for side in (1, -1))
-        return np.abs(ahead.g - behind.g) / np.sqrt(weights)
+        return np.abs(ahead.g - behind.g) * size
 
     near, far = change(1), change(30)
     return bool(near.max() > 0 and ((near > 0.5 * far) & (near > 1e-3 * near.max()) & (near > 1e-6 * far.max())).any())
@@ -54,7 +55,7 @@ def is_stationary_kink(run: Run, point: Point, start: Point, reach: float = _NEA
         jump = abs(trial.f - point.f) - 100 * (np.abs(trial.g) + np.abs(point.g)) @ np.abs(step)
         if not is_usable(trial) or (trial.f > point.f and jump > 1e-6 * abs(point.f) + 1e-3 * abs(trial.f - point.f)):
             break
-        if len(hull) and point.f - trial.f > max(0.1 * reach * np.linalg.norm(least), least_noise(point.f)):
+        if len(hull) and point.f - trial.f > max(0.1 * reach * float(np.linalg.norm(least)), least_noise(point.f)):
             return False, _further(run, point, trial, step)
         hull = np.vstack([hull, trial.g * size * free])
         least = least_in_hull(hull)

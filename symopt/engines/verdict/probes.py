@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symopt.engines.start import is_usable
+from symopt.engines.start import inward_signs, is_usable
 from symopt.engines.state import Point, Run
 from symopt.engines.verdict.second_order import Curvature
 from symopt.protocol import Vector
@@ -41,9 +41,7 @@ def _directions(run: Run, point: Point, doubtful: list[Vector]) -> Iterator[Vect
     yield from doubtful[:1]
     if len(doubtful) > 1 or (doubtful and run.bounds is not None):
         random, basis = np.random.default_rng(0), np.array(doubtful)
-        inward = 0 * point.x
-        if run.bounds is not None:
-            inward = 1.0 * (point.x <= run.bounds.lower) - (point.x >= run.bounds.upper)
+        inward = inward_signs(run, point.x)
         for _ in range(_MIXTURES):
             mixture = random.standard_normal(len(basis)) @ basis
             yield np.where(inward != 0, inward * np.abs(mixture), mixture)

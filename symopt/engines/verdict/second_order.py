@@ -14,7 +14,7 @@ from symopt.engines.trust.subproblem import Iterative, irregular, lowest_mode
 from symopt.matrices import Symmetric
 from symopt.protocol import Mask, Operator, Vector
 
-MAX_CHECK_COST = 1e10  # operations: a few seconds
+MAX_CHECK_COST = 3e9  # operations: a second or two
 _SINGULAR = 2e-14  # of the diagonal: the rounding error of a Hessian's eigenvalues
 _SEMIDEFINITE = 1e-9  # an eigenvalue above minus this is treated as zero, and left to the probes
 _MAX_EIGENVECTORS = 300
@@ -91,7 +91,7 @@ def _by_products(matrix: Symmetric, weights: Vector, g: Vector) -> Curvature:
 
 
 def _lanczos_lowest(matrix: Symmetric, weights: Vector) -> Vector:
-    """The lowest Ritz vector of (A, D) if its value is negative. The recurrence runs twice, in place of a stored basis."""
+    """The lowest Ritz vector of (A, D) if its value is negative. Running the recurrence twice saves storing a basis."""
     roots = np.sqrt(weights)
 
     def recurrence(mixture: Vector | None) -> tuple[list[float], list[float], Vector]:

@@ -1,0 +1,105 @@
+import mpmath as mp
+import numpy as np
+import pytest
+
+import symopt
+from symopt.algebra.nodes import apply
+from symopt.backends.loops import Access, Buffer, Loop
+from symopt.backends.native import prepare
+from symopt.compiler.plan import slot
+from symopt.language.scope import Affine
+
+RNG = np.random.default_rng(0)
+X = slot("variable")
+
+
+def elementwise(name, n, offset=0):
+    read, write = Access(Buffer.VALUES, Affine(offset, (1,))), Access(Buffer.DATA, Affine(0, (1,)))
+    return prepare([Loop((n,), (X,), (read,), (apply(name, X),), (write,))])
+
+
+def natively(name, points):
+    results = np.zeros(len(points))
+    elementwise(name, len(points))((np.array(points, float), results))
+    return results
+
+
+def spread(least, most, signed=True):
+    return 10 ** RNG.uniform(least, most, 700) * (RNG.choice([-1, 1], 700) if signed else 1)
+
+
+NEAR_ZEROS = np.pi / 2 * RNG.integers(1, 500_000, 300)
+SAMPLES = {
+    "exp": [*spread(-20, 2.8), 709.78, -744.0],
+    "expm1": [*spread(-20, 2.8), *RNG.uniform(-1, 1, 300), 709.78],
+    "log": [*spread(-320, 308, False), *RNG.uniform(0.5, 2, 500)],
+    "log1p": [*spread(-20, 0), *spread(0, 300, False)],
+    "sin": [*spread(-10, 6), *spread(6, 300), *NEAR_ZEROS],
+    "cos": [*spread(-10, 6), *spread(6, 300), *NEAR_ZEROS],
+    "tanh": spread(-20, 3),
+}
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_vector_functions_are_good_to_three_ulp(name):
+    with mp.workdps(40):
+        exact = np.array([float(getattr(mp, name)(mp.mpf(x))) for x in SAMPLES[name]])
+    assert np.max(np.abs(natively(name, SAMPLES[name]) - exact) / np.spacing(np.abs(exact))) <= 3
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_vector_functions_at_the_ends_of_their_domains(name):
+    points = [0, -1, -2, 800, -800, 1e308, -1e308, 5e-324, np.inf, -np.inf, np.nan]
+    with np.errstate(all="ignore"):
+        assert np.allclose(natively(name, points), getattr(np, name)(points), rtol=1e-15, atol=0, equal_nan=True)
+
+
+def test_a_loop_cannot_reach_outside_its_buffers():
+    with pytest.raises(IndexError):
+        elementwise("exp", 10, offset=1)((np.zeros(10), np.zeros(10)))
+    with pytest.raises(IndexError):
+        elementwise("exp", 10, offset=-1)
+
+
+LARGE = {
+    "chain": "var x[1..300001]; minimize sum(exp(x[i]*x[i+1]/9) + x[i]*x[7] for i in 1..300000)",
+    "backwards": "var x[1..300001]; minimize sum(cos(x[300002-i] - x[i]) + x[(i+1) div 2]^2 for i in 1..300001 by 2)",
+    "grid": "var u[1..500, 1..501]; minimize sum(hypot(u[i,j] - u[i+1,j], u[i,j+1] - 3) for i in 1..499, j in 1..500)",
+    "pairs": "var p[1..700, 1..2]\n"
+    "minimize sum(1/(1 + sum((p[i,k] - p[j,k])^2 for k in 1..2)) for i in 1..700, j in i+1..700)",
+    "windows": "var x[1..60000]; minimize sum(log(1 + sum(x[j]^2 for j in i..i+9)) for i in 1..59991)",
+    "scattered": "var x[1..500]; minimize sum(sin(x[i^2 mod 499 + 1] - x[i mod 7 + 1]) for i in 1..200000)",
+    "fit": "var a, k; minimize sum((sin(i) - a*exp(-k*i/1e6))^2 for i in 1..400003)",
+    "matrix": "param A[i in 1..40000, j in 1..40] = sin(i*j); var w[1..40]; minimize sum(softplus(A @ w))",
+}
+
+
+def derivatives(model):
+    x, v = np.sin(np.arange(model.n) + 1.0), np.cos(np.arange(model.n))
+    return *model.value_and_gradient(x), model.hessp(x, v), model.hessian(x) @ v
+
+
+@pytest.mark.parametrize("name", LARGE)
+def test_threaded_loops_agree_with_numpy_and_do_not_depend_on_the_thread_count(name, monkeypatch):
+    model, found = symopt.loads(LARGE[name], backend="native"), []
+    for threads in ("1", "2", "5"):
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        found.append(derivatives(model)[:3])
+    assert all(np.array_equal(a, b) for other in found[1:] for a, b in zip(found[0], other))
+    for ours, reference in zip(derivatives(model), derivatives(symopt.loads(LARGE[name], backend="numpy"))):
+        assert np.allclose(ours, reference, rtol=1e-10, atol=1e-10 * np.abs(reference).max())
+
+
+@pytest.mark.parametrize("name", ["fit", "matrix"])
+def test_a_whole_solve_does_not_depend_on_the_thread_count(name, monkeypatch):
+    model, found = symopt.loads(LARGE[name]), []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        found.append(model.solve(max_iter=5).x)
+    assert np.array_equal(*found)
+
+
+def test_one_thread_means_no_pool(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.setattr("symopt.threads._pool", None)
+    assert symopt.loads(LARGE["chain"]).value(np.zeros(300001)) == 300000
