@@ -105,6 +105,8 @@ class Result:
         """`dof`, `residual_std` and `correlation` of a solved least-squares fit with more residuals than unknowns."""
         if self._model is None or not self.success or not (objective := self._model._built.objective).observations:
             return None
+        if objective.observations < 2 * len(self.x) and not objective.program.reads_data:
+            return None  # more like an energy than a fit
         with np.errstate(all="ignore"):
             return least_squares_fit(objective, self._unknowns, self.x, objective.observations)
 

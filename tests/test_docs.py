@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import symopt
-from symopt.cli import main
+from symopt.cli import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -20,9 +20,7 @@ def blocks(page):
 
 def run_command(line):
     arguments = shlex.split(line, comments=True)[1:]
-    with pytest.raises(SystemExit) as ending:
-        main(arguments[: arguments.index(">")] if ">" in arguments else arguments)
-    assert not ending.value.code, line
+    assert run(arguments[: arguments.index(">")] if ">" in arguments else arguments) == 0, line
 
 
 def run_model(text, suffix):

@@ -13,11 +13,11 @@ from symopt.engines.auto import describe_choice
 from symopt.engines.start import usable_start
 from symopt.engines.state import Run
 from symopt.language.domain import objective_fault
+from symopt.language.evaluate import arrays_used
 from symopt.language.problem import Variable
 from symopt.matrices import Banded, LowRank, Sparse, Symmetric
 from symopt.model import Model
 from symopt.protocol import Mask, Vector
-from symopt.report.fits import arrays_used
 
 _PROBES = 3
 _MAX_NAMED = 8
@@ -91,7 +91,7 @@ def _sparsity(hessian: Symmetric) -> Sparsity:
 def _idle(model: Model, probes: list[Vector]) -> Mask:
     """Unknowns that the objective never names, or, without kinks to hide behind, whose slope is 0 at every probe."""
     built = model._built
-    named, used = np.zeros(len(built.unknowns.placement.free), bool), arrays_used(built.problem)
+    named, used = np.zeros(len(built.unknowns.placement.free), bool), arrays_used(built.problem.objective)
     for variable in built.problem.variables:
         variable.part_of(named)[...] = variable in used
     idle = ~named[built.unknowns.placement.free]

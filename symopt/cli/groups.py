@@ -21,7 +21,6 @@ from symopt.model import Model
 from symopt.report import records
 from symopt.report.document import Block, Paragraph, Table
 from symopt.report.exports import elements_of, labels, write_rows
-from symopt.report.fits import fit_to_data, warnings_of
 from symopt.report.numbers import counted, number, with_error
 from symopt.result import Result
 
@@ -107,7 +106,7 @@ def _report(column: str, groups: Groups) -> list[Block]:
     for (key, result), found in zip(groups.items(), estimates):
         ending = (result.status.value, number(result.fun, 6)) if isinstance(result, Result) else ("error", "")
         rows.append([number(key, 15), *ending, *(with_error(*found[name]) if name in found else "" for name in shown)])
-        notes = warnings_of(result, fit_to_data(result)) if isinstance(result, Result) else [result.message]
+        notes = result.warnings if isinstance(result, Result) else [result.message]
         warnings += [f"{column} = {number(key, 15)}: {note}" for note in notes if note != NOT_RUN]
     if len(names) > len(shown):
         rows.append([f"... and {counted(len(names) - len(shown), 'more value')} a group, which --output saves"])

@@ -23,6 +23,7 @@ from symopt.compiler.stability import stabilised
 from symopt.compiler.structure import structure_of
 from symopt.compiler.sweeps import Sweeps
 from symopt.errors import ModelError, Source, Span, did_you_mean
+from symopt.language.evaluate import arrays_used
 from symopt.language.problem import Array, Given, Problem
 from symopt.limits import allow_deep_recursion
 from symopt.protocol import Structure
@@ -81,6 +82,10 @@ class Program:
     @cached_property
     def least_squares_structure(self) -> Structure:
         return dataclasses.replace(self.structure, least_squares=True)
+
+    @cached_property
+    def reads_data(self) -> bool:
+        return any(array.shape and not array.varying for array in arrays_used(self.problem.objective))
 
     @cached_property
     def smoothed(self) -> Program | None:

@@ -216,3 +216,13 @@ def inputs_of(array: Array) -> set[Array]:
 
 def arrays_in(root: Node) -> set[Array]:
     return {node.value for node in postorder([root]) if node.op == "element"}
+
+
+def arrays_used(root: Node) -> set[Array]:
+    """Those that `root` reads, itself or through `let`s."""
+    used, waiting = set[Array](), arrays_in(root)
+    while waiting:
+        used.add(array := waiting.pop())
+        if array.varying:
+            waiting |= inputs_of(array) - used
+    return used

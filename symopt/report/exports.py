@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 
 from symopt.language.problem import Variable
-from symopt.report.fits import fit_to_data
 from symopt.report.records import FORMAT_VERSION
 from symopt.report.variables import STATES, Elements
 
@@ -44,7 +43,7 @@ def labels(variables: Iterable[Variable]) -> Iterator[str]:
 
 
 def elements_of(result: Result) -> Elements:
-    fit = fit_to_data(result)
+    fit = result.fit
     return Elements.at(result._unknowns, result.x, fit.covariance if fit else None)
 
 
@@ -61,7 +60,7 @@ def write_csv(file: BinaryIO, result: Result) -> None:
 
 def write_npz(file: BinaryIO, result: Result) -> None:
     """Our own keys hold a dot, which no variable's name can. `numpy.savez` would choke on a variable called `file`."""
-    errors = (result.stderr if fit_to_data(result) else None) or {}
+    errors = result.stderr or {}
     about = {"format_version": FORMAT_VERSION, "status": result.status.value, "objective": result.fun}
     arrays = {
         **result.variables,

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from symopt.errors import ModelError
-from symopt.report.fits import fit_to_data, warnings_of
 
 if TYPE_CHECKING:
     from symopt.result import Result
@@ -36,7 +35,7 @@ def _strict(value: Any) -> Any:
 
 
 def result_record(result: Result, with_trace: bool = False) -> dict[str, Any]:
-    fit = fit_to_data(result)
+    fit = result.fit
     record: dict[str, Any] = {
         "status": result.status.value,
         "success": result.success,
@@ -47,7 +46,7 @@ def result_record(result: Result, with_trace: bool = False) -> dict[str, Any]:
         "message": result.message,
         "evaluations": evaluations(result),
         "seconds": result.seconds,
-        "warnings": warnings_of(result, fit),
+        "warnings": result.warnings,
         "stderr": result.stderr if fit else None,
         "fit": {"dof": fit.dof, "residual_std": fit.residual_std, "correlation": fit.correlation} if fit else None,
     }

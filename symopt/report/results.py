@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from symopt.engines.driver import Iteration
 from symopt.engines.state import Status
 from symopt.report.document import Block, Paragraph, Table
-from symopt.report.fits import fit_to_data, is_exact, strong_correlations, warnings_of
+from symopt.report.fits import is_exact, strong_correlations
 from symopt.report.numbers import counted, duration, number
 from symopt.report.variables import Elements, variables_table
 from symopt.uncertainty import Fit
@@ -33,7 +33,7 @@ _MAX_COORDINATES = 4
 
 
 def result_report(result: Result) -> list[Block]:
-    fit = fit_to_data(result)
+    fit = result.fit
     noisy = fit if fit and not is_exact(fit, result) else None
     elements = Elements.at(result._unknowns, result.x, noisy.covariance if noisy else None)
     blocks: list[Block] = [
@@ -45,7 +45,7 @@ def result_report(result: Result) -> list[Block]:
         blocks.append(Paragraph(list(_fit_lines(noisy, result))))
     if result.minima:
         blocks += _minima(result)
-    if warnings := warnings_of(result, fit):
+    if warnings := result.warnings:
         blocks.append(Paragraph([f"Warning: {warning}" for warning in warnings], "warning"))
     return [*blocks, Paragraph([result.message, _effort(result)], "quiet")]
 

@@ -1,5 +1,6 @@
 """What small problems pay for: an iteration's Python, a refit, and starting the program."""
 
+import os
 import subprocess
 import sys
 
@@ -48,7 +49,9 @@ def _refits(with_errors):
 
 
 def _process(*arguments):
-    return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+    """With bytecode cached, as it is in any installed package."""
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=environment)
 
 
 def _start_up():

@@ -172,3 +172,9 @@ def test_a_method_that_cannot_leave_a_saddle_says_so(method):
 
 def test_a_strict_minimum_beside_a_kink_is_optimal():
     assert symopt.loads("var x = -1; minimize (x - 5)^2 + abs(x)").solve().status == "optimal"
+
+
+@pytest.mark.parametrize("objective", ["(x^2 + y^2 - 1)^2 + 3", "(x^2 + y^2 - 1)^2", "cosh(x^2 + y^2 - 1)"])
+def test_no_point_on_a_ring_of_minima_is_called_strict(objective):
+    model, starts = symopt.loads(f"var x, y; minimize {objective}"), np.random.default_rng(0).normal(size=(60, 2))
+    assert {model.solve(x0=start).status for start in starts} == {"stationary"}

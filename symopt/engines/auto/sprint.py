@@ -52,7 +52,7 @@ def sprint(run: Run, start: Point, gauss_newton: bool) -> tuple[list[Point], Ver
         if not 0.75 * promise - noise < gain < 1.15 * promise + noise:
             break
         is_near = reach <= NEAR * NEAR * extent
-        is_last = is_near and not gauss_newton and _lowest_eigenvalue(matrix) > 10 * math.sqrt(reach / extent) + 1e-13
+        is_last = is_near and not gauss_newton and _lowest_eigenvalue(matrix) > 100 * math.sqrt(reach / extent) + 1e-8
         if is_last and (evidence := _polished(run, path, factor, weights, reach, noise)):
             return path[1:], converged(run, path[-1], evidence, "definite")
         gauss_newton = gauss_newton and not is_near and gain > FAST_FALL * abs(f)

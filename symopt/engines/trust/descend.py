@@ -13,10 +13,10 @@ from symopt.engines.verdict.course import Course
 from symopt.engines.verdict.first_order import step_evidence
 from symopt.engines.verdict.judge import Finding, converged, judge
 from symopt.engines.verdict.second_order import is_definite
+from symopt.matrices import Symmetric
 
 LAST_TOLERANCE = 1e-10  # of Newton's step, where rounding allows no more progress
 _MAX_ESCAPES = 100
-_CHEAP_HESSIAN = 1e7  # operations
 _FLAT = 1e-8  # of f and of its fall so far: a valley that sinks by less for each probe is taken for level
 
 
@@ -74,11 +74,12 @@ def _certified(run: Run, point: Point, ending: Ending) -> Finding | None:
     model, proposal, relative = ending.settled
     if proposal.solve is None or proposal.shift:
         return None
-    # The matrix is that of a point one step back, so its eigenvalues are uncertain by about that step. Where a new one
-    # is cheap, let the verdict make it.
-    doubt = 0.0 if run.structure.quadratic else 10 * proposal.length / model.extent
-    is_large = run.structure.hessian_cost + model.face.matrix.factor_cost() > _CHEAP_HESSIAN
-    if not is_definite(proposal.solve, model.face.weights, min(doubt, 1e-7) if is_large else doubt):
+    free, error = model.face.free, 0.0 if run.structure.quadratic else proposal.length / model.extent
+
+    def here() -> Symmetric:
+        return run.curvature(point.x) if free is None else run.curvature(point.x).restricted(free)
+
+    if not is_definite(proposal.solve, model.face.weights, error, here):
         return None
     evidence = step_evidence(relative, TOLERANCE if relative <= TOLERANCE else NOISY_TOLERANCE)
     return Finding(converged(run, point, evidence, "definite"), is_clean=True)

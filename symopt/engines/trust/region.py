@@ -12,7 +12,7 @@ import numpy as np
 from symopt.engines.scaling import largest_ratio, length, sizes, weights_from
 from symopt.engines.start import is_usable
 from symopt.engines.state import EPS, Point, Run, Step
-from symopt.engines.trust.ending import INDEFINITE, NO_DECREASE, ROUNDING, KINKS, Ending
+from symopt.engines.trust.ending import INDEFINITE, KINKS, NO_DECREASE, ROUNDING, Ending
 from symopt.engines.trust.local import LocalModel, Memory
 from symopt.engines.trust.polish import is_costly, may_polish, polish
 from symopt.engines.trust.subproblem import Proposal

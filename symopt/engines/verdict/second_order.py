@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from symopt.engines.scaling import length, scattered, weights_from
-from symopt.engines.state import Point, Run
+from symopt.engines.state import EPS, Point, Run
 from symopt.engines.trust.subproblem import Iterative, irregular, lowest_mode
 from symopt.matrices import Symmetric
 from symopt.protocol import Mask, Operator, Vector
@@ -49,24 +50,45 @@ def curvature_at(run: Run, point: Point, free: Mask | None, whole: Symmetric | N
     elif matrix.factor_cost() > MAX_CHECK_COST:
         found = _by_products(matrix, own, g)
     else:
+
+        def beyond(step: Vector) -> Symmetric:
+            shaken = point.x * (1 + 200 * EPS * irregular(len(weights)))
+            there = run.curvature(run.project(shaken + 4 * scattered(step, free)))
+            return there if free is None else there.restricted(free)
+
         size = length(point.x, weights)
-        found = _by_factors(matrix, own, g, math.sqrt(g.dot(g / own)) / size if size else 0.0)
+        found = _by_factors(matrix, own, g, math.sqrt(g.dot(g / own)) / size if size else 0.0, beyond)
     stiff = None if found.stiff is None else np.array([scattered(row, free) for row in found.stiff])
     doubtful = [scattered(direction, free) for direction in found.doubtful]
     return Curvature(found.kind, weights, scattered(found.step, free), doubtful, free, stiff)
 
 
-def is_definite(solve: Operator, weights: Vector, doubt: float) -> bool:
-    """Whether the lowest eigenvalue of a factored matrix, against its diagonal, is above `doubt` and its rounding."""
-    least = max(_SINGULAR, doubt)
+def is_definite(solve: Operator, weights: Vector, error: float, nearby: Callable[[], Symmetric]) -> bool:
+    """Whether a factored matrix is definite beyond doubt, at a point with a relative `error`.
+
+    Beside a line of minima the lowest eigenvalue is as small as that error, give or take a few powers of ten. So a
+    small one must also hold up in the matrix at a point `nearby`, which has a different error.
+    """
+    safe = max(1e5 * error, 1e-8)
     vector, bound = lowest_mode(solve, weights, 1)  # one step can overstate the eigenvalue by about √n
-    return bound > 100 * math.sqrt(len(weights)) * least or 1 / length(solve(weights * vector), weights) > least
+    if bound > 100 * math.sqrt(len(weights)) * safe:
+        return True
+    pushed = weights * vector
+    mode = solve(pushed)
+    lowest = 1 / length(mode, weights)
+    if not _SINGULAR < lowest < safe:
+        return lowest >= safe
+    return 0.7 < mode.dot(nearby().dot(mode)) / mode.dot(pushed) < 1.4
 
 
-def _by_factors(matrix: Symmetric, weights: Vector, g: Vector, error: float) -> Curvature:
+def _by_factors(
+    matrix: Symmetric, weights: Vector, g: Vector, error: float, beyond: Callable[[Vector], Symmetric]
+) -> Curvature:
     """An `error` in x, relative to its size, moves a zero eigenvalue by about as much."""
-    if (solve := matrix.factor()) is not None and is_definite(solve, weights, min(10 * error, 1e-7)):
-        return Curvature("definite", weights, solve(-g), [], None)
+    if (solve := matrix.factor()) is not None:
+        step = solve(-g)
+        if is_definite(solve, weights, error, lambda: beyond(step)):
+            return Curvature("definite", weights, step, [], None)
     shift = least = max(_SEMIDEFINITE, min(100 * error, 1e-6))
     while (solve := matrix.factor(shift * weights)) is None:
         if shift > 1e300:
