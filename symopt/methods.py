@@ -19,6 +19,7 @@ from symopt.engines.directions import (
     Steepest,
 )
 from symopt.engines.extension import Context, Direction, Line, StepRule
+from symopt.engines.levenberg import LevenbergMarquardt
 from symopt.engines.state import Point
 from symopt.engines.steps import Armijo, Backtracking, BarzilaiBorwein, Constant, Exact, Goldstein, HagerZhang, Wolfe
 
@@ -38,6 +39,7 @@ __all__ = [
     "GaussNewton",
     "Goldstein",
     "HagerZhang",
+    "LevenbergMarquardt",
     "Line",
     "MemorylessBFGS",
     "Newton",

@@ -144,7 +144,7 @@ VALLEYS = {
     IPOPT: partial(casadi_ipopt, objectives.valleys, casadi_valleys, tol=1e-4),
 }
 MEMBRANE = {
-    LBFGS: partial(jax_lbfgs, objectives.membrane, ftol=1e-10),
+    LBFGS: partial(jax_lbfgs, objectives.membrane, ftol=2e-11),
     TRUST_NCG: partial(jax_trust_ncg, objectives.membrane, gtol=1e-4),
     IPOPT: partial(casadi_ipopt, objectives.membrane, casadi_membrane, tol=1e-4),
 }
