@@ -268,3 +268,15 @@ def test_drop_missing_hides_no_other_fault(tmp_path, content):
 def test_impossible_requests(tmp_path, content, wanted, options, message):
     with pytest.raises(ModelError, match=re.escape(message)):
         read_content(tmp_path, content, *wanted, **options)
+
+
+@pytest.mark.parametrize("head", ["{}y,t\n", "{}# y,t\n", "# y,t\n{}"])
+def test_a_header_is_found_at_either_end_of_many_comments(tmp_path, head):
+    result = read_content(tmp_path, head.format("# a remark\n" * 5000) + "1,2\n3,4\n")
+    assert (values(result), result.warnings) == ([[2, 4], [1, 3]], ())
+
+
+def test_comments_that_were_not_searched_for_a_header_are_reported(tmp_path):
+    remarks = "# a remark\n" * 2500
+    result = read_content(tmp_path, f"{remarks}# y,t\n{remarks}1,2\n3,4\n")
+    assert values(result) == [[1, 3], [2, 4]] and "taken in order" in result.warnings[0]

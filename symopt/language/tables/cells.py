@@ -55,7 +55,7 @@ def _respell(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
-    return read_number(cell, ".") is not None or read_number(cell, ",") is not None
+    return bool(_PLAIN.fullmatch(cell)) or read_number(cell, ".") is not None or read_number(cell, ",") is not None
 
 
 def proven_mark(cell: str) -> str | None:

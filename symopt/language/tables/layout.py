@@ -22,7 +22,7 @@ from symopt.language.tables.headings import (
     wanted_name,
 )
 from symopt.language.tables.request import Request, counted, shown
-from symopt.language.tables.rows import WHITESPACE, Row
+from symopt.language.tables.rows import COMMENTS_SAMPLED, WHITESPACE, Row
 
 _RULE = re.compile(r"[-=_+:|─ ]{3,}")
 
@@ -139,8 +139,8 @@ def _may_be_unit(cell: str) -> bool:
 
 
 def _is_units(row: Row) -> bool:
-    others = [cell for cell in row.cells if not _may_be_unit(cell)]
-    return any(map(is_unit, row.cells)) and not any(resembles_data(cell) or is_missing(cell) for cell in others)
+    others = (cell for cell in row.cells if not _may_be_unit(cell))
+    return not any(resembles_data(cell) or is_missing(cell) for cell in others) and any(map(is_unit, row.cells))
 
 
 def _report_skipped(above: Sequence[Row], header: Header | None, request: Request) -> None:
@@ -154,6 +154,9 @@ def _report_skipped(above: Sequence[Row], header: Header | None, request: Reques
 def _check_headless(above: Sequence[Row], rows: list[Row], delimiter: str | None, request: Request) -> None:
     """Speak up where a header may have gone unrecognised."""
     width, wanted = usual_width(rows), wanted_names(request)
+    if wanted and sum(row.comment for row in above) >= 2 * COMMENTS_SAMPLED:
+        searched = f"the first and last {COMMENTS_SAMPLED:,} lines of comments"
+        request.warn(f"{searched} do not name the columns, so they are taken in order")
     for row in above[-1:] if wanted else ():
         for names in readings(row, delimiter):
             if len(names) != width or not could_be_header(names, width):

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -17,6 +19,7 @@ _TRAILING_COMMENT = re.compile(r"(?<=[\d.])[ \t]+#\s.*")
 _SAMPLE_ROWS = 500
 _SAMPLE_CELLS = 5_000
 _FEWEST_SAMPLE_ROWS = 20
+COMMENTS_SAMPLED = 1_000  # at each end of a run of comments
 
 
 class Row(NamedTuple):
@@ -74,13 +77,22 @@ def take_sample(rows: Iterable[Row]) -> list[Row]:
     """Enough of the first rows to reach past an instrument's preamble and show the shape of the table."""
     sample: list[Row] = []
     row_count = cell_count = 0
-    for row in rows:
+    for row in _with_comments_cut_short(rows):
         sample.append(row)
         if not row.comment:
             row_count, cell_count = row_count + 1, cell_count + len(row.cells)
         if row_count >= _SAMPLE_ROWS or (cell_count >= _SAMPLE_CELLS and row_count >= _FEWEST_SAMPLE_ROWS):
             break
     return sample
+
+
+def _with_comments_cut_short(rows: Iterable[Row]) -> Iterator[Row]:
+    for are_comments, run in itertools.groupby(rows, lambda row: row.comment):
+        yield from _sampled(run, are_comments)
+
+
+def _sampled(run: Iterator[Row], are_comments: bool) -> Iterable[Row]:
+    return [*itertools.islice(run, COMMENTS_SAMPLED), *deque(run, COMMENTS_SAMPLED)] if are_comments else run
 
 
 def _split_quoted(text: str, start: int, delimiter: str) -> tuple[list[str], int]:
