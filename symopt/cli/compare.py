@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from symopt.report.comparisons import Trials
     from symopt.result import Result
 
+_DATA_SUFFIXES = (".dat", ".csv", ".tsv", ".txt", ".xlsx", ".npy", ".mtx")
+
 
 @click.command(short_help="Run several methods side by side.")
 @click.argument("files", nargs=-1, metavar="MODEL...")
@@ -66,7 +68,8 @@ def compare(
     if plot:
         check_plot(plot)
     field = contenders(_names(methods, METHOD_NAMES) or USUAL_METHODS, _names(rules, LINESEARCH_NAMES))
-    has_data = len(files) == 2 and Path(files[1]).suffix.lower() in (".dat", ".csv")
+    suffixes = [Path(file).suffix.lower() for file in files]
+    has_data = len(files) == 2 and suffixes[1] in _DATA_SUFFIXES and suffixes != [".txt", ".txt"]
     groups = [files] if has_data or not files else [(file,) for file in dict.fromkeys(files)]
     models = [load_model(group, expression, values, data, start, backend) for group in groups]
     if not methods:  # of the usual methods, only those that suit some model

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from symopt.cli.streams import Exit, emit, show
 from symopt.errors import ModelError
 from symopt.language import syntax
 from symopt.language.tables import read_data
+from symopt.language.tables.cells import is_ambiguous, read_number
 from symopt.many.each import NOT_RUN, solve_each
 from symopt.model import Model
 from symopt.report import records
@@ -24,22 +25,31 @@ from symopt.report.exports import elements_of, labels, write_rows
 from symopt.report.numbers import counted, number, with_error
 from symopt.result import Result
 
-Groups = dict[float, Result | ModelError]
+Key = float | str
+Groups = dict[Key, Result | ModelError]
 _KEY = "the group"  # no column of the model can have this name
 _MAX_SHOWN = 6
 
 
 def solve_groups(
-    model: Model, column: str, x0: Any, settings: dict[str, Any], output: Path | None, as_json: bool
+    model: Model,
+    column: str,
+    overridden: Collection[str],
+    x0: Any,
+    settings: dict[str, Any],
+    output: Path | None,
+    as_json: bool,
 ) -> Exit:
-    rows = _grouped(model, column)
+    rows, warnings = _grouped(model, column, overridden)
     with Progress() as progress:
         groups = dict(zip(rows, solve_each(model, rows.values(), x0, settings, progress.runs)))
     try:
-        emit(_json(column, groups)) if as_json else show(_report(column, groups))
+        emit(_json(column, groups, warnings)) if as_json else show(
+            _report(column, groups, warnings, model._recipe.warnings)
+        )
     finally:
         if output and output.suffix.lower() == ".json":
-            write_text(output, _json(column, groups))
+            write_text(output, _json(column, groups, warnings))
         elif output:
             write_whole(output, lambda file: write_rows(file, _csv_rows(column, groups)))
     if any(r.message == NOT_RUN if isinstance(r, ModelError) else r.status == "interrupted" for r in groups.values()):
@@ -47,35 +57,57 @@ def solve_groups(
     return Exit.SUCCESS if all(map(_is_solved, groups.values())) else Exit.UNSOLVED
 
 
-def _grouped(model: Model, column: str) -> dict[float, dict[str, Any]]:
+def _grouped(model: Model, column: str, overridden: Collection[str]) -> tuple[dict[Key, dict[str, Any]], Sequence[str]]:
+    """The columns of each group, and the warnings about the table."""
     tables = [s for s in model._recipe.statements() if isinstance(s, syntax.Data)]
     if len(tables) != 1:
         raise ModelError(f"--by needs a model with one `data` statement, and this has {len(tables)}")
     (table,) = tables
+    if replaced := [known.name for known in table.columns if known.name in overridden]:
+        raise ModelError(f"--by parts the rows of the table, so --set cannot replace its column '{replaced[0]}'")
     declared = any(known.name == column for known in table.columns)
-    extra = [] if declared else [syntax.Column(table.span, _KEY, int(column) if column.isdecimal() else column)]
-    path, columns = table_path(model, table), [*table.columns, *extra]
-    arrays = read_data(path, columns, span=table.span, drop_missing=table.drop_missing, decimal=table.decimal).arrays
-    keys = arrays[column] if declared else arrays.pop(_KEY)
-    if keys.ndim != 1:
+    extra = None if declared else syntax.Column(table.span, _KEY, int(column) if column.isdecimal() else column)
+    arrays, warnings = read_data(
+        table_path(model, table),
+        table.columns,
+        span=table.span,
+        drop_missing=table.drop_missing,
+        decimal=table.decimal,
+        labels=extra,
+    )
+    if declared and arrays[column].ndim != 1:
         raise ModelError(f"--by needs a column, and '{column}' is not one")
-    order = np.argsort(keys, kind="stable")
-    distinct, firsts = np.unique(keys[order], return_index=True)
-    parts = zip(distinct.tolist(), np.split(order, firsts[1:]))
-    return {key: {name: values[rows] for name, values in arrays.items()} for key, rows in parts}
+    members: dict[Key, list[int]] = {}
+    for row, key in enumerate(arrays[column].tolist() if declared else _keys(arrays.pop(_KEY), table.decimal)):
+        members.setdefault(key, []).append(row)
+    return {key: {name: values[members[key]] for name, values in arrays.items()} for key in sorted(members)}, warnings
+
+
+def _keys(cells: Sequence[str], decimal: str | None) -> Iterable[Key]:
+    """Numbers if every label surely is one, so that 9 comes before 10 and 1.0 goes with 1."""
+    distinct = set(cells)
+    for mark in decimal or ".,":
+        if decimal is None and any("," in cell and is_ambiguous(cell) for cell in distinct):
+            break
+        found = {cell: value for cell in distinct if (value := read_number(cell, mark)) is not None}
+        # Integers beyond 2^53, such as serial numbers, would run together as doubles.
+        if len(found) == len(distinct) and all(abs(value) < 2**53 for value in found.values()):
+            return map(found.__getitem__, cells)
+    return cells
 
 
 def _is_solved(result: Result | ModelError) -> bool:
     return isinstance(result, Result) and result.success
 
 
-def _json(column: str, groups: Groups) -> str:
+def _json(column: str, groups: Groups, warnings: Sequence[str]) -> str:
     def record(result: Result | ModelError) -> dict[str, Any]:
         failed = {"status": "error", "success": False}
         return records.result_record(result) if isinstance(result, Result) else {**failed, "message": result.message}
 
     listed = [{"group": key, **record(result)} for key, result in groups.items()]
-    return records.as_json({"success": all(map(_is_solved, groups.values())), "by": column, "groups": listed})
+    success = all(map(_is_solved, groups.values()))
+    return records.as_json({"success": success, "by": column, "groups": listed, "warnings": list(warnings)})
 
 
 def _estimates(result: Result | ModelError) -> dict[str, tuple[float, float]]:
@@ -100,14 +132,16 @@ def _csv_rows(column: str, groups: Groups) -> Iterator[Sequence[Any]]:
         yield [key, *ending, *(cell for name in names for cell in found.get(name, (None, None)))]
 
 
-def _report(column: str, groups: Groups) -> list[Block]:
+def _report(column: str, groups: Groups, of_table: Sequence[str], of_model: Sequence[str]) -> list[Block]:
+    """The warnings `of_table` stand once, in place of those `of_model`, which every result repeats."""
     names, estimates = _columns(groups)
-    rows, warnings, shown = [], [], names[:_MAX_SHOWN]
+    rows, warnings, shown = [], list(of_table), names[:_MAX_SHOWN]
     for (key, result), found in zip(groups.items(), estimates):
         ending = (result.status.value, number(result.fun, 6)) if isinstance(result, Result) else ("error", "")
-        rows.append([number(key, 15), *ending, *(with_error(*found[name]) if name in found else "" for name in shown)])
+        label = key if isinstance(key, str) else number(key, 16 if key.is_integer() else 15)
+        rows.append([label, *ending, *(with_error(*found[name]) if name in found else "" for name in shown)])
         notes = result.warnings if isinstance(result, Result) else [result.message]
-        warnings += [f"{column} = {number(key, 15)}: {note}" for note in notes if note != NOT_RUN]
+        warnings += [f"{column} = {label}: {note}" for note in notes if note not in (NOT_RUN, *of_model)]
     if len(names) > len(shown):
         rows.append([f"... and {counted(len(names) - len(shown), 'more value')} a group, which --output saves"])
     solved = sum(map(_is_solved, groups.values()))

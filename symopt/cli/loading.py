@@ -24,6 +24,7 @@ from symopt.language.text import clean_source, decode_source, read_bytes, read_s
 from symopt.model import Model, unknown_parameter
 from symopt.report.records import saved_variables
 
+MODEL_SUFFIXES = (".opt", ".mod")
 _DECLARATION = re.compile(r"(?:^|[;\n])\s*(?:var|param|data|let)\s+[\w\"]", re.IGNORECASE)
 _SENSE = re.compile(r"\s*(min|max)imi[sz]e\b", re.IGNORECASE)
 
@@ -40,26 +41,31 @@ def load_model(
     if bool(files) == (expression is not None):
         raise click.UsageError("Give a model file, or - for standard input, or -e EXPRESSION; and only one of them.")
     data = data_file(files, data)
-    params, x0 = dict(pair for text in values for pair in _assignments("--set", text)), _starts(start)
+    params, x0 = parameters(values), _starts(start)
     if expression is not None and not _DECLARATION.search(expression):
         if data is not None:
             raise ModelError("--data needs a model with a `data` statement")
         return _expression_model(expression, params, x0, backend), x0 or None
     source = read_model(files[0]) if expression is None else clean_source(expression, "<expression>")
     path = Path(files[0] if files else "-")
-    is_ampl = path.suffix.lower() == ".mod" or (data is not None and data.suffix.lower() == ".dat" and _is_ampl(source))
-    return api.from_source(source, is_ampl, path.parent, params, data, backend), x0 or None
+    return api.from_source(source, _is_ampl(path, source), path.parent, params, data, backend), x0 or None
 
 
-def _is_ampl(source: Source) -> bool:
-    """Tables are called .dat too, so look for AMPL's `minimize name:`."""
-    return re.search(r"\b(?:min|max)imize\s+\w+\s*:", source.text) is not None
+def parameters(values: Sequence[str]) -> dict[str, Any]:
+    return dict(pair for text in values for pair in _assignments("--set", text))
+
+
+def _is_ampl(path: Path, source: Source) -> bool:
+    """By the file's ending, or else by AMPL's `minimize name:` outside a comment."""
+    if (suffix := path.suffix.lower()) in MODEL_SUFFIXES:
+        return suffix == ".mod"
+    return re.search(r"\b(?:min|max)imize\s+\w+\s*:", re.sub("#.*", "", source.text)) is not None
 
 
 def data_file(files: Sequence[str], data: Path | None) -> Path | None:
     if len(files) + (data is not None) > 2:
         raise click.UsageError("Give one model and at most one data file.")
-    if len(files) == 2 and Path(files[1]).suffix.lower() in (".opt", ".mod"):
+    if len(files) == 2 and Path(files[1]).suffix.lower() in MODEL_SUFFIXES:
         raise click.UsageError(f"'{files[1]}' is a second model; this command takes one.")
     return Path(files[1]) if len(files) == 2 else data
 
@@ -91,7 +97,9 @@ def _expression_model(text: str, params: dict[str, Any], x0: dict[str, Any], bac
     free = free_names(parse_expression(clean_source(text, "<expression>")))
     if unknown := [name for name in params if name not in free]:
         raise unknown_parameter(unknown[0], free)
-    variables = {name: x0.get(name, 0.0) for name in free if name not in params and name not in CONSTANTS}
+    variables = {
+        name: x0.get(name, 0.0) for name in free if name not in params and (name in x0 or name not in CONSTANTS)
+    }
     return api.from_expression(text, sense, variables, params, None, backend)
 
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Stop after this long, with the best point so far.")
 @click.option("--starts", type=int, metavar="N", help="Search from N starts, and list the distinct optima.")
 @click.option("--seed", type=int, metavar="N", help="For drawing the starts (default 0).")
-@click.option("--by", metavar="COLUMN", help="Solve once for each group of rows that share a number in this column.")
+@click.option("--by", metavar="COLUMN", help="Solve once for each group of rows that share a label in this column.")
 @click.option("--jobs", type=int, metavar="N", help="Processes for --starts and --by (default: all cores, if it pays).")
 @flags.backend_flag
 @click.option("--trace", is_flag=True, help="Show every iteration.")
@@ -54,7 +54,7 @@ def solve(
       symopt solve problems/decay.opt --plot fit.png
       symopt solve -e "(x^2 + y - 11)^2 + (x + y^2 - 7)^2" --starts 20
     """
-    from symopt.cli.loading import files_read, load_model
+    from symopt.cli.loading import files_read, load_model, parameters
 
     if by is not None and (trace or plot):
         raise click.UsageError("--trace and --plot show one solve, and cannot be used with --by.")
@@ -69,7 +69,7 @@ def solve(
     if by is not None:
         from symopt.cli.groups import solve_groups
 
-        return solve_groups(model, by, x0, settings, output, as_json)
+        return solve_groups(model, by, parameters(values), x0, settings, output, as_json)
     trace = trace or bool(model._built.options.get("trace"))
     settings = model._settings({**settings, "trace": trace or plot is not None})
     result = _watched(model, x0, settings)

@@ -162,3 +162,58 @@ def test_a_failed_group_does_not_lose_the_others(cli):
     Path("g.csv").write_text("g,y\n1,2\n1,8\n2,-1\n2,3\n")
     ran = cli("solve", "-e", 'data y from "g.csv"; var m = 3; minimize sum((log(m*y))^2)', "--by", "g")
     assert ran.status == 1 and "Solved 1 of 2 groups" in ran.out and "0.25" in ran.out and "g = 2: " in ran.out
+
+
+MEAN = 'data y from "g.csv" {}; var m; minimize sum((y - m)^2)'
+
+
+def _means(ran):
+    return [(group["group"], pytest.approx(group["variables"]["m"])) for group in ran.json["groups"]]
+
+
+@pytest.mark.parametrize("repeats", [1, 3000])  # by cell, and in blocks
+@pytest.mark.parametrize(
+    ("table", "means"),
+    [
+        ('g,y\nnone,1\n"b, c",5\n none ,2\n7,9\n', [("7", 9), ("b, c", 5), ("none", 1.5)]),
+        ("y;g\n1,5;St. A\n2,5;St. A\n4;B\n", [("B", 4), ("St. A", 2)]),
+        ("y g\n1 10\n2 9\n4 9.0\n", [(9, 3), (10, 1)]),
+        ("y;g\n1;0,5\n2;2\n", [(0.5, 1), (2, 2)]),
+        ("g,y\n9007199254740992,1\n9007199254740993,2\n", [("9007199254740992", 1), ("9007199254740993", 2)]),
+    ],
+)
+def test_groups_by_any_label(cli, table, means, repeats):
+    header, rows = table.split("\n", 1)
+    Path("g.csv").write_text(f"{header}\n{rows * repeats}")
+    assert _means(cli("solve", "-e", MEAN.format(""), "--by", "g", "--json")) == means
+
+
+def test_a_row_without_a_label_is_reported_once(cli):
+    Path("g.csv").write_text("g,y\na,1\n,2\nb,3\nb,NA\n")
+    ran = cli("solve", "-e", MEAN.format("drop missing"), "--by", "g")
+    assert ran.status == 0 and ran.out.count("dropped") == 1 and "2 rows (first row 3)" in ran.out
+    Path("g.csv").write_text("g,y\na,1\nNA,2\n")
+    assert "row 3, column 1" in cli("solve", "-e", MEAN.format(""), "--by", "g").err
+
+
+def test_groups_do_not_ignore_a_column_that_is_set(cli):
+    ran = cli("solve", "decay.opt", "--by", "t", "--set", "y=1")
+    assert ran.status == 2 and "cannot replace its column 'y'" in ran.err
+
+
+@pytest.mark.parametrize("name", ["m.opt", "m.txt"])
+def test_a_comment_does_not_make_a_model_ampl(cli, name):
+    Path(name).write_text("# minimize error: a mean\n" + MEAN.format(""))
+    Path("y.dat").write_text("y\n1\n3\n")
+    assert cli("solve", name, "y.dat", "--json").json["variables"] == pytest.approx({"m": 2})
+    assert cli("solve", "-e", AMPL, "--set", "n=2", "--json").json["variables"]["x"] == pytest.approx([1, 2])
+
+
+def test_a_start_makes_a_constant_s_name_a_variable(cli):
+    assert cli("solve", "-e", "(pi - 1)^2", "--start", "pi=2", "--json").json["variables"] == pytest.approx({"pi": 1})
+
+
+def test_compare_takes_any_table_after_the_model(cli):
+    Path("other.tsv").write_text(Path("decay.csv").read_text().replace(",", "\t"))
+    (run,) = cli("compare", "decay.opt", "other.tsv", "--method", "lm", "--json").json["runs"]
+    assert run["objective"] == pytest.approx(0.0319739564684)

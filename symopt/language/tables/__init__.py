@@ -19,17 +19,27 @@ __all__ = ["DataFile", "read_data"]
 
 
 class DataFile(NamedTuple):
-    arrays: dict[str, Any]  # by declared name: float64 arrays, or a scipy sparse array
+    arrays: dict[str, Any]  # by declared name: float64 arrays, a scipy sparse array, or an array of labels
     warnings: tuple[str, ...]
 
 
 def read_data(
-    path: Path, columns: Sequence[Column], *, span: Span, drop_missing: bool = False, decimal: str | None = None
+    path: Path,
+    columns: Sequence[Column],
+    *,
+    span: Span,
+    drop_missing: bool = False,
+    decimal: str | None = None,
+    labels: Column | None = None,
 ) -> DataFile:
-    """Read `columns` from the file at `path`. Errors point at `span`, the place where the model names the file."""
+    """Read `columns` from the file at `path`. Errors point at `span`, the place where the model names the file.
+
+    `labels` is one more column of a table, which is read as text.
+    """
     if decimal not in (None, ".", ","):
         raise ModelError(f'the decimal mark must be "." or ",", not "{decimal}"', span)
-    request = Request(str(path), tuple(columns), span, drop_missing, decimal)
+    columns = (*columns, labels) if labels else tuple(columns)
+    request = Request(str(path), columns, span, drop_missing, decimal, labels is not None)
     raw = read_bytes(path, limits.MAX_TABLE_BYTES, span)
     # Content before suffix: instruments write text to files named .xls, and people rename workbooks to .csv.
     if raw.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symopt.language.tables.cells import GAPS
 from symopt.language.tables.layout import Layout
 from symopt.language.tables.rows import COMMENT, ONE_COLUMN, WHITESPACE, Row, split_line, split_rows
 
-_GAP = r"(?:|nan|NaN|NA|N/A|#N/A)"
+_GAP = f"(?:{'|'.join(GAPS)})"
 
 
 class Block(NamedTuple):
@@ -24,6 +25,8 @@ def load_block(text: str, number: int, layout: Layout, marks: set[str]) -> Block
     delimiter = layout.delimiter or ONE_COLUMN
     if len(marks) > 1 or _needs_care(text, layout):
         return None
+    if layout.label is not None and (marks == {","} or "#" in text or layout.label in layout.positions):
+        return None  # a label would be respelled, keep a comment, or be read as a number
     lines = (_with_points(text, delimiter) if marks == {","} else text).split("\n")
     if (columns := _load_plain(lines, delimiter, layout)) is not None:
         return Block(columns, [], len(lines))
@@ -52,7 +55,8 @@ def _load_plain(lines: list[str], delimiter: str, layout: Layout) -> list[np.nda
         return None
     # A field for every column makes loadtxt count the cells of each row, which it does not do with `usecols`.
     count = layout.width + _trailing_delimiters(lines[0], delimiter, layout.width)
-    fields = [(str(at), "f8" if at in layout.positions else "U1") for at in range(count)]
+    kinds = {layout.label: "O"} | dict.fromkeys(layout.positions, "f8")
+    fields = [(str(at), kinds.get(at, "U1")) for at in range(count)]
     separator = None if delimiter in (WHITESPACE, ONE_COLUMN) else delimiter
     try:
         table = np.loadtxt(lines, np.dtype(fields), comments=None, delimiter=separator, quotechar='"', ndmin=1)
@@ -60,7 +64,13 @@ def _load_plain(lines: list[str], delimiter: str, layout: Layout) -> list[np.nda
         return None
     columns = [table[str(position)] for position in layout.positions]
     complete = len(table) == len(lines) and all((table[str(at)] == "").all() for at in range(layout.width, count))
-    return columns if complete and all(np.isfinite(column).all() for column in columns) else None
+    if not (complete and all(np.isfinite(column).all() for column in columns)):
+        return None
+    if layout.label is None:
+        return columns
+    labels = [label.strip() for label in table[str(layout.label)]]
+    are_plain = not any(label in GAPS or '"' in label for label in set(labels))
+    return [*columns, np.array(labels, object)] if are_plain else None
 
 
 def _needs_care(text: str, layout: Layout) -> bool:

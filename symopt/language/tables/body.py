@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from symopt.language.tables.cells import is_missing, is_number, resembles_data
+from symopt.language.tables.cells import GAPS, is_missing, is_number, resembles_data
 from symopt.language.tables.layout import Layout
 from symopt.language.tables.marks import DecimalMarks
 from symopt.language.tables.request import Request, counted, shown
@@ -30,9 +30,13 @@ class Body:
         self._blocks.append(columns)
 
     def add_rows(self, rows: Iterable[Row]) -> None:
-        values = [numbers for row in rows if (numbers := self._read(row)) is not None]
-        if values:
-            self._blocks.append(list(np.array(values, dtype=np.float64).T))
+        kept = [(row, numbers) for row in rows if (numbers := self._read(row)) is not None]
+        if not kept:
+            return
+        columns = list(np.array([numbers for _, numbers in kept], dtype=np.float64).T)
+        if self._layout.label is not None:
+            columns.append(np.array([row.cell(self._layout.label) for row, _ in kept], object))
+        self._blocks.append(columns)
 
     def finish(self) -> list[np.ndarray]:
         if not self._blocks:
@@ -63,6 +67,9 @@ class Body:
             if math.isinf(value):
                 self._remark(f"column {position + 1} is infinite", row)
             numbers.append(value)
+        if self._layout.label is not None and row.cell(self._layout.label) in GAPS:
+            self._reject_cell(row, self._layout.label)
+            return None
         return numbers
 
     def _may_hide_rows(self, row: Row) -> bool:

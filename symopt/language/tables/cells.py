@@ -28,6 +28,7 @@ _RESPELLED = str.maketrans(
     | dict(zip("０１２３４５６７８９．，＋", "0123456789.,+"))
 )
 SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|NV\b|WERT!)"
+GAPS = ("", "nan", "NaN", "NA", "N/A", "#N/A")  # the usual missing cells; others, like "none", may be labels
 _MISSING = re.compile(rf"|[-–—.?*]{{1,2}}|[-+]?nan|n[/.]?[ad]\.?|<na>|null|none|missing|{SPREADSHEET_ERROR}", re.I)
 _UNIT_NAME = (
     r"(?:[fpnuµμmcdhkMGT]?(?:m|g|s|A|K|mol|M|Hz|N|Pa|J|W|C|V|F|Ω|[Oo]hm|S|T|H|[lL]|eV|bar|rad|B|Wh|cal|Bq|Gy|Da)"

@@ -32,7 +32,8 @@ class Layout:
     delimiter: str | None  # None in a workbook
     names: list[str]  # empty without a header
     width: int
-    positions: list[int]  # of the requested columns, from 0
+    positions: list[int]  # of the requested columns of numbers, from 0
+    label: int | None  # of the requested column of text
     rows: list[Row]  # the first rows of data
     ends_in_text: bool  # the last column holds remarks, which may be absent or hold the delimiter
 
@@ -68,7 +69,8 @@ def find_layout(sample: list[Row], delimiter: str | None, request: Request) -> L
     positions = _positions(names, width, rows, request)
     last_cells = [row.cell(width - 1) for row in rows if len(row.cells) <= width] or [rows[0].cell(width - 1)]
     ends_in_text = width - 1 not in positions and not any(map(is_number, last_cells))
-    return Layout(delimiter, names, width, positions, rows, ends_in_text)
+    label = positions.pop() if request.labelled else None
+    return Layout(delimiter, names, width, positions, label, rows, ends_in_text)
 
 
 def _width_without_header(rows: list[Row], delimiter: str | None) -> int:

@@ -17,6 +17,7 @@ class Request:
     span: Span
     drop_missing: bool = False
     decimal: str | None = None
+    labelled: bool = False  # the last of the columns is read as text
     warnings: list[str] = field(default_factory=list)
 
     def error(self, message: str, place: str = "", span: Span | None = None) -> ModelError:
