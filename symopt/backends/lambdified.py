@@ -15,7 +15,7 @@ from symopt.algebra.nodes import Node, postorder
 from symopt.backends.loops import Access, Buffers, Loop, Routine
 from symopt.language.scope import Affine, listed
 
-_BLOCK = 8192  # points: the temporaries of a kernel then stay in the L2 cache
+_BLOCK = 16_000  # points: temporaries stay in the cache, and below the size at which malloc maps new pages
 _MAX_INLINED = 30  # operations in one Python expression
 _INFIX = {"add": "({} + {})", "sub": "({} - {})", "mul": "({} * {})", "neg": "(-{})"}
 _NAMESPACE = {f"op_{name}": row.numpy for name, row in FUNCTIONS.items()} | {"inf": math.inf, "nan": math.nan}

@@ -10,6 +10,7 @@ from scipy.linalg.blas import idamax
 from symopt.engines.state import Point
 from symopt.protocol import Mask, Vector
 
+_LONG = 200_000  # from here, a temporary vector costs more than a slower loop
 _LEAST, _MOST = 1e-300, 1e300
 
 
@@ -29,12 +30,17 @@ def weights_from(diagonal: Vector, point: Point) -> Vector:
 
 def length(step: Vector, weights: Vector) -> float:
     """A numpy float, so that dividing by it can give an infinity in place of an exception."""
-    return np.float64(math.sqrt(step.dot(weights * step)))
+    square = step.dot(weights * step) if len(step) < _LONG else np.einsum("i,i,i", step, weights, step)
+    return np.float64(math.sqrt(square))
 
 
 def sizes(x: Vector, origin: Vector) -> Vector:
     """Against what to measure an error in x. A variable that goes to 0 is measured against where it began."""
-    return np.abs(x) + (1e-8 * np.abs(origin) + _LEAST)
+    size = np.abs(origin)
+    size *= 1e-8
+    size += _LEAST
+    size += np.abs(x)
+    return size
 
 
 def largest_ratio(step: Vector, size: Vector) -> float:

@@ -34,6 +34,16 @@ class Pattern:
 
         return sparse.csc_array((values, self.rows, self.starts), shape=(self.n, self.n))
 
+    @cached_property
+    def mirrored(self) -> Any:
+        """Both triangles as a CSR array, each entry holding its position in the upper one."""
+        upper = self.upper(np.arange(1.0, len(self.rows) + 1))
+        whole = upper.T.maximum(upper)
+        whole.data = whole.data.astype(np.intp) - 1
+        if whole.nnz < 2**31:  # products are bound by memory, and shorter indices speed them up
+            whole.indices, whole.indptr = whole.indices.astype(np.int32), whole.indptr.astype(np.int32)
+        return whole
+
     def restricted(self, keep: Mask) -> tuple[Pattern, Mask]:
         """The pattern of a principal submatrix, and which entries it keeps."""
         last = self._last_restriction
@@ -89,16 +99,12 @@ class Sparse(Symmetric):
         return cls(Pattern(upper.indices, np.repeat(every, np.diff(upper.indptr)), len(every)), upper.data)
 
     @cached_property
-    def _halves(self) -> tuple[Any, Any]:
-        """T and Tᵀ, where the matrix is T + Tᵀ."""
-        values = self.values.copy()
-        values[self.pattern.diagonal] /= 2
-        half = self.pattern.upper(values)
-        return half, half.T
+    def _whole(self) -> Any:
+        places = self.pattern.mirrored
+        return type(places)((self.values.take(places.data), places.indices, places.indptr), places.shape)
 
     def dot(self, v: Vector) -> Vector:
-        upper, lower = self._halves
-        return upper @ v + lower @ v
+        return self._whole @ v
 
     def diagonal(self) -> Vector:
         return self.values[self.pattern.diagonal]
@@ -165,8 +171,7 @@ class Sparse(Symmetric):
         return all_finite(self.values)
 
     def exported(self) -> Any:
-        upper, lower = self._halves
-        return lower + upper
+        return self._whole.copy()  # its indices belong to the pattern
 
 
 def as_symmetric(matrix: Any) -> Symmetric:

@@ -18,6 +18,7 @@ MAX_FACTOR_COST = 2e11  # operations: minutes
 _CHEAP_TEST = 1e8
 _LEAST_STALE_STEPS, _LEAST_PLAIN_STEPS = 8, 100  # that one factorisation must be worth
 _STEADY_SHIFT = 1e-7  # the noise in g over this is a drift along a line of minima whose square is noise again
+_MAX_ALWAYS_FACTORED = 100
 _MAX_FACES = 12
 _SUFFICIENT = 0.01
 
@@ -47,7 +48,7 @@ class Face:
             self.factored = Factored(self.matrix, self.weights, _STEADY_SHIFT, extent, _STEADY_SHIFT)
         else:
             self.factored = Factored(self.matrix, self.weights, memory.shift, extent, LEAST_SHIFT)
-        self._is_factored = self.matrix.n <= 100
+        self._is_factored = self.matrix.n <= _MAX_ALWAYS_FACTORED
 
     def may_be_definite(self) -> bool:
         """False only if a cheap factorisation shows otherwise."""
@@ -65,14 +66,19 @@ class Face:
             if proposal is not None:
                 memory = self.memory
                 memory.shift = 0.0 if proposal.interior else proposal.shift
-                memory.stale, memory.stale_face, memory.wasted = proposal.solve, self.free, 0.0
+                if self.matrix.n > _MAX_ALWAYS_FACTORED and self._is_worth_iterating():
+                    memory.stale, memory.stale_face, memory.wasted = proposal.solve, self.free, 0.0
         if proposal is None or self.free is None:
             return proposal
         return proposal._replace(step=scattered(proposal.step, self.free))
 
+    def _is_worth_iterating(self) -> bool:
+        least = max(_LEAST_STALE_STEPS * self.matrix.product_cost(), self.memory.assembly_cost)
+        return self.matrix.factor_cost() >= least
+
     def _iterated(self, g: Vector, radius: float) -> Proposal | None:
         memory, cost, product = self.memory, self.matrix.factor_cost(), self.matrix.product_cost()
-        if cost < max(_LEAST_STALE_STEPS * product, memory.assembly_cost):
+        if not self._is_worth_iterating():
             return None
         slope = math.sqrt(g.dot(g / self.weights))
         memory.steepest = max(memory.steepest, slope)

@@ -71,8 +71,9 @@ class TrustRegion:
             free = run.free(point)
             if not np.count_nonzero(point.g if free is None else point.g[free]):
                 return Ending("the gradient is zero")
+            model = self._last = None  # at ten million unknowns, two models at once are a gigabyte
             model = self._last = self._model(point, free)
-            if last is not None and not last.interior:  # weights that explode must not crush the region
+            if last is not None:  # weights that explode must not crush the region
                 self.radius *= max(1.0, length(last.step, model.weights) / last.length / 30)
             outcome = self._advance(model)
             if isinstance(outcome, Ending):
@@ -86,6 +87,8 @@ class TrustRegion:
                 point, settled = yield from polish(model, last, point, self.origin, self.noise)
                 if settled is not None:
                     return Ending(ROUNDING, settled)
+            last = None if last.interior else last._replace(solve=None)
+            del outcome
         return Ending("the gradient is small")
 
     def _model(self, point: Point, free: Mask | None) -> LocalModel:

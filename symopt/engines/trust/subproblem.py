@@ -52,7 +52,8 @@ class Factored:
     def _shifted(self, g: Vector, shift: float) -> Proposal | None:
         if (solve := self.factor(shift)) is None:
             return None
-        step = solve(-g)
+        step = solve(g)
+        step *= -1
         size = length(step, self.weights)
         if not size < math.inf:
             return None
@@ -125,20 +126,29 @@ class Factored:
 
 def irregular(n: int) -> Vector:
     """A fixed vector in (−1, 1) with no symmetry, in place of a random one."""
-    phases = np.arange(1.0, n + 1) ** 2 * 0.6180339887498949
-    return 2 * (phases - np.floor(phases)) - 1 + 1e-3
+    phases = np.arange(1.0, n + 1)
+    phases *= phases
+    phases *= 0.6180339887498949
+    phases -= np.floor(phases)
+    phases -= 0.4995
+    phases *= 2
+    return phases
 
 
 def lowest_mode(solve: Operator, weights: Vector, steps: int, near: Vector | None = None) -> tuple[Vector, float]:
     """By inverse iteration, a unit vector towards the lowest eigenvector of (A, D), and a bound above its value."""
-    vector = irregular(len(weights)) / np.sqrt(weights * len(weights))
+    vector = irregular(len(weights))
+    vector /= np.sqrt(weights)
     if near is not None and (size := length(near, weights)) > 0:
-        vector = near / size + 1e-2 * vector
+        vector = near / size + 1e-2 / math.sqrt(len(weights)) * vector
     growth = length(vector, weights)
     for _ in range(steps):
-        vector = solve(weights * vector / growth)
+        vector *= weights
+        vector = solve(vector)
+        vector /= growth
         growth = length(vector, weights)
-    return vector / growth, 1 / growth if growth else math.inf
+    vector /= growth
+    return vector, 1 / growth if growth else math.inf
 
 
 class Iterative:

@@ -25,7 +25,7 @@ _SPENT = Ending("progress has died away")
 
 def steps_and_leaps(run: Run, point: Point, start: Point, policy: Policy) -> Generator[Step, None, Ending]:
     region = TrustRegion(run, start.x, policy)
-    steps, marks = region.steps(point), deque([point], maxlen=3)
+    steps, marks = region.steps(point), deque([point], maxlen=2)
     due, pause, reach = _PATIENCE, _WINDOW, 2.0
     while True:
         try:
@@ -33,14 +33,17 @@ def steps_and_leaps(run: Run, point: Point, start: Point, policy: Policy) -> Gen
         except StopIteration as end:
             return end.value
         yield step
-        point, due = step.point, due - 1
-        if due % _WINDOW == 0:
+        before, point, due = point, step.point, due - 1
+        if due % _WINDOW == 0 and due <= _WINDOW:
             marks.append(point)
         if due > 0:
             continue
         is_slight = marks[-2].f - point.f <= NEGLIGIBLE * (start.f - point.f)
         if _is_spent(marks[-2], point, start) or (is_slight and region.is_blind(point)):
             return _SPENT
+        if np.linalg.norm(point.x - before.x) < 1e-5 * np.linalg.norm(point.x - marks[-2].x):
+            due = _WINDOW  # the steps are shrinking fast, so the end is near
+            continue
         landing = _leap(region, marks[-2], point, reach) if policy.bold else None
         if landing is None:
             pause, reach = min(2 * pause, _MAX_PAUSE) if reach == 1 else _WINDOW, max(reach / 2, 1.0)

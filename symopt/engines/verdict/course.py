@@ -21,7 +21,7 @@ class Course:
     def __init__(self, run: Run, start: Point) -> None:
         self.run, self.start = run, start
         self.values, self.norms = [start.f], [math.sqrt(start.x.dot(start.x))]
-        self._recent = deque([start.x], maxlen=3)
+        self._recent = deque([start.x], maxlen=2)
 
     def record(self, point: Point) -> Verdict | None:
         """Note an iterate. The verdict, if the solve has plainly run away."""
@@ -41,7 +41,7 @@ class Course:
 
     @property
     def earlier(self) -> Vector:
-        """Where the solve was a step or two ago."""
+        """Where the solve was a step ago."""
         return self._recent[0]
 
     def runaway(self, point: Point) -> Verdict:
