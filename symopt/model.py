@@ -221,7 +221,7 @@ class Model:
 
     def _result(self, solution: Solution, basins: list[Basin] | None = None) -> Result:
         unknowns = self._built.unknowns
-        result = Result(solution, unknowns, self.maximizes, self, self._recipe.warnings)
+        result = Result(solution, unknowns, self.maximizes, self, self._built.warnings)
         if basins is not None:
             result.minima = [
                 Minimum(b.point.x, 0.0 + self._signed(b.point.f), b.count, b.status, unknowns.named(b.point.x))

@@ -19,6 +19,8 @@ KEYWORDS = (*_IN_TEXT, "callback")
 
 
 def checked(name: str, value: Any, span: Span | None = None) -> Any:
+    if name == "callback" and not callable(value):
+        raise ModelError(f"callback must be a function, not {value!r}")
     if name not in _WHOLE and name not in _REAL:
         return value
     if name == "jobs" and isinstance(value, Real) and value == -1:  # joblib's word for one a core

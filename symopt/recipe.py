@@ -37,6 +37,10 @@ class Recipe(NamedTuple):
     bounds: Mapping[str, Any] = {}
     warnings: tuple[str, ...] = ()
 
+    def path_of(self, statement: syntax.Data) -> Path:
+        """A model written on Windows may part its folders with backslashes."""
+        return self.table or self.folder / statement.path.replace("\\", "/")
+
     def statements(self) -> Sequence[syntax.Statement]:
         if self.language in ("opt", "ampl"):
             return _parsed(self.source, self.language, self.ampl_data)
@@ -61,6 +65,10 @@ class Built(NamedTuple):
     objective: CompiledObjective
     options: dict[str, Any]
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.recipe.warnings + self.problem.warnings
+
 
 @collector_paused()
 def build(recipe: Recipe) -> Built:
@@ -73,7 +81,7 @@ def build(recipe: Recipe) -> Built:
     def read(statement: syntax.Data, columns: Sequence[syntax.Column]) -> Mapping[str, Any]:
         from symopt.language.tables import read_data
 
-        path, span = recipe.table or _beside(recipe.folder, statement.path), statement.span
+        path, span = recipe.path_of(statement), statement.span
         found = read_data(path, columns, span=span, drop_missing=statement.drop_missing, decimal=statement.decimal)
         loaded.update(found.arrays)
         warnings.extend(found.warnings)
@@ -89,11 +97,6 @@ def build(recipe: Recipe) -> Built:
     unknowns = Unknowns(problem.variables, problem.placement).overridden(recipe.x0 or {}, recipe.bounds)
     recipe = recipe._replace(supplied={**recipe.supplied, **loaded}, warnings=tuple(warnings))
     return Built(recipe, problem, unknowns, CompiledObjective(program, problem.constants, program.plan.data), options)
-
-
-def _beside(folder: Path, written: str) -> Path:
-    """A model written on Windows may part its folders with backslashes."""
-    return folder / written.replace("\\", "/")
 
 
 def with_values(built: Built, values: Mapping[str, Any]) -> Built:

@@ -241,3 +241,21 @@ print(model.backend, model.solve()["x"], "scipy.optimize" in sys.modules)"""
 
 def test_the_engines_import_neither_sympy_nor_lark():
     assert run_python("import sys, symopt.engines.registry; print({'sympy', 'lark'} & set(sys.modules))") == ["set()"]
+
+
+@pytest.mark.parametrize(
+    ("text", "params", "warning"),
+    [
+        ("var x[1..2] in [0, 1]; fix x[2] = 2; minimize sum(x)", {}, "x[2] is fixed outside its bounds."),
+        ("param n; var x[1..n], y; minimize sum(x) + y^2", {"n": -1}, "The variable 'x' has no elements."),
+        ("param y; var a; minimize sum((y - a)^2)", {"y": []}, "'y' is empty."),
+    ],
+)
+def test_what_is_probably_a_slip_gets_a_warning(text, params, warning):
+    assert symopt.loads(text, params).solve().warnings == [warning]
+
+
+def test_e_to_a_power_is_not_silently_a_variable():
+    with pytest.raises(symopt.ModelError, match=r"write exp\(...\)"):
+        symopt.maximize("x*e^(-x)")
+    assert symopt.minimize("e^2 - 2*e")["e"] == 1

@@ -17,6 +17,7 @@ IMPOSSIBLE = [
     "var x; minimize sum((x - i)^2 for i in 1..10^9)",
     "var x; minimize sum(x^2 for i in 1..10^5, j in i..10^5)",
     "var x; minimize sum(x^2 for i in 1..10^5, j in 1..10^5 if i != j)",
+    "var x; minimize sum(x*i*j for i in 1..10^8, j in i..10^8)",
     "param c[i in 1..10^9] = i; var x; minimize x^2",
     "var x[" + ", ".join(["1..1"] * 40) + "]; minimize sum(x)",
     "var x; minimize " + "(" * 50_000 + "x" + ")" * 50_000,

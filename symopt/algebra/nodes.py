@@ -194,3 +194,8 @@ def reduction(kind: str, body: Node, clauses: Iterable[Node]) -> Node:
 
 def is_sum(node: Node) -> bool:
     return node.op == "reduce" and node.value == "sum"
+
+
+def conjuncts(condition: Node) -> list[Node]:
+    """The parts of `a and b and ...`."""
+    return [node for node in postorder([condition], lambda node: node.op == "and") if node.op != "and"]

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from symopt.cli.files import write_text, write_whole
-from symopt.cli.loading import table_path
 from symopt.cli.progress import Progress
 from symopt.cli.streams import Exit, emit, show
-from symopt.errors import ModelError
+from symopt.errors import ModelError, counted
 from symopt.language import syntax
 from symopt.language.tables import read_data
 from symopt.language.tables.cells import is_ambiguous, read_number
@@ -22,7 +21,7 @@ from symopt.model import Model
 from symopt.report import records
 from symopt.report.document import Block, Paragraph, Table
 from symopt.report.exports import elements_of, labels, write_rows
-from symopt.report.numbers import counted, number, with_error
+from symopt.report.numbers import number, with_error
 from symopt.result import Result
 
 Key = float | str
@@ -68,7 +67,7 @@ def _grouped(model: Model, column: str, overridden: Collection[str]) -> tuple[di
     declared = any(known.name == column for known in table.columns)
     extra = None if declared else syntax.Column(table.span, _KEY, int(column) if column.isdecimal() else column)
     arrays, warnings = read_data(
-        table_path(model, table),
+        model._recipe.path_of(table),
         table.columns,
         span=table.span,
         drop_missing=table.drop_missing,

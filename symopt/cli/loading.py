@@ -82,11 +82,7 @@ def files_read(model: Model) -> Iterator[Path]:
     recipe = model._recipe
     yield from (Path(source.name) for source in (recipe.source, recipe.ampl_data) if source)
     if recipe.language == "opt":
-        yield from (table_path(model, s) for s in recipe.statements() if isinstance(s, syntax.Data))
-
-
-def table_path(model: Model, statement: syntax.Data) -> Path:
-    return model._recipe.table or model._recipe.folder / statement.path.replace("\\", "/")
+        yield from (model._recipe.path_of(s) for s in recipe.statements() if isinstance(s, syntax.Data))
 
 
 def _expression_model(text: str, params: dict[str, Any], x0: dict[str, Any], backend: str) -> Model:

@@ -68,16 +68,31 @@ def _logarithm(argument: Node) -> Node | None:
         x = argument.args[0]
         near = apply("log1p", 2 * apply("sinh", 0.5 * x) ** 2)
         return apply("select", apply("lt", apply("abs", x), 20), near, apply("abs", x) - apply("log", 2))
-    if argument.op == "gamma":
-        return apply(
-            "select", apply("lt", 0, argument.args[0]), apply("lgamma", *argument.args), apply("log", argument)
-        )
+    if (logarithm := _log_of_gammas(argument)) is not None:
+        return logarithm
     if found := _exponential(argument):
         return found[1] + apply("log", found[0])
     if (shifted := _log_of_exponentials(argument)) is not None:
         return shifted
     small = _beside_one(argument)
     return None if small is None else apply("log1p", small)
+
+
+def _factors(node: Node, power: int = 1) -> list[tuple[Node, int]]:
+    if node.op not in ("mul", "div") or not node.varying or node.size > 500:
+        return [(node, power)]
+    return _factors(node.args[0], power) + _factors(node.args[1], power if node.op == "mul" else -power)
+
+
+def _log_of_gammas(product: Node) -> Node | None:
+    """The logarithm of a product with gamma functions in it, as in the beta density, from their own logarithms."""
+    factors = _factors(product)
+    if not (gammas := [(factor.args[0], power) for factor, power in factors if factor.op == "gamma"]):
+        return None
+    rest = reduce(lambda total, part: total * part[0] ** part[1], [f for f in factors if f[0].op != "gamma"], ONE)
+    total = sum((power * apply("lgamma", u) for u, power in gammas), stabilised(apply("log", rest)))
+    positive = reduce(lambda a, b: apply("and", a, b), [apply("lt", 0, u) for u, _ in gammas])
+    return apply("select", positive, total, apply("log", product))
 
 
 def _log_of_exponentials(total: Node) -> Node | None:

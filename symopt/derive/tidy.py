@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
 
-from symopt.algebra.nodes import ONE, ZERO, Node, apply, const, is_sum, postorder, rebuilt, reduction
+from symopt.algebra.nodes import ONE, ZERO, Node, apply, conjuncts, const, is_sum, postorder, rebuilt, reduction
 from symopt.derive.box import Box
 from symopt.language.subscripts import where
 
@@ -25,10 +25,6 @@ class Term(NamedTuple):
     coefficient: float
     factors: dict[Node, float]
     guards: tuple[Node, ...] = ()
-
-
-def conjuncts(condition: Node) -> list[Node]:
-    return [node for node in postorder([condition], lambda node: node.op == "and") if node.op != "and"]
 
 
 def all_of(conditions: Iterable[Node]) -> Node:

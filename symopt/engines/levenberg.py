@@ -9,6 +9,7 @@ from typing import ClassVar
 from symopt.engines.state import Iterations, Point, Run
 from symopt.engines.trust.descend import descend
 from symopt.engines.trust.region import Policy
+from symopt.engines.trust.restarts import Attempt, with_restarts
 from symopt.engines.verdict.course import Course
 from symopt.engines.verdict.judge import Finding
 from symopt.errors import ModelError
@@ -39,6 +40,10 @@ class LevenbergMarquardt:
     def iterate(self, run: Run, start: Point) -> Iterations:
         run.method = self.name
         policy = Policy("gauss-newton", self.radius, bold=False)
-        _, finding = yield from descend(run, start, Course(run, start), policy, escape=False)
-        assert isinstance(finding, Finding)
-        return finding.verdict
+
+        def attempt(origin: Point) -> Attempt:
+            point, finding = yield from descend(run, origin, Course(run, origin), policy, escape=False)
+            assert isinstance(finding, Finding)
+            return point, finding
+
+        return (yield from with_restarts(run, start, attempt))[1].verdict

@@ -11,7 +11,7 @@ from symopt.engines.descent import Descent
 from symopt.engines.directions import Method
 from symopt.engines.extension import Direction, OwnDirection, OwnRule, StepRule
 from symopt.engines.levenberg import LevenbergMarquardt
-from symopt.engines.preconditioners import BUILDERS, Preconditioner, as_preconditioner
+from symopt.engines.preconditioners import Preconditioner, as_preconditioner
 from symopt.engines.settings import parse_call, with_settings
 from symopt.engines.state import Engine
 from symopt.engines.steps import Rule
@@ -63,7 +63,6 @@ RULES: dict[str, Rule] = {
 
 METHOD_NAMES = tuple(METHODS)
 LINESEARCH_NAMES = tuple(RULES)
-PRECONDITIONER_NAMES = tuple(BUILDERS)
 
 # With a line search or a preconditioner but no method, the first of these that can use them is taken.
 _IMPLIED_METHODS = ("newton", "lbfgs", "newton-cg", "steepest")

@@ -96,7 +96,6 @@ class Run:
         self.deadline = time.perf_counter() + seconds
         self.nfev = self.njev = self.nhev = 0
         self.method = ""
-        self.met_minus_infinity = False
         self.warnings: list[str] = []
 
     def check_time(self) -> None:
@@ -114,17 +113,13 @@ class Run:
     def value(self, x: Vector) -> float:
         self.check_time()
         self.nfev += 1
-        f = self.objective.value(x)
-        self.met_minus_infinity |= f == -math.inf
-        return f
+        return self.objective.value(x)
 
     def evaluate(self, x: Vector) -> Point:
         self.check_time()
         self.nfev += 1
         self.njev += 1
         f, g = self.objective.value_and_gradient(x)
-        if f == -math.inf:
-            self.met_minus_infinity = True
         if self.bounds is not None and not math.isfinite(g.dot(g)):
             # An infinite slope into a bound, as of sqrt(x) at 0, is only a very firm push.
             g[(g == math.inf) & (x <= self.bounds.lower)] = _STEEPEST

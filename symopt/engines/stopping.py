@@ -34,7 +34,7 @@ class Monitor:
         if run.gtol is not None or slope == 0:
             return self.conclude(point, "the gradient is zero")
         curvature = curvature_at(run, point, run.free(point))
-        excess = relative_step(point, curvature, self.course) / _TOLERANCE
+        excess = relative_step(point, curvature, self.course.start.x) / _TOLERANCE
         if excess <= 1 or curvature.kind == "singular":
             verdict = judge(run, point, self.course, "", _TOLERANCE, curvature).verdict
             if verdict.status not in ("stalled", "unbounded"):

@@ -20,6 +20,7 @@ CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf, "∞": math.inf}
 REDUCTIONS = ("sum", "prod", "min", "max", "mean", "norm", "logsumexp")
 _ON_ARRAYS = {"dot": 2, "len": 1, "transpose": 1} | dict.fromkeys(REDUCTIONS, 1)
 _ARITIES = _ON_ARRAYS | {name: row.arity for name, row in FUNCTIONS.items() if row.public}
+_ELSEWHERE = {"where": "`if c then a else b`", "pow": "a^b", "power": "a^b", "square": "x^2", "range": "1..n"}
 CALLABLE = frozenset(_ARITIES) | frozenset(ALIASES)
 
 
@@ -56,6 +57,8 @@ def _check_callable(checker: ExpressionChecker, call: syntax.Call) -> None:
     if declared is not None or name in checker.indices or name in CONSTANTS:
         hidden = ", as its declaration hides the built-in one" * (name in CALLABLE)
         raise ModelError(f"'{name}' is not a function{hidden}; to multiply, write {name}*(...)", call.span)
+    if name in _ELSEWHERE:
+        raise ModelError(f"unknown function '{name}'; write {_ELSEWHERE[name]}", call.span)
     if name not in CALLABLE:
         raise ModelError(f"unknown function '{name}'{did_you_mean(name, CALLABLE)}", call.span)
 

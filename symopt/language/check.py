@@ -56,6 +56,7 @@ class _Checker:
     def __init__(self, names: Namespace, supplied: Mapping[str, Any], read: DataReader) -> None:
         self.names, self.supplied, self.read = names, supplied, read
         self.placer = Placer(names)
+        self.warnings: list[str] = []
         self.objective: tuple[Node, syntax.Objective] | None = None
         self.options: dict[str, tuple[syntax.OptionValue, Span]] = {}
 
@@ -112,6 +113,8 @@ class _Checker:
                 raise ModelError(f"'{name}' is declared as {shapes}", span)
             check_stored(np.prod(frame.shape, dtype=float), span)
             numbers = np.full(frame.shape, numbers)
+        if 0 in numbers.shape and frame is None:
+            self.warnings.append(f"'{name}' is empty.")
         array = Given(name, span, numbers.shape, frame.lows if frame else (1,) * numbers.ndim)
         self.names.constants[array] = numbers
         return array
@@ -133,6 +136,8 @@ class _Checker:
         limits = [(constant(limit, "a bound"), limit.span) for limit in statement.bounds or ()]
         start = constant(statement.start, "a start") if statement.start else Value(const(0))
         frame = frame or _frame_of(start)
+        if 0 in frame.shape:
+            self.warnings.append(f"The variable '{statement.name}' has no elements.")
         variable = self.placer.declare(statement.name, statement.span, frame.shape, frame.lows)
         if statement.start is not None:
             span = statement.start.span
@@ -174,18 +179,24 @@ class _Checker:
         objective, statement = self.objective
         if not self.placer.starts:
             raise ModelError("the model has no variables; declare them with `var`", statement.span)
-        names = self.names
+        names, placement = self.names, self.placer.placement()
+        if placement.lower is not None and placement.upper is not None:
+            outside = (placement.start < placement.lower) | (placement.start > placement.upper)
+            for variable in self.placer.starts if (outside := outside & ~placement.free).any() else ():
+                if (own := variable.part_of(outside)).any():
+                    self.warnings.append(f"{variable.label(int(own.argmax()))} is fixed outside its bounds.")
         return Problem(
             arrays=names.arrays,
             variables=tuple(self.placer.starts),
             constants=names.constants,
             derived={array: inputs for array in names.constants if (inputs := inputs_of(array))},
             shaping=frozenset(names.watched.read),
-            placement=self.placer.placement(),
+            placement=placement,
             objective=objective,
             maximize=statement.maximize,
             options=self.options,
             spans=names.spans,
+            warnings=tuple(self.warnings),
         )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,7 @@ def find_fault(root: Node, values: Mapping[Array, Any], spans: Mapping[Node, Spa
         return None
     while True:
         span = spans.get(node, span)
-        if node.op == "element" and isinstance(node.value, Definition):
+        if node.op == "element" and isinstance(node.value, Definition) and _is_its_formula(node, value):
             bound, node = {i: const(value(s)) for i, s in zip(node.value.indices, node.args)}, node.value.body
         elif node.op == "element" and isinstance(node.value, MatrixProduct):
             operand = node.value.operand
@@ -87,6 +87,12 @@ def find_fault(root: Node, values: Mapping[Array, Any], spans: Mapping[Node, Spa
             node = part
         else:
             return _explained(node, bound, at_point), span
+
+
+def _is_its_formula(element: Node, value: Callable[[Node], float]) -> bool:
+    """False for a parameter whose infinite value was supplied in place of a finite default."""
+    let = element.value
+    return not let.is_param or not math.isfinite(value(with_indices(let.body, dict(zip(let.indices, element.args)))))
 
 
 def _faulty_term(reduction: Node, values: Mapping[Array, Any]) -> dict[Node, Node] | None:

@@ -6,13 +6,13 @@ Subscripts are clipped, not checked. The checker has refused the ones that matte
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from symopt.algebra.functions import compute
-from symopt.algebra.nodes import Node, apply, postorder
+from symopt.algebra.nodes import ONE, Node, apply, conjuncts, postorder
 from symopt.errors import ModelError
 from symopt.language.problem import Array, Definition, MatrixProduct
 from symopt.language.scope import (
@@ -155,6 +155,10 @@ class Evaluator:
             if self.affine(part) is None and not is_whole(self.value(part)).all():
                 raise ModelError(f"the {role} of this range is not a whole number", index.value.span)
         first, stride, last = self.integers(start), self.integers(step), self.affine(stop)
+        if isinstance(first, Affine) and last is not None and step is ONE:  # refuse a vast triangle without listing it
+            least, most = extremes(combined(self.scope.shape, 1, (1, last), (-1, first)), self.scope.shape)
+            if least != most:
+                check_stored(self.scope.size * (least + most) / 2, index.value.span)
         if np.any(listed(stride, self.scope.shape) == 0):
             raise ModelError("the step of this range is 0", index.value.span)
         if isinstance(first, Affine) and last is not None and last.strides == first.strides:
@@ -174,13 +178,9 @@ def is_whole(values: Any) -> Any:
     return np.abs(values - np.rint(values)) <= 1e-14 * np.abs(values)
 
 
-def _conjuncts(condition: Node) -> Iterator[Node]:
-    return (node for node in postorder([condition], lambda node: node.op == "and") if node.op != "and")
-
-
 def _narrowed(index: Node, start: Node, stop: Node, condition: Node) -> tuple[Node, Node]:
     """A range cut down by a filter's limits on its index, so that a narrow band is not sifted from a square."""
-    for test in _conjuncts(condition):
+    for test in conjuncts(condition):
         if test.op in ("lt", "le", "eq"):
             left, right = test.args
             for limit, other, is_lower in ((left, right, True), (right, left, False)):

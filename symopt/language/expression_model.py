@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from symopt.errors import Source, Span
+from symopt.errors import ModelError, Source, Span
 from symopt.language import syntax
 from symopt.language.builtins import CONSTANTS
 from symopt.language.parser import parse_expression
 from symopt.limits import allow_deep_recursion
+
+_POWER_OF_E = re.compile(r"(?<![\w.])e\s*(\^|\*\*)(?!\s*[\d.])")  # but not e^2
 
 
 def statements_around(
@@ -21,6 +24,9 @@ def statements_around(
     free, nowhere = free_names(expression), Span(source, 0, 0)
     if shapes is None:
         shapes = {name: () for name in free if name not in params and name not in CONSTANTS}
+        if "e" in shapes and (power := _POWER_OF_E.search(source.text)):
+            message = "'e' would be a variable here; write exp(...), or give e a start if that is meant"
+            raise ModelError(message, Span(source, *power.span()))
     statements: list[syntax.Statement] = [syntax.Param(free.get(name, nowhere), name) for name in params]
     for name, shape in shapes.items():
         span = free.get(name, nowhere)

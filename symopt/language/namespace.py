@@ -32,6 +32,8 @@ class Namespace:
             message = f"'{name}' is used before it is declared, and recursive definitions are not supported"
         elif name in FUNCTIONS and FUNCTIONS[name].public:
             message = f"'{name}' is a function; write {name}(...)"
+        elif name in ("i", "j") and not indices:
+            message = f"unknown name '{name}'; an index needs its range, as in sum(... for {name} in 1..n)"
         elif name == "e":
             message = "unknown name 'e'; for the exponential function write exp(...)"
         else:

@@ -141,3 +141,4 @@ class Problem:
     maximize: bool
     options: dict[str, tuple[OptionValue, Span]]
     spans: dict[Node, Span] = field(repr=False)  # where each operation was first written
+    warnings: tuple[str, ...]

@@ -13,22 +13,23 @@ from symopt.language.values import check_rank
 
 def as_numbers(name: str, given: Any, allow_infinite: bool = True) -> Any:
     """A C-ordered array, or a CSR array for a sparse matrix."""
+    label = name if "'" in name else f"'{name}'"
     if hasattr(given, "tocsr"):
         return _sparse(name, given)
     if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
-        raise ModelError(f"'{name}' has masked entries; pass only the rows to be used")
+        raise ModelError(f"{label} has masked entries; pass only the rows to be used")
     try:
         raw = np.asarray(given)
         if raw.dtype.kind not in "fiubO" or given is None:
             raise TypeError("they are complex" if raw.dtype.kind == "c" else f"not {_kind(given, raw)}")
         numbers = np.array(raw, dtype=float, order="C")
     except (TypeError, ValueError, OverflowError) as error:
-        raise ModelError(f"'{name}' must be a real number or a rectangular array of them: {error}") from None
+        raise ModelError(f"{label} must be a real number or a rectangular array of them: {error}") from None
     check_rank(numbers.ndim, None)
     if not math.isfinite(np.vdot(numbers, numbers)):  # one quick pass where all is well
         bad = np.isnan(numbers) if allow_infinite else ~np.isfinite(numbers)
         if bad.any():
-            raise ModelError(f"'{name}' is {_shown(numbers[bad][0])}{_place(np.argwhere(bad)[0])}")
+            raise ModelError(f"{label} is {_shown(numbers[bad][0])}{_place(np.argwhere(bad)[0])}")
     return numbers
 
 

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 from symopt.engines.driver import Iteration
 from symopt.engines.state import Status
+from symopt.errors import counted
 from symopt.report.document import Block, Paragraph, Table
 from symopt.report.fits import is_exact, strong_correlations
-from symopt.report.numbers import counted, duration, number
+from symopt.report.numbers import duration, number
 from symopt.report.variables import Elements, variables_table
 from symopt.uncertainty import Fit
 

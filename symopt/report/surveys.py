@@ -10,9 +10,10 @@ import numpy as np
 
 from symopt.analysis.differences import AGREEMENT
 from symopt.analysis.survey import Survey
+from symopt.errors import counted
 from symopt.model import Model
 from symopt.report.document import Block, Paragraph, Table
-from symopt.report.numbers import counted, number
+from symopt.report.numbers import number
 from symopt.report.variables import declared
 
 _MAX_LISTED = 8
@@ -63,7 +64,7 @@ def survey_record(survey: Survey) -> dict[str, Any]:
 
 def _warnings(survey: Survey) -> list[str]:
     unused = f"{counted(survey.unused_count, 'unknown has', 'unknowns have')} no effect on the objective"
-    return [*survey.model._recipe.warnings, *[f"{unused}: {', '.join(survey.unused)}"] * bool(survey.unused_count)]
+    return [*survey.model._built.warnings, *[f"{unused}: {', '.join(survey.unused)}"] * bool(survey.unused_count)]
 
 
 def _fixed(model: Model) -> int:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from symopt.errors import counted
 from symopt.language.problem import Array, Variable
 from symopt.protocol import Vector
 from symopt.report.document import Table
-from symopt.report.numbers import counted, number, with_error
+from symopt.report.numbers import number, with_error
 from symopt.unknowns import Unknowns
 
 STATES = ("", "at lower bound", "at upper bound", "fixed")

@@ -27,6 +27,9 @@ ESCAPES = [
     ("var x = 2, y; minimize (x - 1)^2 + (y^2 - 4)^2", 0),
     ("var x; minimize x^2 - abs(x)", -1 / 4),
     ("var x, y; minimize x^2 - abs(x) + 2*abs(y)", -1 / 4),
+    ("var x, y; minimize x^2 + y^2 - max(0, min(x, y))", -1 / 8),
+    ("var x, y; minimize x^2 + y^2 - 3*max(0, x)*max(0, y) + x^4 + y^4", -1 / 8),
+    ("var x, y; minimize 10*abs(x - 2*y) - abs(x + y) + x^2 + y^2", -0.45),
     ("var x in [0, 1], y in [0, 1]; minimize -x*y", -1),
     ("var x[1..6] in [0, 1]; minimize 1 - prod(x)", 0),
     ("var x in [0, 1]; minimize -x^3", -1),
@@ -49,7 +52,30 @@ SOLUTIONS = [
     ("var x = 3; minimize (x - 1)^10", [1], 1e-9),
     ("var x = 3, y = 2; minimize (x - 1)^4 + (y - x)^2 + 1", [1, 1], 1e-4),
     ("var x = 1; minimize (1e8 + x)^2 - 1e16 - 2e8*x - 6*x", [3], 1e-7),
+    ("var x = 1; minimize (x*1e150 - 1)^2", [1e-150], 1e-14),
+    *(
+        (
+            f"param t[i in 1..6] = {t}; var a = 1, k = {k}; minimize sum((1.5*exp(0.07*(t - t[1])) - a*exp(k*t))^2)",
+            x,
+            1e-9,
+        )
+        for t, k, x in [
+            *(("10*(i - 1)", k, [1.5, 0.07]) for k in (0.5, 0.7, 1, 2)),
+            ("1990 + 6*(i - 1)", 0.01, [1.5 * math.exp(-0.07 * 1990), 0.07]),
+        ]
+    ),
+    (
+        "param t[i in 0..24] = 1.7e9 + 3600*i; var c = 1, b = 1, a = 1\n"
+        "minimize sum((((t - 1.7e9)/3600)^2 - a - b*t - c*t^2)^2)",
+        [1 / 3600**2],
+        1e-5,
+    ),
+    # Poles that a step could jump
+    *((f"var x = {start}; minimize x + 1/x", [1], 1e-14) for start in (2, 10, 1000)),
+    ("var q = 1000; minimize 5000/q + q/2", [100], 1e-14),
     # Domains and bounds
+    ("var k in [0, inf], l in [0, inf]; maximize 4*k^0.25*l^0.25 - k - l", [1, 1], 1e-13),
+    ("var x in [0, 1], y in [0, 1]; maximize sqrt(x*y) - x^2 - y^2", [0.25, 0.25], 1e-13),
     ("var x = 50; minimize x - 4*sqrt(x)", [4], 1e-14),
     ("var p = 0.999; minimize -3*log(p) - 7*log(1 - p)", [0.3], 1e-14),
     ("var p in [0, 1]; minimize -3*log(p) - 7*log(1 - p)", [0.3], 1e-14),
@@ -98,7 +124,9 @@ UNBOUNDED = [
     "var x; minimize x + sin(x)/2",
     "var x = 1; minimize -abs(x)",
     "var x = 1; minimize -exp(x)",
+    "var x, y; minimize abs(x - y) + x/10",
     # Poles
+    "var x = 1; minimize log(abs(x - 0.3))",
     "var x = 1; minimize log(x)",
     "var x = 2; minimize log(x - 1)",
     "var x in [0, 1] = 0.5; minimize log(x)",
@@ -109,6 +137,8 @@ UNBOUNDED = [
     "var x = 1; minimize 1/x",
     "var x = 1; minimize atan(x)",
     "var x = 1; minimize tanh(x)",
+    "param x = [100, 200, 300, 400, 500, 600, 700], z = [0, 0, 0, 0, 0, 1, 1], y = [-1, 1, -1, 1, 1, 1, 1]\n"
+    "var a, b, c; minimize sum(softplus(-y*(a + b*x + c*z)))",
     "param t = [-2, -1, 1, 3]; var a, b; minimize sum(softplus(-sign(t)*(a + b*t)))",
 ]
 
@@ -178,3 +208,34 @@ def test_a_strict_minimum_beside_a_kink_is_optimal():
 def test_no_point_on_a_ring_of_minima_is_called_strict(objective):
     model, starts = symopt.loads(f"var x, y; minimize {objective}"), np.random.default_rng(0).normal(size=(60, 2))
     assert {model.solve(x0=start).status for start in starts} == {"stationary"}
+
+
+@pytest.mark.parametrize(
+    ("text", "foot"),
+    [("var x = 0.3; minimize floor(x) + x^2", -1), ("var x; minimize x^2 + if x < 0 then -1 else 0", -1)],
+)
+def test_the_top_of_a_jump_is_no_minimum(text, foot):
+    assert symopt.loads(text).solve().fun == pytest.approx(foot)
+
+
+def test_a_ratio_of_gamma_functions_does_not_overflow():
+    model = symopt.loads("var a = 300, b = 400; minimize log(2*gamma(a)*gamma(b)/gamma(a + b))")
+    assert model.value(model.x0) == pytest.approx(float(mpmath.log(2 * mpmath.beta(300, 400))), rel=1e-13)
+
+
+def test_an_iteration_with_no_usable_step_ends():
+    result = symopt.loads("var x, b; maximize x*b^(-x)").solve(max_iter=5)
+    assert not result.success and result.nfev < 10_000
+
+
+@pytest.mark.parametrize("method", ["lm", "gauss-newton", "newton", "lbfgs"])
+@pytest.mark.parametrize("k", [0.6, 1, 2])
+def test_no_method_takes_a_great_fall_from_a_steep_start_for_convergence(method, k):
+    params = {"t": np.arange(0, 51, 10), "y": [1, 2.2, 4.4, 9.5, 19.5, 41]}
+    result = symopt.minimize("sum((y - a*exp(k*t))^2)", {"a": 1, "k": k}, params=params, method=method, max_iter=2000)
+    assert not result.success or result.fun < 0.04
+
+
+def test_a_minimum_at_the_origin_is_met_exactly():
+    model = symopt.loads("var x[1..6] = -3; minimize sum(x[i]*x[j]/(i + j - 1) for i in 1..6, j in 1..6) + sum(x^4)")
+    assert model.solve().x.tolist() == [0] * 6

@@ -15,7 +15,7 @@ from symopt.engines.scaling import largest_ratio, sizes
 from symopt.engines.state import EPS, Point, Run, Verdict
 from symopt.engines.trust.polish import CONTRACTION, NEAR, NOISY_TOLERANCE, TOLERANCE
 from symopt.engines.trust.region import FAST_FALL
-from symopt.engines.verdict.first_order import step_evidence
+from symopt.engines.verdict.first_order import restless, step_evidence
 from symopt.engines.verdict.judge import converged
 from symopt.protocol import Vector
 
@@ -69,7 +69,8 @@ def _polished(
         back = dpotrs(factor, point.g, 1)[0]
         if not (reach := back.dot(weights * back)) <= CONTRACTION * CONTRACTION * previous:
             error = math.sqrt(reach / size.dot(weights * size))
-            return step_evidence(error, NOISY_TOLERANCE) if error <= NOISY_TOLERANCE and len(path) > before else None
+            is_noise = error <= NOISY_TOLERANCE and len(path) > before and not restless(back, point.x).any()
+            return step_evidence(error, NOISY_TOLERANCE) if is_noise else None
         # The rounding errors of one long step are worth a last one: 0.5 reads better than 0.4999999999999999.
         if (len(path) > before or not reach) and (error := largest_ratio(back, size)) <= TOLERANCE:
             return step_evidence(error, TOLERANCE)

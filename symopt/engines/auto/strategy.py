@@ -7,6 +7,8 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from symopt.engines.auto import sprint
 from symopt.engines.auto.kinks import follow_gradients, follow_smoothing
 from symopt.engines.descent import Descent
@@ -15,14 +17,14 @@ from symopt.engines.state import Iterations, OutOfTime, Point, Run, Status, Step
 from symopt.engines.trust.descend import LAST_TOLERANCE, descend, followed
 from symopt.engines.trust.ending import INDEFINITE, Ending
 from symopt.engines.trust.region import Policy
+from symopt.engines.trust.restarts import Attempt, is_cheap, with_restarts
 from symopt.engines.verdict.course import Course
+from symopt.engines.verdict.hidden import around_kinks, by_orthogonal_factors
 from symopt.engines.verdict.judge import ON_A_KINK, Finding, judge
-from symopt.engines.verdict.kinks import has_kink, lower_along_axes
+from symopt.engines.verdict.kinks import has_kink
 from symopt.engines.verdict.noise import least_noise
 from symopt.matrices.dense import dense_cost
 from symopt.protocol import Objective
-
-Attempt = Generator[Step, None, tuple[Point, Finding]]
 
 _COSTLY_HESSIAN = 6  # gradients for one Newton iteration, above which L-BFGS is the quicker through a nonconvex region
 _LBFGS_FALL = 1e-5  # of the gradient, at which L-BFGS hands over to Newton's method
@@ -30,7 +32,6 @@ _LBFGS_ROUNDS, _LBFGS_ROUND = 4, 25  # and the cost of one, in Newton iterations
 _MAX_RETRY_STEPS = 500
 _EXACT_FIT = 1e-24  # of the first sum of squares
 _MAX_KINKS, _LAST_MAX_KINKS = 10, 300
-_RETRY_BUDGET = 1e7  # operations in one iteration, up to which a doubtful solve is tried again
 
 
 def _first_policy(objective: Objective) -> Policy:
@@ -82,8 +83,11 @@ class Auto:
         if sprint.suits(run) and (quick := sprint.sprint(run, start, policy.matrix == "hybrid")):
             yield from map(Step, quick[0])
             return quick[1]
-        point, finding = yield from _attempt(run, start, policy)
-        for other in () if finding.is_clean else _other_policies(run, policy, finding, point.f / (start.f or 1.0)):
+        point = start
+        if _is_ill_conditioned_linear_fit(run, start) and (fitted := by_orthogonal_factors(run, start, 0.0)):
+            yield Step(point := fitted)
+        point, finding = yield from with_restarts(run, point, lambda origin: _attempt(run, origin, policy))
+        for other in () if finding.is_clean else _other_policies(run, policy, finding, _is_exact_fit(point, start)):
             steps, second = _quietly(_attempt(run, start, other))
             if second is not None and _is_better(*second, point, finding):
                 yield from (step for step in steps[:-1] if step.point.f < point.f)
@@ -92,6 +96,20 @@ class Auto:
             if finding.is_clean:
                 break
         return finding.verdict
+
+
+def _is_ill_conditioned_linear_fit(run: Run, start: Point) -> bool:
+    structure = run.structure
+    if not (structure.quadratic and structure.least_squares and run.bounds is None and is_cheap(run)):
+        return False
+    hessian = run.curvature(start.x)
+    return hessian.factor(-1e-10 * hessian.diagonal()) is None
+
+
+def _is_exact_fit(point: Point, start: Point) -> bool:
+    """Whether f is as small as the rounding of x explains; or, at the origin, negligible beside its start."""
+    is_origin = np.abs(point.x).max() <= 1e-6 * np.abs(start.x).max()
+    return abs(point.f) <= (_EXACT_FIT * start.f if is_origin else 1e-12 * float(np.abs(point.g) @ np.abs(point.x)))
 
 
 def _quietly(attempt: Attempt) -> tuple[list[Step], tuple[Point, Finding] | None]:
@@ -107,15 +125,14 @@ def _quietly(attempt: Attempt) -> tuple[list[Step], tuple[Point, Finding] | None
     return steps, None
 
 
-def _other_policies(run: Run, first: Policy, finding: Finding, left: float) -> list[Policy]:
+def _other_policies(run: Run, first: Policy, finding: Finding, is_exact: bool) -> list[Policy]:
     """A bold step can land on a plateau, or in a valley that leads to infinity. Small models are tried again."""
     structure = run.structure
-    cost = structure.gradient_cost + structure.hessian_cost + 1000 * run.objective.n**2
-    if structure.quadratic or (structure.kinks and not structure.least_squares) or cost > _RETRY_BUDGET:
+    if structure.quadratic or (structure.kinks and not structure.least_squares) or not is_cheap(run):
         return []
     if finding.verdict.status is not Status.STALLED and not structure.least_squares:
         return []
-    if finding.verdict.status.success and abs(left) < _EXACT_FIT:
+    if finding.verdict.status.success and is_exact:
         return []
     cautious = first._replace(first_radius=0.1, relative=True, bold=False, leave_if_indefinite=False)
     return [
@@ -169,8 +186,8 @@ def _through_kinks(run: Run, point: Point, course: Course, policy: Policy) -> At
         if runaway := course.record(point):
             return point, Finding(runaway)
     if finished and has_kink(run, point, course.start.x):
-        if (lower := lower_along_axes(run, point, course.start.x)) is None:
-            return point, Finding(ON_A_KINK)
+        if (lower := around_kinks(run, point, course.start.x)) is None:
+            return point, Finding(course.explains_stall(point) or ON_A_KINK)
         yield Step(point := lower)
     policy = policy._replace(max_kinks=_LAST_MAX_KINKS)
     point, outcome = yield from _judged(run, point, course, policy)

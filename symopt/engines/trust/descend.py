@@ -11,12 +11,14 @@ from symopt.engines.trust.region import Policy
 from symopt.engines.trust.valleys import steps_and_leaps
 from symopt.engines.verdict.course import Course
 from symopt.engines.verdict.first_order import step_evidence
+from symopt.engines.verdict.hidden import off_the_bounds
 from symopt.engines.verdict.judge import Finding, converged, judge
 from symopt.engines.verdict.second_order import is_definite
 from symopt.matrices import Symmetric
 
 LAST_TOLERANCE = 1e-10  # of Newton's step, where rounding allows no more progress
 _MAX_ESCAPES = 100
+_LOST_IN_NOISE = "Stalled: the way down is too flat for doubles to follow. Try centring or scaling the data."
 _FLAT = 1e-8  # of f and of its fall so far: a valley that sinks by less for each probe is taken for level
 
 
@@ -45,7 +47,7 @@ def descend(
             return point, Finding(ending)
         if ending.early:
             return point, ending
-        finding = _certified(run, point, ending) or judge(run, point, course, ending.reason, LAST_TOLERANCE)
+        finding = _certified(run, point, course, ending) or judge(run, point, course, ending.reason, LAST_TOLERANCE)
         if finding.lower is None or not escape:
             break
         if run.structure.kinks and finding.verdict.status is Status.STALLED:
@@ -53,21 +55,18 @@ def descend(
         if escapes > 2 and course.has_crept_away():
             return point, Finding(course.runaway(point))
         gain, gained = point.f - finding.lower.f, course.start.f - point.f
-        if escapes > 3 and finding.is_level and gain <= max(_FLAT * min(abs(point.f), gained), _FLAT**2 * gained):
-            run.warnings.append("The optimum lies in an almost level valley, so the variables are poorly determined.")
+        if escapes > 3 and finding.is_level and gain <= max(_FLAT * min(abs(point.f), gained), 1e-20 * gained):
             return point, Finding(converged(run, point, f"moving along the valley gains only {gain:.1g}", "valley"))
         point = finding.lower
         yield Step(point)
         if runaway := course.record(point):
             return point, Finding(runaway)
     else:
-        finding = Finding(
-            Verdict(Status.STALLED, f"Stalled: {_MAX_ESCAPES} stationary points in a row were no optima.")
-        )
+        finding = Finding(Verdict(Status.STALLED, _LOST_IN_NOISE))
     return point, finding
 
 
-def _certified(run: Run, point: Point, ending: Ending) -> Finding | None:
+def _certified(run: Run, point: Point, course: Course, ending: Ending) -> Finding | None:
     """The verdict from the last factorisation, where that settles it."""
     if ending.settled is None or run.structure.kinks:
         return None
@@ -79,7 +78,7 @@ def _certified(run: Run, point: Point, ending: Ending) -> Finding | None:
     def here() -> Symmetric:
         return run.curvature(point.x) if free is None else run.curvature(point.x).restricted(free)
 
-    if not is_definite(proposal.solve, model.face.weights, error, here):
+    if not is_definite(proposal.solve, model.face.weights, error, here) or off_the_bounds(run, point, course.start.x):
         return None
     evidence = step_evidence(relative, TOLERANCE if relative <= TOLERANCE else NOISY_TOLERANCE)
     return Finding(converged(run, point, evidence, "definite"), is_clean=True)

@@ -11,6 +11,7 @@ from symopt.engines.state import EPS, Point, Step
 from symopt.engines.trust.ending import Settled
 from symopt.engines.trust.local import LocalModel, same_face
 from symopt.engines.trust.subproblem import Proposal
+from symopt.engines.verdict.first_order import restless
 from symopt.protocol import Vector
 
 TOLERANCE = 8 * EPS  # for each variable against its own size
@@ -47,7 +48,7 @@ def polish(
         if last.shift and model.is_level(point.g):
             return point, Settled(model, last, reach / whole)
         if not (reach <= CONTRACTION * previous or (reach <= _COSTLY_CONTRACTION * previous and is_costly(model))):
-            is_noise = reach <= NOISY_TOLERANCE * whole and previous < last.length
+            is_noise = reach <= NOISY_TOLERANCE * whole and previous < last.length and not restless(back, point.x).any()
             return point, Settled(model, last, reach / whole) if is_noise else None
         is_done = reach <= TOLERANCE * whole and (error := largest_ratio(back, size)) <= TOLERANCE
         if is_done and (previous < last.length or not reach):  # one long step leaves its rounding errors

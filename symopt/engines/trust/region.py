@@ -26,6 +26,8 @@ _DECAY = 0.8  # of a weight in one step; from perturbed starts of NIST's fits, 0
 FAST_FALL = 0.02  # of f in one step
 _LOOKS = 2.0  # second looks that may fail in a row; they save a fifth of the evaluations on small test problems
 _SETBACKS_BEFORE_LOOKS = 4  # earlier, a second look is apt to jump to another basin
+_MAX_SMALL = 100  # unknowns
+_MAX_TRIALS = 200  # in one iteration
 _REACHES = (2.0, 3.0, 5.0, 9.0, 17.0, 33.0)  # three steps' length is exact for x⁴
 
 
@@ -108,7 +110,10 @@ class TrustRegion:
         """A weight falls only gradually, so that a variable is not let loose where its curvature passes through 0."""
         weights = np.abs(matrix.diagonal())
         if self.weights is not None:
-            np.fmax(weights, _DECAY * self.weights, out=weights)
+            remembered = _DECAY * self.weights
+            if len(weights) <= _MAX_SMALL:  # after a very steep start, the memory would freeze a variable for good
+                np.minimum(remembered, 1e10 * weights, out=remembered, where=weights > 0)
+            np.fmax(weights, remembered, out=weights)
         if self.models % 32 == 0 or not (extent := length(point.x, weights)) < 1e150:
             weights = weights_from(weights, point)
             extent = length(point.x, weights)
@@ -125,7 +130,7 @@ class TrustRegion:
         """Shrink the region until a step is accepted."""
         point = model.point
         self.noise = max(self.noise, least_noise(point.f))
-        while True:
+        for _ in range(_MAX_TRIALS):
             if max(self.kinks_met, self.setbacks / 20) > self.policy.max_kinks:
                 return KINKS
             target, proposal = model.propose(self.radius)
@@ -147,6 +152,8 @@ class TrustRegion:
             self.setbacks += not ratio > _GOOD
             if ratio > _ACCEPTED:
                 break
+        else:
+            return NO_DECREASE
         if proposal.interior and ratio > 1.05:
             trial = self._extended(point, proposal.step, trial)
         elif proposal.interior:
@@ -209,7 +216,7 @@ class TrustRegion:
     def _judged(self, model: LocalModel, proposal: Proposal, trial: Point) -> float:
         """The actual decrease over the predicted one. Where values of f are too noisy, the gradients give it."""
         point, predicted = model.point, proposal.decrease
-        if not is_usable(trial):
+        if not is_usable(trial) or (trial.f < point.f and self._crosses_pole(point, trial)):
             return -math.inf
         actual = point.f - trial.f
         if predicted > 10 * self.noise and actual > _POOR * predicted:
@@ -224,6 +231,17 @@ class TrustRegion:
         if discrepancy > 2 * self.noise:
             return actual / predicted
         return by_gradients / predicted if by_gradients > _POOR * predicted or actual > self.noise else 0.0
+
+    def _crosses_pole(self, point: Point, trial: Point) -> bool:
+        """Whether f is infinite where a variable changes sign. From 10, x + 1/x must not leap to the negative side."""
+        if len(point.x) > _MAX_SMALL or self.run.structure.quadratic:
+            return False
+        for k in np.flatnonzero(point.x * trial.x < 0)[:3]:
+            crossing = point.x + point.x[k] / (point.x[k] - trial.x[k]) * (trial.x - point.x)
+            crossing[k] = math.copysign(0, point.x[k])
+            if math.isinf(self.run.evaluate(self.run.project(crossing)).f):
+                return True
+        return False
 
     def _resize(self, point: Point, proposal: Proposal, trial: Point, ratio: float) -> None:
         if self.radius == math.inf:
@@ -246,7 +264,7 @@ class TrustRegion:
         self.degenerate = 0.2 < left < 0.45
         for reach in _REACHES if self.policy.bold and self.is_exact and left > 0.2 else ():
             trial = self.run.evaluate(self.run.project(point.x + reach * step))
-            if not (is_usable(trial) and trial.f < best.f):
+            if not (is_usable(trial) and trial.f < best.f) or self._crosses_pole(best, trial):
                 break
             best = trial
             if not best.g.dot(step) < 0:

@@ -21,6 +21,7 @@ class Course:
     def __init__(self, run: Run, start: Point) -> None:
         self.run, self.start = run, start
         self.values, self.norms = [start.f], [math.sqrt(start.x.dot(start.x))]
+        self._is_linear_fit = run.structure.quadratic and run.structure.least_squares  # always has a minimum
         self._recent = deque([start.x], maxlen=2)
 
     def record(self, point: Point) -> Verdict | None:
@@ -36,7 +37,7 @@ class Course:
     def has_crept_away(self) -> bool:
         """Whether x has grown enormously, and step by step: a distant minimum is reached in a few jumps."""
         norms = self.norms
-        is_far = norms[-1] > _RUNAWAY * max(norms[0], 1.0)
+        is_far = norms[-1] > _RUNAWAY * max(norms[0], 1.0) and not self._is_linear_fit
         return is_far and sum(later > 1.001 * earlier for earlier, later in itertools.pairwise(norms)) > _CREEPING
 
     @property
@@ -53,7 +54,7 @@ class Course:
         values, start = self.values, self.start
         still_falling = values[3 * (len(values) - 1) // 4] - values[-1] > 0.02 * (values[0] - values[-1]) > 0
         steepening = self.run.slope(point) / (self.run.slope(start) or math.inf)
-        grown = self.norms[-1] > _RUNAWAY * max(self.norms[0], 1.0) and steepening > 1e-6
+        grown = self.norms[-1] > _RUNAWAY * max(self.norms[0], 1.0) and steepening > 1e-6 and not self._is_linear_fit
         if self.has_crept_away() or (grown and (still_falling or values[-1] < -_RUNAWAY * abs(values[0]))):
             return self.runaway(point)
         pull = np.abs(point.g if (free := self.run.free(point)) is None else point.g * free)
@@ -62,6 +63,6 @@ class Course:
             still_falling = float(pull @ np.abs(point.x)) > 1e-4 * (values[0] - values[-1]) > 0
         if self.run.structure.least_squares:
             return None
-        if (self.run.met_minus_infinity and values[-1] < values[0]) or (steepened and still_falling):
+        if steepened and still_falling:
             return Verdict(Status.UNBOUNDED, "The objective improves without limit, to an infinite value.")
         return None

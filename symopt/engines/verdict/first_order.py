@@ -6,11 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from symopt.engines.scaling import length, sizes
+from symopt.engines.scaling import sizes
 from symopt.engines.start import is_usable
 from symopt.engines.state import EPS, Point, Run
 from symopt.engines.verdict.course import Course
 from symopt.engines.verdict.second_order import Curvature
+from symopt.protocol import Mask, Vector
 
 NEGLIGIBLE = 1e-24  # of the gain so far
 _NOISE_MULTIPLE = 30  # a predicted gain within this many times the noise cannot be told from none
@@ -20,9 +21,9 @@ def step_evidence(relative: float, tolerance: float) -> str:
     return f"Newton's step is {relative:.1g} of the variables' size (limit {tolerance:.1g})"
 
 
-def relative_step(point: Point, curvature: Curvature, course: Course) -> float:
+def relative_step(point: Point, curvature: Curvature, origin: Vector) -> float:
     """The largest move in Newton's step against that variable's size, or against a small part of them all."""
-    size, roots = sizes(point.x, course.start.x), np.sqrt(curvature.weights)
+    size, roots = sizes(point.x, origin), np.sqrt(curvature.weights)
     size = np.maximum(size, 1e-3 * (size * roots).max() / roots)
     return float((np.abs(curvature.step) / size).max())
 
@@ -35,18 +36,30 @@ def evidence(
         return "the projected gradient is zero"
     start, weights = course.start, curvature.weights
     gain, gained, noise = curvature.decrease(point), start.f - point.f, _NOISE_MULTIPLE * noise
-    relative = relative_step(point, curvature, course)
+    # The tests below may measure against the start, which is fair only on the way to the origin. Anywhere else, the
+    # gain must be small by the point's own standards too.
+    shares, start_size = curvature.diagonal * point.x**2, np.abs(start.x)
+    own, is_shrunk = shares.sum(), np.abs(point.x) <= 1e-3 * np.where(start_size > 0, start_size, start_size.max())
+    after = (curvature.diagonal * (point.x + curvature.step) ** 2).sum()
+    to_origin = after < 0.95 * own and shares[~is_shrunk].sum() <= 1e-6 * own
+    if gain > max(noise, max(1e-14, 10 * tolerance**2) * own) and not to_origin:
+        return None
+    origin = start.x if to_origin or own == 0 else point.x
+    relative = relative_step(point, curvature, origin)
     if relative <= 8 * EPS or (relative <= tolerance and gain <= max(tolerance * gained, noise)):
         return step_evidence(relative, tolerance)
     # Around a singular minimum at the origin nothing has a size of its own, so go by the way that led there.
-    if gain <= NEGLIGIBLE * gained and length(curvature.step, weights) <= 1e-5 * length(point.x - start.x, weights):
+    journey = np.abs(point.x - start.x)
+    at_origin = np.abs(point.x) + np.abs(curvature.step) <= 1e-4 * max(journey.max(), 1e-300)
+    if gain <= NEGLIGIBLE * gained and (at_origin | (np.abs(curvature.step) <= 1e-6 * np.abs(point.x))).all():
         return f"Newton's step would gain {gain:.1g}, which is below {NEGLIGIBLE:.0e} of the gain so far"
     # With a singular matrix the step is noise over the shift, so ask what error in x would explain the gradient.
     roots, free = np.sqrt(weights), slice(None) if curvature.free is None else curvature.free
     slope = np.abs(point.g / roots)[free].max()
-    error = slope / (sizes(point.x, start.x) * roots).max()
-    if curvature.kind == "singular" and error <= tolerance / 100:
-        return f"an error of {error:.1g} in the variables explains the gradient (limit {tolerance / 100:.1g})"
+    error = slope / (sizes(point.x, origin) * roots).max()
+    limit = tolerance / 100 if gain > 1e-3 * abs(point.f) else min(tolerance / 100, 1e-12)  # looser if f is nearly 0
+    if curvature.kind == "singular" and error <= limit:
+        return f"an error of {error:.1g} in the variables explains the gradient (limit {limit:.1g})"
     # A large constant in f hides any gain, so the gradient must also be small beside the variables or its start.
     if gain <= noise and (error <= 1e-6 or slope <= 1e-6 * np.abs(start.g / roots)[free].max()):
         return f"Newton's step would gain {gain:.1g}, within the objective's rounding error of {noise:.1g}"
@@ -87,4 +100,20 @@ def look_ahead(run: Run, point: Point, course: Course, curvature: Curvature, noi
         if reach * near > 1e6:
             break
         reach, last = reach * 4 * 2**attempt, trial
-    return "endless"
+    # Along a line of minima, rounding can give a slope of one sign too. But there, f does not rise behind either.
+    behind = run.evaluate(run.project(point.x - step / near))
+    is_line = curvature.kind != "definite" and abs(behind.f - point.f) <= 100 * noise >= point.f - trial.f
+    return "floor" if is_line else "endless"
+
+
+def restless(step: Vector, x: Vector) -> Mask:
+    """The variables that are clear of zero, and that a step would still move by a visible part of their size."""
+    return (np.abs(step) > 1e-6 * np.abs(x)) & (np.abs(step) < 0.6 * np.abs(x))
+
+
+def is_fading(run: Run, point: Point, course: Course, curvature: Curvature, noise: float) -> bool:
+    """Whether some variables slide down an asymptote, with a slope that the others' rounding errors would drown."""
+    moving = restless(curvature.step, point.x) & (curvature.step * point.g < 0)
+    if curvature.kind != "definite" or not moving.any():
+        return False
+    return look_ahead(run, point, course, curvature._replace(step=curvature.step * moving), noise) == "endless"

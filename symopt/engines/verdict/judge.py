@@ -9,8 +9,9 @@ import numpy as np
 from symopt.engines.scaling import length
 from symopt.engines.state import EPS, Point, Run, Status, Verdict
 from symopt.engines.verdict.course import Course
-from symopt.engines.verdict.first_order import evidence, look_ahead
-from symopt.engines.verdict.kinks import has_kink, is_stationary_kink, lower_along_axes
+from symopt.engines.verdict.first_order import evidence, is_fading, look_ahead
+from symopt.engines.verdict.hidden import around_kinks, by_orthogonal_factors, off_the_bounds
+from symopt.engines.verdict.kinks import has_kink, is_stationary_kink, spans
 from symopt.engines.verdict.noise import least_noise, measured_noise
 from symopt.engines.verdict.probes import way_down
 from symopt.engines.verdict.second_order import Curvature, curvature_at
@@ -18,8 +19,8 @@ from symopt.engines.verdict.second_order import Curvature, curvature_at
 _SECOND_ORDER = {
     "definite": "The Hessian is definite.",
     "singular": "The Hessian is singular, so the optimum may not be unique; no better point was found nearby.",
-    "valley": "The Hessian is singular.",
-    "indefinite": "The Hessian is indefinite, but no better point within the bounds was found along it.",
+    "valley": "The valley is almost level, so the variables are poorly determined.",
+    "indefinite": "The Hessian is indefinite, but no better point was found along its curvature.",
     "uncertified": "The Hessian is too large to certify; no curvature of the wrong sign was found.",
     "infinite": "The Hessian is not finite here.",
 }
@@ -63,14 +64,12 @@ def judge(
         noise = measured_noise(run, point, curvature.step, curvature.weights)
         why = evidence(run, point, course, curvature, tolerance, noise)
     ahead = look_ahead(run, point, course, curvature, noise)
-    if ahead == "endless":
+    if ahead == "endless" or is_fading(run, point, course, curvature, noise):
         return Finding(course.runaway(point))
     if ahead == "floor" and curvature.kind == "definite":  # x³ is approached as x⁴ is, so look beyond
         onward = point.x - course.earlier
         curvature = curvature._replace(kind="singular", doubtful=[onward] if onward.any() else [])
-    lower = None
-    if curvature.doubtful and (curvature.kind == "indefinite" or not run.meets_gtol(point) or not point.g.any()):
-        lower = way_down(run, point, curvature, _margin(point, curvature, noise))
+    lower = _lower_point(run, point, course, curvature, _margin(point, curvature, noise))
     if why is None or ahead in ("edge", "slope"):
         reason = "the objective is not finite just beyond this point; add a bound" if ahead == "edge" else reason
         gain = f"Newton's step would gain {curvature.decrease(point):.2g}, against a rounding error of {noise:.2g}"
@@ -84,12 +83,25 @@ def judge(
     return Finding(converged(run, point, why, curvature.kind), is_clean=curvature.kind in ("definite", "uncertified"))
 
 
+def _lower_point(run: Run, point: Point, course: Course, curvature: Curvature, margin: float) -> Point | None:
+    if run.meets_gtol(point) and run.slope(point) and curvature.kind != "indefinite":
+        return None  # of course there are lower points: the user has asked to stop short
+    origin, is_doubtful = course.start.x, bool(curvature.doubtful)
+    return (
+        (by_orthogonal_factors(run, point, margin) if is_doubtful else None)
+        or (way_down(run, point, curvature, margin) if is_doubtful else None)
+        or off_the_bounds(run, point, origin)
+        or (around_kinks(run, point, origin) if run.structure.kinks else None)
+    )
+
+
 def _at_kink(run: Run, point: Point, course: Course, reason: str) -> Finding:
     holds, lower = is_stationary_kink(run, point, course.start)
     if not holds:
         return Finding(course.explains_stall(point) or Verdict(Status.STALLED, f"Stalled at a kink: {reason}."), lower)
-    lower = lower_along_axes(run, point, course.start.x)  # the top of −|x| has zero in its hull too
-    return Finding(ON_A_KINK) if lower is None else _saddle(point, lower)
+    if lower := around_kinks(run, point, course.start.x):
+        return _saddle(point, lower)
+    return Finding(course.explains_stall(point) or ON_A_KINK)
 
 
 def _is_beyond_slope(point: Point, lower: Point) -> bool:
@@ -98,7 +110,9 @@ def _is_beyond_slope(point: Point, lower: Point) -> bool:
 
 
 def _saddle(point: Point, lower: Point) -> Finding:
-    message = f"The gradient vanishes, but this is no optimum: a point nearby is better by {point.f - lower.f:.2g}."
+    message = (
+        f"The slope shows no way to go, but this is no optimum: a point nearby is better by {point.f - lower.f:.2g}."
+    )
     return Finding(Verdict(Status.SADDLE, message), lower, is_level=True)
 
 
@@ -118,9 +132,11 @@ def _false_floor(run: Run, point: Point, course: Course, curvature: Curvature) -
     flat = np.abs(point.g) < 1e-290
     if curvature.free is not None:
         flat &= curvature.free
-    if not flat.any() or not run.objective.underflows(point.x):
+    # Without a branch, a slope and its curvature never end in a level floor.
+    has_faded = not run.structure.kinks and course.start.g[flat & (curvature.diagonal < 1e-250)].any()
+    if not flat.any() or not (has_faded or run.objective.underflows(point.x)):
         return None
-    nudged = run.evaluate(run.project(point.x + 1e-3 * np.where(point.x != 0, np.abs(point.x), 1.0)))
+    nudged = run.evaluate(run.project(point.x + 1e-3 * spans(point.x, course.start.x)))
     if not (flat := flat & (np.abs(nudged.g) < 1e-250)).any():
         return None
     if (np.abs(point.x) > 2 * np.abs(course.start.x))[flat].any() and point.f < course.start.f:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 
 from symopt.engines.start import is_usable
@@ -14,7 +12,6 @@ from symopt.protocol import Vector
 
 _NEAR = 1e-8  # of the variables' sizes
 _SMALL_HULL = 1e-6  # the least gradient in the hull, against the largest that spans it
-_AXIS_REACH, _MAX_AXES = 1e-6, 50
 _MAX_GRADIENTS = 200
 
 
@@ -56,7 +53,7 @@ def is_stationary_kink(run: Run, point: Point, start: Point, reach: float = _NEA
         if not is_usable(trial) or (trial.f > point.f and jump > 1e-6 * abs(point.f) + 1e-3 * abs(trial.f - point.f)):
             break
         if len(hull) and point.f - trial.f > max(0.1 * reach * float(np.linalg.norm(least)), least_noise(point.f)):
-            return False, _further(run, point, trial, step)
+            return False, further(run, point, trial, step)
         hull = np.vstack([hull, trial.g * size * free])
         least = least_in_hull(hull)
         # Beside a cusp the gradients are enormous, and would hide the slope along it.
@@ -66,19 +63,7 @@ def is_stationary_kink(run: Run, point: Point, start: Point, reach: float = _NEA
     return False, None
 
 
-def lower_along_axes(run: Run, point: Point, origin: Vector) -> Point | None:
-    """A lower point that differs in one variable. Many variables are moved in groups."""
-    size, groups = _AXIS_REACH * spans(point.x, origin), min(len(point.x), _MAX_AXES)
-    for first, side in itertools.product(range(groups), (1, -1)):
-        step = np.zeros(len(size))
-        step[first::groups] = side * size[first::groups]
-        trial = run.evaluate(run.project(point.x + step))
-        if is_usable(trial) and trial.f < point.f - least_noise(point.f) and trial.g.dot(step) < 0:
-            return _further(run, point, trial, step)
-    return None
-
-
-def _further(run: Run, point: Point, best: Point, step: Vector) -> Point:
+def further(run: Run, point: Point, best: Point, step: Vector) -> Point:
     for _ in range(60):
         step = 2 * step
         if not (is_usable(trial := run.evaluate(run.project(point.x + step))) and trial.f < best.f):

@@ -18,11 +18,14 @@ def least_noise(f: float) -> float:
 def measured_noise(run: Run, point: Point, step: Vector, weights: Vector) -> float:
     """How far f strays, over very short moves, from what its gradients say. Cancellation can make this far more than
     a rounding of f itself."""
-    jitter, worst = EPS * point.x * irregular(len(step)), 0.0
+    jitter, strays = EPS * point.x * irregular(len(step)), []
     for part, ulps in _PROBES:
         probe = run.evaluate(run.project(point.x + part * step + ulps * jitter))
         stray = abs(probe.f - point.f - 0.5 * (point.g + probe.g).dot(probe.x - point.x))
-        worst = max(worst, stray) if math.isfinite(stray) else worst
+        strays.append(stray if math.isfinite(stray) else 0.0)
+    # What grows as the cube of the distance is the shape of f, not its noise.
+    is_shape = 0 < 15 * strays[0] < strays[1] and 5 * strays[1] < strays[2]
+    worst = 0.0 if is_shape else max(strays)
     if run.structure.kinks:  # a jump is no rounding error
         worst = min(worst, 1e3 * EPS * (abs(point.f) + weights.dot(point.x**2)))
     return max(4 * worst, least_noise(point.f))

@@ -32,6 +32,7 @@ class Curvature(NamedTuple):
     doubtful: list[Vector]  # directions of zero or negative curvature
     free: Mask | None
     stiff: Vector | None = None  # rows R for which RᵀR inverts the Hessian across the doubtful directions
+    diagonal: Vector | float = 0.0  # the weights, with zeros where they are only guessed
 
     def decrease(self, point: Point) -> float:
         return -0.5 * point.g.dot(self.step)
@@ -58,9 +59,10 @@ def curvature_at(run: Run, point: Point, free: Mask | None, whole: Symmetric | N
 
         size = length(point.x, weights)
         found = _by_factors(matrix, own, g, math.sqrt(g.dot(g / own)) / size if size else 0.0, beyond)
+    diagonal = np.where(weights == np.abs(whole.diagonal()), weights, 0)
     stiff = None if found.stiff is None else np.array([scattered(row, free) for row in found.stiff])
     doubtful = [scattered(direction, free) for direction in found.doubtful]
-    return Curvature(found.kind, weights, scattered(found.step, free), doubtful, free, stiff)
+    return Curvature(found.kind, weights, scattered(found.step, free), doubtful, free, stiff, diagonal)
 
 
 def is_definite(solve: Operator, weights: Vector, error: float, nearby: Callable[[], Symmetric]) -> bool:

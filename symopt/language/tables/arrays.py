@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from symopt import limits
-from symopt.language.tables.request import Request, counted, shown
+from symopt.errors import counted
+from symopt.language.tables.request import Request, shown
 from symopt.language.text import decode
 
 _BANNER = re.compile(

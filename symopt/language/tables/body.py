@@ -8,10 +8,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from symopt.errors import counted
 from symopt.language.tables.cells import GAPS, is_missing, is_number, resembles_data
 from symopt.language.tables.layout import Layout
 from symopt.language.tables.marks import DecimalMarks
-from symopt.language.tables.request import Request, counted, shown
+from symopt.language.tables.request import Request, shown
 from symopt.language.tables.rows import COMMENT, ONE_COLUMN, WHITESPACE, Row, split_line
 
 _HOW_TO_DROP = "to leave out such rows, write `drop missing` after the file name"

@@ -9,6 +9,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from symopt.errors import counted
 from symopt.language.tables.cells import is_missing, is_number, is_unit, resembles_data
 from symopt.language.tables.headings import (
     Header,
@@ -21,7 +22,7 @@ from symopt.language.tables.headings import (
     usual_width,
     wanted_name,
 )
-from symopt.language.tables.request import Request, counted, shown
+from symopt.language.tables.request import Request, shown
 from symopt.language.tables.rows import COMMENTS_SAMPLED, WHITESPACE, Row
 
 _RULE = re.compile(r"[-=_+:|─ ]{3,}")

@@ -34,7 +34,3 @@ def shown(text: str) -> str:
     """A cell or a line as a message quotes it."""
     text = str(text)
     return repr(text if len(text) <= _SHOWN_LENGTH else text[: _SHOWN_LENGTH - 3] + "...")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
