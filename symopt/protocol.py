@@ -25,6 +25,7 @@ class Structure:
     hessian: HessianForm = "dense"  # "matrix-free": too large to store, so use products only
     quadratic: bool = False
     least_squares: bool = False  # f = ‖residuals‖² + a constant
+    polynomial: bool = False
     kinks: bool = False  # has abs, min, max, a norm, or a branch on the variables
     gradient_cost: float = 1.0  # rough operations in one value and gradient; a count, so that choices repeat
     hessian_cost: float = 1.0  # the same for assembling one Hessian

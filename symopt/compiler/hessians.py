@@ -57,10 +57,11 @@ class Assembly:
 
     def by_values(self, buffers: Buffers) -> Symmetric:
         """The matrix by variables and intermediate values alike, as if all were independent."""
-        storage = np.zeros(self.layout.size)
-        if self._routine:
-            self._routine((*buffers[: Buffer.OUT], storage))
-        return self.layout.matrix(storage)
+        layout, routine, (values, data, adjoints, *_) = self.layout, self._routine, buffers
+        storage = np.zeros(layout.size)
+        if routine:
+            routine((values, data, adjoints, storage))
+        return layout.matrix(storage)
 
     def by_variables(self, buffers: Buffers, sensitivity: Sensitivity) -> Symmetric:
         (spread, hubs), n = sensitivity, self.plan.variables

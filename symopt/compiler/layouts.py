@@ -80,9 +80,9 @@ class _Square:
         self.positions = [combined(shape, 0, (n, rows), (1, columns)) for shape, rows, columns in places]
 
     def matrix(self, storage: Vector) -> Symmetric:
-        mirrored = storage.reshape(self.n, self.n).T.copy()  # quicker than adding a transposed view, at any size
-        storage += mirrored.ravel()
-        return Dense(storage.reshape(self.n, self.n))
+        square = storage.reshape(self.n, self.n)
+        square += square.T.copy()  # quicker than adding the transposed view itself, at any size
+        return Dense(square)
 
 
 class _Diagonals:

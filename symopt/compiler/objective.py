@@ -4,7 +4,6 @@ share one."""
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,6 +29,7 @@ class CompiledObjective:
         self._sweeps, self._size, self._variables = program.sweeps, program.plan.size, program.plan.variables
         self._free, self.n = program.free, program.unknowns
         self._is_plain = self._size == self.n  # x itself is the vector of values
+        self._observations: int | None = None
         self._last: tuple[Vector, Buffers] | None = None
 
     def _values(self, x: Vector) -> Vector:
@@ -94,17 +94,19 @@ class CompiledObjective:
 
         return multiply
 
-    @cached_property
+    @property
     def observations(self) -> int:
         """The number of residuals with a positive weight; 0 unless the objective is a sum of squares."""
-        return self.program.squares.observations(self.data) if self.program.squares else 0
+        if self._observations is None:
+            self._observations = self.program.squares.observations(self.data) if self.program.squares else 0
+        return self._observations
 
-    @cached_property
+    @property
     def structure(self) -> Structure:
         return self.program.least_squares_structure if self.observations else self.program.structure
 
     def _squares(self) -> Squares:
-        if not self.observations or self.program.squares is None:
+        if not (self._observations or self.observations) or self.program.squares is None:
             raise ModelError("the objective is not a sum of squares")
         return self.program.squares
 

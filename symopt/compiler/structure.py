@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -35,6 +36,7 @@ def structure_of(plan: Plan, assembly: Assembly, constants: Mapping[Array, Any],
     return Structure(
         hessian=_form(plan, assembly, rows, products),
         quadratic=plan.degree <= 2,
+        polynomial=plan.degree < math.inf,
         kinks=roundable or any(_has_kink(stage) for stage in stages if stage.differentiated),
         gradient_cost=gradient,
         hessian_cost=hessian + gradient * bool(plan.inner),

@@ -99,7 +99,7 @@ class Run:
         self.warnings: list[str] = []
 
     def check_time(self) -> None:
-        if time.perf_counter() > self.deadline:
+        if self.deadline < math.inf and time.perf_counter() > self.deadline:
             raise OutOfTime
 
     def project(self, x: Vector) -> Vector:

@@ -10,7 +10,7 @@ from symopt.protocol import Vector
 from symopt.threads import mapped
 
 _BLOCK = 2**19  # elements: large against the cost of a call
-_CACHED = 2**15  # elements: a scaled copy of this many stays in the cache
+_CACHED = 2**16  # elements: a scaled copy of this many stays in the cache
 
 
 def _row_blocks(matrix: Any, least_rows: int = 1) -> list[slice] | None:

@@ -36,7 +36,7 @@ def prepare(loops: Sequence[Loop]) -> Routine:
 
 class _Routine:
     def __init__(self, loops: Sequence[Loop]) -> None:
-        self._sizes = list(needed_sizes(loops).items())
+        self._sizes = [(int(buffer), 8 * size) for buffer, size in needed_sizes(loops).items()]  # in bytes
         self._private_size = 0
         self._kept: list[Any] = []  # everything that the tables point into
         entries = [entry for loop in loops for entry in self._entries(loop if loop.shape else ranked(loop))]
@@ -113,7 +113,7 @@ class _Routine:
 
     def run(self, buffers: Buffers) -> None:
         for buffer, size in self._sizes:
-            if buffers[buffer].nbytes < 8 * size:
+            if buffers[buffer].nbytes < size:
                 raise IndexError("a loop reaches past the end of a buffer")
         if self._private_size:
             buffers = (*buffers, *buffers[:1] * (_PRIVATE - len(buffers)), np.zeros(self._private_size))

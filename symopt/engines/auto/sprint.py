@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-from scipy.linalg.lapack import dposv, dpotrs, dsyev
+from scipy.linalg.lapack import dposv, dpotrf, dpotrs
 
 from symopt.engines.scaling import largest_ratio, sizes
 from symopt.engines.state import EPS, Point, Run, Verdict
@@ -52,7 +51,7 @@ def sprint(run: Run, start: Point, gauss_newton: bool) -> tuple[list[Point], Ver
         if not 0.75 * promise - noise < gain < 1.15 * promise + noise:
             break
         is_near = reach <= NEAR * NEAR * extent
-        is_last = is_near and not gauss_newton and _lowest_eigenvalue(matrix) > 100 * math.sqrt(reach / extent) + 1e-8
+        is_last = is_near and not gauss_newton and _is_above(matrix, 100 * math.sqrt(reach / extent) + 1e-8)
         if is_last and (evidence := _polished(run, path, factor, weights, reach, noise)):
             return path[1:], converged(run, path[-1], evidence, "definite")
         gauss_newton = gauss_newton and not is_near and gain > FAST_FALL * abs(f)
@@ -81,8 +80,8 @@ def _polished(
         previous = reach
 
 
-def _lowest_eigenvalue(matrix: Vector) -> float:
-    """Against the diagonal."""
-    roots = np.sqrt(matrix.diagonal())
-    values, _, failed = dsyev(matrix / roots / roots[:, np.newaxis], 0)
-    return -math.inf if failed else values[0]
+def _is_above(matrix: Vector, least: float) -> bool:
+    """Whether every eigenvalue, against the diagonal, is above `least`."""
+    lowered = matrix.copy()
+    lowered.ravel()[:: len(matrix) + 1] *= 1 - least
+    return not dpotrf(lowered)[1]

@@ -8,6 +8,7 @@ from symopt.engines.state import Point, Run, Status, Step, Verdict
 from symopt.engines.trust.ending import Ending
 from symopt.engines.trust.polish import NOISY_TOLERANCE, TOLERANCE
 from symopt.engines.trust.region import Policy
+from symopt.engines.trust.restarts import is_cheap
 from symopt.engines.trust.valleys import steps_and_leaps
 from symopt.engines.verdict.course import Course
 from symopt.engines.verdict.first_order import step_evidence
@@ -74,11 +75,12 @@ def _certified(run: Run, point: Point, course: Course, ending: Ending) -> Findin
     if proposal.solve is None or proposal.shift:
         return None
     free, error = model.face.free, 0.0 if run.structure.quadratic else proposal.length / model.extent
+    doubt = error * (1e5 if is_cheap(run) else 10)
 
     def here() -> Symmetric:
         return run.curvature(point.x) if free is None else run.curvature(point.x).restricted(free)
 
-    if not is_definite(proposal.solve, model.face.weights, error, here) or off_the_bounds(run, point, course.start.x):
+    if not is_definite(proposal.solve, model.face.weights, doubt, here) or off_the_bounds(run, point, course.start.x):
         return None
     evidence = step_evidence(relative, TOLERANCE if relative <= TOLERANCE else NOISY_TOLERANCE)
     return Finding(converged(run, point, evidence, "definite"), is_clean=True)

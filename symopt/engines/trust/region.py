@@ -25,8 +25,9 @@ _SLOW_TOLERANCE = 1e-12  # for linear convergence to a singular minimum, where e
 _DECAY = 0.8  # of a weight in one step; from perturbed starts of NIST's fits, 0.5 and 0.95 each lost a few
 FAST_FALL = 0.02  # of f in one step
 _LOOKS = 2.0  # second looks that may fail in a row; they save a fifth of the evaluations on small test problems
-_SETBACKS_BEFORE_LOOKS = 4  # earlier, a second look is apt to jump to another basin
+_SETBACKS_BEFORE_LOOKS = 4  # earlier, a second look is apt to jump a pole or a ridge into another basin
 _MAX_SMALL = 100  # unknowns
+_MAX_CHECKED_COST = 1e7  # operations in a gradient, up to which steps are checked for poles
 _MAX_TRIALS = 200  # in one iteration
 _REACHES = (2.0, 3.0, 5.0, 9.0, 17.0, 33.0)  # three steps' length is exact for x⁴
 
@@ -143,8 +144,9 @@ class TrustRegion:
             ratio = self._judged(model, proposal, trial)
             if not ratio > _GOOD and self.run.structure.kinks and proposal.decrease < -1.2 * point.g.dot(proposal.step):
                 self.kinks_met = max(0, self.kinks_met + self._kink_evidence(model, trial))
-            is_crawling = self.setbacks >= _SETBACKS_BEFORE_LOOKS and proposal.decrease > 100 * self.noise
-            if -math.inf < ratio < _POOR and is_crawling and self._looks > 0 and not is_costly(model):
+            may_look = self.setbacks >= _SETBACKS_BEFORE_LOOKS or self.run.structure.polynomial
+            may_look = may_look and self._looks > 0 and proposal.decrease > 100 * self.noise
+            if -math.inf < ratio < _POOR and may_look and not is_costly(model):
                 proposal, trial, ratio = self._second_look(model, proposal, trial, ratio)
             else:
                 self._looks = min(_LOOKS, self._looks + 0.2)
@@ -234,7 +236,8 @@ class TrustRegion:
 
     def _crosses_pole(self, point: Point, trial: Point) -> bool:
         """Whether f is infinite where a variable changes sign. From 10, x + 1/x must not leap to the negative side."""
-        if len(point.x) > _MAX_SMALL or self.run.structure.quadratic:
+        structure = self.run.structure
+        if len(point.x) > _MAX_SMALL or structure.polynomial or structure.gradient_cost > _MAX_CHECKED_COST:
             return False
         for k in np.flatnonzero(point.x * trial.x < 0)[:3]:
             crossing = point.x + point.x[k] / (point.x[k] - trial.x[k]) * (trial.x - point.x)

@@ -65,15 +65,15 @@ def curvature_at(run: Run, point: Point, free: Mask | None, whole: Symmetric | N
     return Curvature(found.kind, weights, scattered(found.step, free), doubtful, free, stiff, diagonal)
 
 
-def is_definite(solve: Operator, weights: Vector, error: float, nearby: Callable[[], Symmetric]) -> bool:
-    """Whether a factored matrix is definite beyond doubt, at a point with a relative `error`.
+def is_definite(solve: Operator, weights: Vector, doubt: float, nearby: Callable[[], Symmetric]) -> bool:
+    """Whether a factored matrix is definite beyond doubt.
 
-    Beside a line of minima the lowest eigenvalue is as small as that error, give or take a few powers of ten. So a
-    small one must also hold up in the matrix at a point `nearby`, which has a different error.
+    Beside a line of minima the lowest eigenvalue is as small as the relative error in x, give or take a few powers of
+    ten. So one below `doubt` must also hold up in the matrix at a point `nearby`, which has a different error.
     """
-    safe = max(1e5 * error, 1e-8)
+    safe = max(doubt, 1e-8)
     vector, bound = lowest_mode(solve, weights, 1)  # one step can overstate the eigenvalue by about √n
-    if bound > 100 * math.sqrt(len(weights)) * safe:
+    if bound > 10 * math.sqrt(len(weights)) * safe:
         return True
     pushed = weights * vector
     mode = solve(pushed)
@@ -89,7 +89,7 @@ def _by_factors(
     """An `error` in x, relative to its size, moves a zero eigenvalue by about as much."""
     if (solve := matrix.factor()) is not None:
         step = solve(-g)
-        if is_definite(solve, weights, error, lambda: beyond(step)):
+        if is_definite(solve, weights, 1e5 * error, lambda: beyond(step)):
             return Curvature("definite", weights, step, [], None)
     shift = least = max(_SEMIDEFINITE, min(100 * error, 1e-6))
     while (solve := matrix.factor(shift * weights)) is None:
