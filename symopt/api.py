@@ -7,18 +7,26 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from symopt.errors import ModelError, Source
+from symopt.errors import ModelError, Source, did_you_mean
 from symopt.language.check import settable_names
 from symopt.language.expression_model import free_names
 from symopt.language.parser import parse_expression
 from symopt.language.supplied import as_numbers
 from symopt.language.text import clean_source, read_source
 from symopt.model import Model, unknown_parameter
+from symopt.options import SOLVE_KEYWORDS
 from symopt.recipe import Recipe, build
 from symopt.result import Result
 
 Backend = Literal["auto", "numpy", "native"]
 PathLike = str | os.PathLike[str]
+_FROM_SCIPY = {
+    "tol": "; none is needed, but there is gtol",
+    "options": "; pass max_iter, gtol and the like directly",
+    "args": "; use params",
+    "jac": ", whose derivatives are exact already",
+    "constraints": "; only bounds are supported",
+}
 
 
 def load(path: PathLike, params: Any = None, *, data: PathLike | None = None, backend: Backend = "auto") -> Model:
@@ -108,6 +116,9 @@ def _optimised(
 
         objective = as_opt_text(objective)
     if isinstance(objective, str):
+        for name in settings.keys() - SOLVE_KEYWORDS:
+            hint = _FROM_SCIPY.get(name) or did_you_mean(name, SOLVE_KEYWORDS)
+            raise ModelError(f"{sense} has no keyword '{name}' for a written objective{hint}")
         return from_expression(objective, sense, x0, params, bounds, backend).solve(**settings)
     if not callable(objective):
         raise ModelError(

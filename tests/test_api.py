@@ -141,6 +141,8 @@ def test_matrices(kind):
         (lambda m: symopt.loads(FIT_MODEL, {"t": T, "yy": Y}), "did you mean 'y'"),
         (lambda m: symopt.loads(FIT_MODEL, {"t": T}), "'y' has no value"),
         (lambda m: symopt.loads(FIT_MODEL, {"t": T, "y": Y}, backend="jax"), "unknown backend"),
+        (lambda m: symopt.minimize("x^2", tol=1e-3), "no keyword 'tol'.*gtol"),
+        (lambda m: symopt.minimize("x^2", maxiter=3), "did you mean 'max_iter'"),
         (lambda m: symopt.minimize("x^2", [1]), "x0 must map the names"),
         (lambda m: symopt.minimize("x^2", bounds={"x": (2, 1)}), "leave it no value"),
         (lambda m: symopt.minimize("x^2", bounds={"x": 1}), "must be a pair"),
