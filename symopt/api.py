@@ -14,7 +14,7 @@ from symopt.language.parser import parse_expression
 from symopt.language.supplied import as_numbers
 from symopt.language.text import clean_source, read_source
 from symopt.model import Model, unknown_parameter
-from symopt.options import SOLVE_KEYWORDS
+from symopt.options import KEYWORDS
 from symopt.recipe import Recipe, build
 from symopt.result import Result
 
@@ -116,8 +116,8 @@ def _optimised(
 
         objective = as_opt_text(objective)
     if isinstance(objective, str):
-        for name in settings.keys() - SOLVE_KEYWORDS:
-            hint = _FROM_SCIPY.get(name) or did_you_mean(name, SOLVE_KEYWORDS)
+        for name in settings.keys() - KEYWORDS:
+            hint = _FROM_SCIPY.get(name) or did_you_mean(name, KEYWORDS)
             raise ModelError(f"{sense} has no keyword '{name}' for a written objective{hint}")
         return from_expression(objective, sense, x0, params, bounds, backend).solve(**settings)
     if not callable(objective):

@@ -14,7 +14,6 @@ _WHOLE = {"max_iter": 0, "starts": 1, "seed": 0, "jobs": 1}  # with their least 
 _REAL = ("gtol", "time_limit")
 _NAMED = ("method", "linesearch", "preconditioner")
 _IN_TEXT = (*_NAMED, *_REAL, *_WHOLE, "trace")
-SOLVE_KEYWORDS = (*_IN_TEXT, "callback")
 SINGLE_SOLVE = (*_NAMED, *_REAL, "max_iter", "trace", "callback")
 KEYWORDS = (*_IN_TEXT, "callback")
 
