@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from symopt.engines.scaling import magnitudes
 from symopt.model import Model
 from symopt.protocol import Vector
 
@@ -32,7 +33,7 @@ def discrepancies(model: Model, start: Vector) -> Discrepancies:
     random, (lower, upper) = np.random.default_rng(0), model.bounds
     gaps = Discrepancies(math.nan, math.nan)
     with np.errstate(all="ignore"):
-        sizes = np.minimum(np.where(start != 0, np.abs(start), 1.0), upper - lower) * random.uniform(0.5, 1, model.n)
+        sizes = np.minimum(magnitudes(start), upper - lower) * random.uniform(0.5, 1, model.n)
         away = np.where(
             start - lower < sizes / 2, 1, np.where(upper - start < sizes / 2, -1, random.choice([-1, 1], model.n))
         )

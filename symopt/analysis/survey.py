@@ -10,6 +10,7 @@ import numpy as np
 from symopt.analysis.convexity import Convexity, convexity
 from symopt.analysis.differences import Discrepancies, discrepancies
 from symopt.engines.auto import describe_choice
+from symopt.engines.scaling import magnitudes
 from symopt.engines.start import usable_start
 from symopt.engines.state import Run
 from symopt.language.domain import objective_fault
@@ -74,7 +75,7 @@ def survey(model: Model, start: Vector) -> Survey:
 
 def _beside(run: Run, x: Vector, seed: int) -> Vector:
     """A point inside the domain at which nothing is zero by chance."""
-    shift = np.where(x != 0, np.abs(x), 1.0) * np.random.default_rng(seed).uniform(0.1, 1, len(x))
+    shift = magnitudes(x) * np.random.default_rng(seed).uniform(0.1, 1, len(x))
     shift = np.where(run.project(x + shift) == x, -shift, shift)
     near = (run.project(x + reach * shift) for reach in (0.1, 1e-3, 1e-6))
     return next((point for point in near if math.isfinite(run.value(point))), x)

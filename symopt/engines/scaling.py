@@ -14,6 +14,11 @@ _LONG = 200_000  # from here, a temporary vector costs more than a slower loop
 _LEAST, _MOST = 1e-300, 1e300
 
 
+def magnitudes(x: Vector) -> Vector:
+    """|x|, with 1 for a variable that is 0 and so has no size."""
+    return np.where(x != 0, np.abs(x), 1.0)
+
+
 def weights_from(diagonal: Vector, point: Point) -> Vector:
     """|diagonal|, with a guess wherever that is zero or not finite."""
     weights = np.abs(diagonal)
@@ -21,7 +26,7 @@ def weights_from(diagonal: Vector, point: Point) -> Vector:
         return weights
     known = (weights > _LEAST) & (weights < _MOST)
     # Such a variable is weighted so that a move by its own size counts as much as a typical move does.
-    size = np.where(point.x != 0, np.abs(point.x), 1.0)
+    size = magnitudes(point.x)
     slope = np.where(np.abs(point.g) < 1e99, np.abs(point.g), 0)
     typical = float(np.mean((weights * size**2)[known])) if known.any() else float((slope * size).max())
     guess = np.maximum(slope / size, (typical if 0 < typical < math.inf else 1.0) / size**2)

@@ -142,11 +142,11 @@ class Run:
 
         return counted
 
-    def curvature(self, x: Vector) -> Symmetric:
-        """The Hessian, stored if it can be."""
-        if self.structure.hessian == "matrix-free":
-            return Implicit(self.hessian_operator(x), len(x))
-        return self.hessian(x)
+    def curvature(self, x: Vector, free: Mask | None = None) -> Symmetric:
+        """The Hessian, stored if it can be, over all the variables or the `free` ones."""
+        is_stored = self.structure.hessian != "matrix-free"
+        whole = self.hessian(x) if is_stored else Implicit(self.hessian_operator(x), len(x))
+        return whole if free is None else whole.restricted(free)
 
     def free(self, point: Point) -> Mask | None:
         """The variables that no bound holds, or None for all."""

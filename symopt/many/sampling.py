@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from symopt.engines.scaling import magnitudes
 from symopt.protocol import Vector
 
 if TYPE_CHECKING:
@@ -16,10 +17,6 @@ _SPREAD = 2.0  # of a variable's size
 _DECADES = 1e3  # positive bounds further apart than this are sampled evenly in the logarithm
 _NO_REAL_BOUND = 1e19  # modellers write 1e20 for infinity
 _DRAWS = 20
-
-
-def sizes(centre: Vector) -> Vector:
-    return np.where(centre != 0, np.abs(centre), 1.0)
 
 
 def drawn_start(model: Model, centre: Vector, seed: int, number: int) -> Vector:
@@ -37,7 +34,7 @@ def drawn_start(model: Model, centre: Vector, seed: int, number: int) -> Vector:
 
 
 def _draw(random: np.random.Generator, centre: Vector, lower: Vector, upper: Vector) -> Vector:
-    around = centre + _SPREAD * sizes(centre) * random.standard_normal(len(centre))
+    around = centre + _SPREAD * magnitudes(centre) * random.standard_normal(len(centre))
     around = np.where(around < lower, 2 * lower - around, np.where(around > upper, 2 * upper - around, around))
     share = random.random(len(centre))
     in_decades = (lower > 0) & (upper > _DECADES * lower)

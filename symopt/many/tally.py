@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from symopt.engines.scaling import magnitudes
 from symopt.engines.state import Point, Status
 from symopt.errors import ModelError
-from symopt.many.sampling import sizes
 from symopt.protocol import Vector
 from symopt.solving import Solution
 
@@ -30,7 +30,7 @@ class Basin:
 
 class Tally:
     def __init__(self, centre: Vector, widths: Vector, first_value: float) -> None:
-        self._sizes, self._widths = sizes(centre), widths
+        self._sizes, self._widths = magnitudes(centre), widths
         self._floor = _NO_VALUE * (abs(first_value) if math.isfinite(first_value) else 1.0)
         self.best: Solution | None = None
         self.basins: list[Basin] = []

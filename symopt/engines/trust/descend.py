@@ -15,7 +15,6 @@ from symopt.engines.verdict.first_order import step_evidence
 from symopt.engines.verdict.hidden import off_the_bounds
 from symopt.engines.verdict.judge import Finding, converged, judge
 from symopt.engines.verdict.second_order import is_definite
-from symopt.matrices import Symmetric
 
 LAST_TOLERANCE = 1e-10  # of Newton's step, where rounding allows no more progress
 _MAX_ESCAPES = 100
@@ -76,11 +75,9 @@ def _certified(run: Run, point: Point, course: Course, ending: Ending) -> Findin
         return None
     free, error = model.face.free, 0.0 if run.structure.quadratic else proposal.length / model.extent
     doubt = error * (1e5 if is_cheap(run) else 10)
-
-    def here() -> Symmetric:
-        return run.curvature(point.x) if free is None else run.curvature(point.x).restricted(free)
-
-    if not is_definite(proposal.solve, model.face.weights, doubt, here) or off_the_bounds(run, point, course.start.x):
+    if not is_definite(proposal.solve, model.face.weights, doubt, lambda: run.curvature(point.x, free)):
+        return None
+    if off_the_bounds(run, point, course.start.x):
         return None
     evidence = step_evidence(relative, TOLERANCE if relative <= TOLERANCE else NOISY_TOLERANCE)
     return Finding(converged(run, point, evidence, "definite"), is_clean=True)

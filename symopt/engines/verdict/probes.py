@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from symopt.engines.scaling import magnitudes
 from symopt.engines.start import inward_signs, is_usable
 from symopt.engines.state import Point, Run
 from symopt.engines.verdict.second_order import Curvature
@@ -19,7 +20,7 @@ _MIXTURES = 6
 
 def way_down(run: Run, point: Point, curvature: Curvature, noise: float) -> Point | None:
     """A point lower by more than the noise, along a doubtful direction or a mixture of them."""
-    size = np.where(point.x != 0, np.abs(point.x), 1.0)
+    size = magnitudes(point.x)
     allowed = max(_BUDGET / (run.structure.gradient_cost + 1e5), 6)
     certain = curvature.kind == "indefinite"
     reaches = _REACHES if certain or allowed > 200 else _FEW_REACHES

@@ -54,8 +54,7 @@ def curvature_at(run: Run, point: Point, free: Mask | None, whole: Symmetric | N
 
         def beyond(step: Vector) -> Symmetric:
             shaken = point.x * (1 + 200 * EPS * irregular(len(weights)))
-            there = run.curvature(run.project(shaken + 4 * scattered(step, free)))
-            return there if free is None else there.restricted(free)
+            return run.curvature(run.project(shaken + 4 * scattered(step, free)), free)
 
         size = length(point.x, weights)
         found = _by_factors(matrix, own, g, math.sqrt(g.dot(g / own)) / size if size else 0.0, beyond)
