@@ -5,7 +5,7 @@
 The objects are immutable, so one may serve many solves and threads. Their fields are public; their methods are not.
 """
 
-from symopt.engines.directions import (
+from symopt.engines.line_search.directions import (
     BFGS,
     DFP,
     LBFGS,
@@ -18,10 +18,19 @@ from symopt.engines.directions import (
     NewtonFD,
     Steepest,
 )
-from symopt.engines.extension import Context, Direction, Line, StepRule
-from symopt.engines.levenberg import LevenbergMarquardt
+from symopt.engines.line_search.extension import Context, Direction, Line, StepRule
+from symopt.engines.line_search.steps import (
+    Armijo,
+    Backtracking,
+    BarzilaiBorwein,
+    Constant,
+    Exact,
+    Goldstein,
+    HagerZhang,
+    Wolfe,
+)
 from symopt.engines.state import Point
-from symopt.engines.steps import Armijo, Backtracking, BarzilaiBorwein, Constant, Exact, Goldstein, HagerZhang, Wolfe
+from symopt.engines.trust_region.levenberg import LevenbergMarquardt
 
 __all__ = [
     "BFGS",

@@ -1,33 +1,26 @@
-"""A compiled model."""
+"""A model, as users see it."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from symopt.data.supplied import as_numbers
 from symopt.engines.driver import Callback
 from symopt.engines.registry import MethodChoice, RuleChoice
-from symopt.errors import ModelError, did_you_mean
-from symopt.language.domain import objective_fault
-from symopt.language.problem import Definition, Given
-from symopt.language.supplied import as_numbers
-from symopt.language.values import describe
-from symopt.matrices import Implicit
-from symopt.options import checked
-from symopt.protocol import Structure, Vector
-from symopt.recipe import Built, Recipe, build, with_values
-from symopt.result import Minimum, Result
-from symopt.solving import Solution, solve_once
+from symopt.errors import ModelError
+from symopt.language.check.values import describe
+from symopt.linalg import Implicit
+from symopt.pipeline.compiled import CompiledModel, with_values
+from symopt.protocol import Structure
+from symopt.result import Result, results_for_each, solved
+from symopt.vectors import Vector
 
 if TYPE_CHECKING:
-    from symopt.derive.derivatives import Derivatives
-    from symopt.many.tally import Basin
-    from symopt.many.workers import OnRun
+    from symopt.export.derivatives import Derivatives
 
 _MAX_EXPORTED_ENTRIES = 400_000_000
 
@@ -39,60 +32,47 @@ class Model:
     may share one.
     """
 
-    def __init__(self, built: Built) -> None:
-        self._recipe, self._built = built.recipe, built
-
-    @cached_property
-    def _built(self) -> Built:
-        """After unpickling, the model is built when it is first used."""
-        return build(self._recipe)
-
-    def __getstate__(self) -> dict[str, Recipe]:
-        return {"_recipe": self._recipe}
+    def __init__(self, compiled: CompiledModel) -> None:
+        self._compiled = compiled
 
     def __repr__(self) -> str:
         sense = "maximize" if self.maximizes else "minimize"
-        return f"<symopt.Model {self._recipe.source.name}: {sense} over {self.n} unknowns>"
+        return f"<symopt.Model {self._compiled.name}: {sense} over {self.n} unknowns>"
 
     def _repr_latex_(self) -> str | None:
-        from symopt.derive.listing import model_latex
-        from symopt.derive.named import Named
+        from symopt.export.listing import model_latex
 
-        _, problem, unknowns, objective, _ = self._built
-        latex = model_latex(Named(problem, objective.constants), unknowns, self.maximizes)
+        latex = model_latex(self._compiled)
         return latex and f"$${latex}$$"
 
     @property
     def n(self) -> int:
         """The number of free unknowns."""
-        return self._built.objective.n
+        return self._compiled.objective.n
 
     @property
     def x0(self) -> Vector:
         """The start, inside the bounds."""
-        return self._built.unknowns.start.copy()
+        return self._compiled.unknowns.start.copy()
 
     @property
     def bounds(self) -> tuple[Vector, Vector]:
         """The lower and the upper bounds, infinite where there is none."""
-        bounds = self._built.unknowns.bounds
-        if bounds is None:
-            return np.full(self.n, -math.inf), np.full(self.n, math.inf)
-        return bounds.lower.copy(), bounds.upper.copy()
+        return self._compiled.unknowns.box
 
     @property
     def maximizes(self) -> bool:
-        return self._built.problem.maximize
+        return self._compiled.problem.maximize
 
     @property
     def backend(self) -> str:
         """The back end in use: "numpy" or "native"."""
-        return self._built.objective.program.backend_name
+        return self._compiled.objective.program.backend_name
 
     @property
     def structure(self) -> Structure:
         """What the compiler found: `quadratic`, `least_squares`, `kinks`, and the form of the `hessian`."""
-        return self._built.objective.structure
+        return self._compiled.objective.structure
 
     def _vector(self, name: str, given: ArrayLike) -> Vector:
         is_ready = type(given) is np.ndarray and given.dtype.char == "d"
@@ -106,13 +86,13 @@ class Model:
 
     def value(self, x: ArrayLike) -> float:
         """The objective as written; NaN or infinite outside its domain."""
-        return self._signed(self._built.objective.value(self._vector("x", x)))
+        return self._signed(self._compiled.objective.value(self._vector("x", x)))
 
     def gradient(self, x: ArrayLike) -> Vector:
         return self.value_and_gradient(x)[1]
 
     def value_and_gradient(self, x: ArrayLike) -> tuple[float, Vector]:
-        value, gradient = self._built.objective.value_and_gradient(self._vector("x", x))
+        value, gradient = self._compiled.objective.value_and_gradient(self._vector("x", x))
         return self._signed(value), self._signed(gradient)
 
     def hessian(self, x: ArrayLike) -> Any:
@@ -121,32 +101,23 @@ class Model:
         if form in ("low-rank", "matrix-free") and self.n**2 > _MAX_EXPORTED_ENTRIES:
             raise ModelError(f"the Hessian of these {self.n:,} unknowns is too large to store; use hessp(x, v)")
         with np.errstate(all="ignore"):
-            objective = self._built.objective
+            objective = self._compiled.objective
             matrix = Implicit(objective.hessian_operator(x), self.n) if form == "matrix-free" else objective.hessian(x)
             return self._signed(matrix.exported())
 
     def hessp(self, x: ArrayLike, v: ArrayLike) -> Vector:
         """The Hessian at `x` times `v`, without forming the Hessian."""
-        return self._signed(self._built.objective.hessian_operator(self._vector("x", x))(self._vector("v", v)))
+        return self._signed(self._compiled.objective.hessian_operator(self._vector("x", x))(self._vector("v", v)))
 
     def derivatives(self) -> Derivatives:
         """The gradient and the Hessian as formulas: sympy objects, text, LaTeX, or the source of a numpy module."""
-        from symopt.derive.derivatives import Derivatives
+        from symopt.export.derivatives import Derivatives
 
-        return Derivatives(self._built)
+        return Derivatives(self._compiled)
 
     def with_params(self, /, **values: Any) -> Model:
         """The same model with other parameters or data. What depends on them follows; the compiled code is reused."""
-        self._check_settable(values)
-        return Model(with_values(self._built, {name: as_numbers(name, value) for name, value in values.items()}))
-
-    @cached_property
-    def _settable(self) -> set[str]:
-        return {name for name, array in self._built.problem.arrays.items() if _is_settable(array)}
-
-    def _check_settable(self, values: Mapping[str, Any]) -> None:
-        if not self._settable.issuperset(values):
-            raise unknown_parameter(next(name for name in values if name not in self._settable), sorted(self._settable))
+        return Model(with_values(self._compiled, values))
 
     def solve(
         self,
@@ -189,50 +160,11 @@ class Model:
             "seed": seed,
             "jobs": jobs,
         }
-        return self._solved(x0, self._settings(given))
+        return solved(self._compiled, x0, self._compiled.settings(given))
 
     def solve_each(self, param_sets: Iterable[Any], *, x0: Any = None, **settings: Any) -> list[Result | ModelError]:
         """Solve once for each mapping (or DataFrame) of parameters, with the keywords of `solve`.
 
         The list is in the same order. Where a set could not be solved at all, it holds the error in place of a result.
         """
-        from symopt.many.each import solve_each
-
-        return solve_each(self, param_sets, x0, settings)
-
-    def _settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        return self._built.options | {name: checked(name, value) for name, value in given.items() if value is not None}
-
-    def _solved(self, x0: Any, settings: dict[str, Any], on_run: OnRun | None = None) -> Result:
-        start = self._built.unknowns.start_from(x0)
-        if "starts" not in settings:
-            return self._result(self._solution(start, settings))
-        from symopt.many.starts import search
-
-        return self._result(*search(self, start, settings, on_run))
-
-    def _solution(self, start: Vector, settings: Mapping[str, Any]) -> Solution:
-        _, problem, unknowns, objective, _ = self._built
-
-        def explain(x: Vector) -> ModelError:
-            return objective_fault(problem, objective.constants, unknowns.everything(x))
-
-        return solve_once(objective, unknowns, start, -1.0 if problem.maximize else 1.0, settings, explain)
-
-    def _result(self, solution: Solution, basins: list[Basin] | None = None) -> Result:
-        unknowns = self._built.unknowns
-        result = Result(solution, unknowns, self.maximizes, self, self._built.warnings)
-        if basins is not None:
-            result.minima = [
-                Minimum(b.point.x, 0.0 + self._signed(b.point.f), b.count, b.status, unknowns.named(b.point.x))
-                for b in basins
-            ]
-        return result
-
-
-def _is_settable(array: object) -> bool:
-    return isinstance(array, Given) or (isinstance(array, Definition) and array.is_param)
-
-
-def unknown_parameter(name: str, known: Iterable[str]) -> ModelError:
-    return ModelError(f"the model has no parameter '{name}'{did_you_mean(name, known)}")
+        return results_for_each(self._compiled, param_sets, x0, settings)

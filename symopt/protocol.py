@@ -2,19 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import Any, Literal, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
+from symopt.linalg import Symmetric
+from symopt.vectors import Operator, Vector
 
-if TYPE_CHECKING:
-    from symopt.matrices import Symmetric
-
-Vector = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-Operator = Callable[[Vector], Vector]
 HessianForm = Literal["dense", "banded", "sparse", "low-rank", "matrix-free"]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,24 +11,16 @@ import numpy as np
 from symopt.engines.driver import Iteration
 from symopt.engines.state import Status
 from symopt.errors import ModelError, did_you_mean
-from symopt.protocol import Vector
-from symopt.solving import Solution
-from symopt.uncertainty import Fit, least_squares_fit, likelihood_covariance
-from symopt.unknowns import Unknowns
+from symopt.fitting.uncertainty import Fit, least_squares_fit, likelihood_covariance
+from symopt.pipeline.compiled import CompiledModel
+from symopt.pipeline.solve import Solution
+from symopt.pipeline.unknowns import Unknowns
+from symopt.vectors import Vector
 
 if TYPE_CHECKING:
-    from symopt.model import Model
-
-
-@dataclass(frozen=True, eq=False)
-class Minimum:
-    """One of the distinct optima of a search from many starts. `count` starts led to it."""
-
-    x: Vector
-    fun: float
-    count: int
-    status: Status
-    variables: dict[str, Any] = field(repr=False)
+    from symopt.batch.minima import Basin, Minimum
+    from symopt.batch.workers import OnRun
+    from symopt.report.document import Block
 
 
 class Result:
@@ -50,8 +42,7 @@ class Result:
         solution: Solution,
         unknowns: Unknowns,
         maximize: bool,
-        model: Model | None,
-        warnings: tuple[str, ...] = (),
+        model: CompiledModel | None,
     ) -> None:
         point, verdict, nit, trace = solution.outcome
         self.x: Vector = point.x
@@ -68,22 +59,20 @@ class Result:
         self.seconds: float = solution.seconds
         self.trace: list[Iteration] | None = trace
         self._unknowns, self._maximize, self._model = unknowns, maximize, model
-        self._warnings = warnings + solution.warnings
+        self._warnings = (model.warnings if model else ()) + solution.warnings
 
     def __repr__(self) -> str:
         return f"<symopt.Result {self.status}: fun={self.fun!r}, x={np.array2string(self.x, threshold=8)}>"
 
     def __str__(self) -> str:
         from symopt.report.plain import as_text
-        from symopt.report.results import result_report
 
-        return as_text(result_report(self))
+        return as_text(report_of(self))
 
     def _repr_html_(self) -> str:
         from symopt.report.html import as_html
-        from symopt.report.results import result_report
 
-        return as_html(result_report(self))
+        return as_html(report_of(self))
 
     @cached_property
     def variables(self) -> dict[str, Any]:
@@ -103,7 +92,7 @@ class Result:
     @cached_property
     def fit(self) -> Fit | None:
         """`dof`, `residual_std` and `correlation` of a solved least-squares fit with more residuals than unknowns."""
-        if self._model is None or not self.success or not (objective := self._model._built.objective).observations:
+        if self._model is None or not self.success or not (objective := self._model.objective).observations:
             return None
         if objective.observations < 2 * len(self.x) and not objective.program.reads_data:
             return None  # more like an energy than a fit
@@ -132,9 +121,52 @@ class Result:
             )
         if kind == "likelihood":
             with np.errstate(all="ignore"):
-                return likelihood_covariance(self._model._built.objective, self._unknowns, self.x)
+                return likelihood_covariance(self._model.objective, self._unknowns, self.x)
         if self.fit is None:
             raise ModelError("this is not a least-squares fit with more residuals than unknowns; try kind='likelihood'")
         if self.fit.covariance is None:
             raise ModelError(self.fit.warnings[-1])
         return self.fit.covariance.copy()
+
+
+# For the rest of the package. These are functions, so that they add nothing to the public class.
+
+
+def result_of(model: CompiledModel, solution: Solution, basins: list[Basin] | None = None) -> Result:
+    result = Result(solution, model.unknowns, model.problem.maximize, model)
+    if basins is not None:
+        result.minima = [basin.as_minimum(model.unknowns, model.problem.maximize) for basin in basins]
+    return result
+
+
+def solved(model: CompiledModel, x0: Any, settings: dict[str, Any], on_run: OnRun | None = None) -> Result:
+    start = model.unknowns.start_from(x0)
+    if "starts" not in settings:
+        return result_of(model, model.solve(start, settings))
+    from symopt.batch.starts import search
+
+    return result_of(model, *search(model, start, settings, on_run))
+
+
+def results_for_each(
+    model: CompiledModel, param_sets: Iterable[Any], x0: Any, given: Mapping[str, Any], on_run: OnRun | None = None
+) -> list[Result | ModelError]:
+    from symopt.batch.each import solve_each
+
+    runs = solve_each(model, param_sets, x0, given, on_run)
+    return [run if isinstance(run, ModelError) else result_of(run[0], *run[1]) for run in runs]
+
+
+def model_of(result: Result) -> CompiledModel | None:
+    """None for the result of a Python function."""
+    return result._model
+
+
+def unknowns_of(result: Result) -> Unknowns:
+    return result._unknowns
+
+
+def report_of(result: Result) -> list[Block]:
+    from symopt.report.results import result_report
+
+    return result_report(result, result._unknowns, result._maximize)

@@ -10,9 +10,9 @@ import sympy
 from scipy import optimize, sparse
 
 import symopt
-from symopt.algebra import derivatives
 from symopt.backends import lambdified
 from symopt.backends.native import jit
+from symopt.ir import derivatives
 
 T = np.arange(8.0)
 Y = 2 * np.exp(-0.5 * T)

@@ -42,7 +42,7 @@ def test_the_refusal_needs_little_memory_and_exits_with_2(number):
 
 
 def kernels(model):
-    return {stage.kernel for stage in model._built.objective.program.plan.stages}
+    return {stage.kernel for stage in model._compiled.objective.program.plan.stages}
 
 
 def test_ten_thousand_written_out_terms_share_a_few_kernels():

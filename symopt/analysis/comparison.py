@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +11,12 @@ from numpy.typing import ArrayLike
 
 from symopt.engines.registry import make_engine
 from symopt.errors import ModelError
-from symopt.model import Model
-from symopt.protocol import Structure, Vector
-from symopt.result import Result
+from symopt.pipeline.compiled import CompiledModel
+from symopt.pipeline.solve import Solution
+from symopt.protocol import Objective, Structure
+from symopt.vectors import Vector
 
 USUAL_METHODS = ("auto", "newton", "newton-cg", "bfgs", "lbfgs", "cg", "steepest", "lm")
-COSTS: dict[str, Callable[[Result], float]] = {
-    "evaluations": lambda result: result.nfev + result.njev + result.nhev,
-    "iterations": lambda result: max(1, result.nit),
-    "time": lambda result: result.seconds,
-}
 _ANY_MODEL = Structure(quadratic=True, least_squares=True)
 
 
@@ -31,10 +27,10 @@ class Contender(NamedTuple):
     def __str__(self) -> str:
         return f"{self.method} / {self.linesearch}" if self.linesearch else self.method
 
-    def objection(self, model: Model | None = None) -> ModelError | None:
+    def objection(self, model: CompiledModel | None = None) -> ModelError | None:
         """Why this cannot run on the model, or without one, on any model."""
-        structure, n = (model.structure, model.n) if model else (_ANY_MODEL, 1)
-        bounded = model is not None and model._built.unknowns.bounds is not None
+        structure, n = (model.objective.structure, model.objective.n) if model else (_ANY_MODEL, 1)
+        bounded = model is not None and model.unknowns.bounds is not None
         try:
             make_engine(self.method, self.linesearch, None, structure=structure, n=n, bounded=bounded)
         except ModelError as error:
@@ -55,21 +51,20 @@ def contenders(methods: Sequence[str], linesearches: Sequence[str]) -> list[Cont
     return found
 
 
-def trial(model: Model, contender: Contender, start: Vector, limits: Mapping[str, Any]) -> Result:
+def trial(model: CompiledModel, contender: Contender, start: Vector, limits: Mapping[str, Any]) -> Solution:
     """One traced solve, after a short one that leaves nothing for it to compile."""
-    limits = {name: value for name, value in model._settings(limits).items() if name in limits}
+    limits = {name: value for name, value in model.settings(limits).items() if name in limits}
     settings = {**limits, **contender._asdict(), "trace": True}
-    rehearsal = model._solution(start, {**settings, "max_iter": min(2, limits.get("max_iter", 2))})
-    is_interrupted = rehearsal.outcome.verdict.status == "interrupted"
-    return model._result(rehearsal if is_interrupted else model._solution(start, settings))
+    rehearsal = model.solve(start, {**settings, "max_iter": min(2, limits.get("max_iter", 2))})
+    return rehearsal if rehearsal.outcome.verdict.status == "interrupted" else model.solve(start, settings)
 
 
-def warm_up(model: Model, start: Vector) -> None:
+def warm_up(objective: Objective, start: Vector) -> None:
     """Compile what the verdict needs, which a short solve does not reach."""
     with np.errstate(all="ignore"):
-        model.value(start), model.hessp(start, start)
-        if model.n and model.structure.hessian != "matrix-free":
-            model._built.objective.hessian(start)
+        objective.value(start), objective.hessian_operator(start)(start)
+        if objective.n and objective.structure.hessian != "matrix-free":
+            objective.hessian(start)
 
 
 def performance_ratios(costs: Mapping[str, ArrayLike]) -> dict[str, Vector]:

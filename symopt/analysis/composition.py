@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.algebra.functions import fold
-from symopt.algebra.nodes import Node, apply, postorder
-from symopt.language.problem import Array, Definition, MatrixProduct, Placement, Variable
+from symopt.ir.functions import fold
+from symopt.ir.nodes import Node, apply, postorder
+from symopt.ir.problem import Array, Definition, MatrixProduct, Placement, Variable
 
 INF = math.inf
 

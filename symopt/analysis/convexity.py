@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from symopt.analysis.composition import Prover
-from symopt.engines.definiteness import Definiteness, definiteness
-from symopt.protocol import Vector
-from symopt.recipe import Built
+from symopt.linalg.definiteness import Definiteness, definiteness
+from symopt.pipeline.compiled import CompiledModel
+from symopt.vectors import Vector
 
 _FLAT = 1e-12  # of the Hessian's diagonal
 _CLEARLY = 1e-6  # the same, to disprove convexity at a point where the Hessian may have lost digits
@@ -22,30 +22,30 @@ class Convexity(NamedTuple):
     reason: str
 
 
-def convexity(built: Built, x: Vector) -> Convexity:
-    structure = built.objective.structure
+def convexity(model: CompiledModel, x: Vector) -> Convexity:
+    structure = model.objective.structure
     is_quadratic = structure.quadratic and not structure.kinks
-    sign = _curvature(built, x, _FLAT) if is_quadratic else None
+    sign = _curvature(model, x, _FLAT) if is_quadratic else None
     if sign == "definite":
         return Convexity(True, "a quadratic with a definite Hessian, so the optimum is unique")
     with np.errstate(all="ignore"):
-        shape = Prover(built.objective.constants, built.unknowns.placement).shape(built.problem.objective)
-    if shape.concave if built.problem.maximize else shape.convex:
+        shape = Prover(model.objective.constants, model.unknowns.placement).shape(model.problem.objective)
+    if shape.concave if model.problem.maximize else shape.convex:
         return Convexity(True, "by the rules of composition, so any local optimum is global")
     if sign == "singular":
         return Convexity(True, "a quadratic whose Hessian is semidefinite, to within rounding")
     if sign == "negative":
         return Convexity(False, "a quadratic that curves the wrong way in some direction")
-    if not structure.kinks and _curvature(built, x, _CLEARLY) == "negative":
+    if not structure.kinks and _curvature(model, x, _CLEARLY) == "negative":
         return Convexity(False, "at the start it curves the wrong way in some direction")
     return Convexity(None, "there may be several local optima; --starts looks for them")
 
 
-def _curvature(built: Built, x: Vector, tolerance: float) -> Definiteness | None:
-    if built.objective.structure.hessian == "matrix-free" or not len(x):
+def _curvature(model: CompiledModel, x: Vector, tolerance: float) -> Definiteness | None:
+    if model.objective.structure.hessian == "matrix-free" or not len(x):
         return None
     with np.errstate(all="ignore"):
-        hessian, bounds = built.objective.hessian(x), built.unknowns.bounds
+        hessian, bounds = model.objective.hessian(x), model.unknowns.bounds
         if bounds is not None and not (movable := bounds.lower < bounds.upper).all():
             hessian = hessian.restricted(movable)
         return definiteness(hessian, tolerance) if hessian.is_finite() else None

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symopt.engines.scaling import magnitudes
-from symopt.model import Model
-from symopt.protocol import Vector
+from symopt.pipeline.compiled import CompiledModel
+from symopt.vectors import Vector
 
 _STEPS = 10.0 ** -np.arange(2, 10)  # of each variable's size; which is best depends on the model
 _OFFSETS = (
@@ -28,25 +28,30 @@ class Discrepancies(NamedTuple):
     hessian: float
 
 
-def discrepancies(model: Model, start: Vector) -> Discrepancies:
+def discrepancies(model: CompiledModel, start: Vector) -> Discrepancies:
     """Taken beside the start, which is often on a kink, a bound or a stationary point."""
-    random, (lower, upper) = np.random.default_rng(0), model.bounds
+    random, (lower, upper) = np.random.default_rng(0), model.unknowns.box
     gaps = Discrepancies(math.nan, math.nan)
     with np.errstate(all="ignore"):
-        sizes = np.minimum(magnitudes(start), upper - lower) * random.uniform(0.5, 1, model.n)
+        sizes = np.minimum(magnitudes(start), upper - lower) * random.uniform(0.5, 1, len(start))
         away = np.where(
-            start - lower < sizes / 2, 1, np.where(upper - start < sizes / 2, -1, random.choice([-1, 1], model.n))
+            start - lower < sizes / 2, 1, np.where(upper - start < sizes / 2, -1, random.choice([-1, 1], len(start)))
         )
         for x in (start + offset * away * sizes for offset in _OFFSETS):
-            if math.isfinite(model.value(x)):
+            if math.isfinite(model.objective.value(x)):
                 gaps = Discrepancies(*map(float, np.fmin(gaps, _at(model, x, sizes))))
             if gaps.gradient <= AGREEMENT and gaps.hessian <= AGREEMENT:
                 break
     return gaps
 
 
-def _at(model: Model, x: Vector, sizes: Vector) -> Discrepancies:
-    gradient, (lower, upper) = model.gradient(x), model.bounds
+def _at(model: CompiledModel, x: Vector, sizes: Vector) -> Discrepancies:
+    objective = model.objective
+
+    def gradient_at(point: Vector) -> Vector:
+        return objective.value_and_gradient(point)[1]
+
+    gradient, (lower, upper) = gradient_at(x), model.unknowns.box
     direction = np.where(gradient < 0, -sizes, sizes)  # so that the slope is not a small difference of large terms
     room = np.minimum(x - lower, upper - x)
     steps = [step for step in _STEPS if (step * sizes <= room).all()]
@@ -55,7 +60,9 @@ def _at(model: Model, x: Vector, sizes: Vector) -> Discrepancies:
         estimates = ((function(x + step * direction) - function(x - step * direction)) / (2 * step) for step in steps)
         return min(filter(math.isfinite, (_gap(estimate, exact) for estimate in estimates)), default=math.nan)
 
-    return Discrepancies(least(model.value, gradient @ direction), least(model.gradient, model.hessp(x, direction)))
+    return Discrepancies(
+        least(objective.value, gradient @ direction), least(gradient_at, objective.hessian_operator(x)(direction))
+    )
 
 
 def _gap(estimate: Any, exact: Any) -> float:

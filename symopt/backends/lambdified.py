@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from symopt.algebra.functions import FUNCTIONS, expanded
-from symopt.algebra.nodes import Node, postorder
 from symopt.backends.loops import Access, Buffers, Loop, Routine
-from symopt.language.scope import Affine, listed
+from symopt.ir.functions import FUNCTIONS, expanded
+from symopt.ir.index_sets import Affine, listed
+from symopt.ir.nodes import Node, postorder
 
 _BLOCK = 16_000  # points: temporaries stay in the cache, and below the size at which malloc maps new pages
 _MAX_INLINED = 30  # operations in one Python expression

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from symopt.algebra.functions import FUNCTIONS
-from symopt.algebra.nodes import Node, postorder
-from symopt.language.scope import Positions, extremes
-from symopt.protocol import Vector
+from symopt.ir.functions import FUNCTIONS
+from symopt.ir.index_sets import Positions, extremes
+from symopt.ir.nodes import Node, postorder
+from symopt.vectors import Vector
 
 
 class Buffer(IntEnum):

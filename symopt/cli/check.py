@@ -26,14 +26,14 @@ def check(
 ) -> None:
     """Describe MODEL: its size, structure, Hessian sparsity and convexity, its value at the start, its derivatives
     against differences, any unused variables, and the method that would be used."""
-    from symopt.analysis.survey import survey
+    from symopt.analysis.check import check_model
     from symopt.cli.loading import load_model
     from symopt.report import records
-    from symopt.report.surveys import survey_record, survey_report
+    from symopt.report.checks import check_record, check_report
 
     model, x0 = load_model(files, expression, values, data, start, backend)
-    found = survey(model, model._built.unknowns.start_from(x0))
+    found = check_model(model, model.unknowns.start_from(x0))
     if as_json:
-        emit(records.as_json(survey_record(found)))
+        emit(records.as_json(check_record(found)))
     else:
-        show(survey_report(found))
+        show(check_report(found))

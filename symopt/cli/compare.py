@@ -14,7 +14,7 @@ from symopt.errors import ModelError
 
 if TYPE_CHECKING:
     from symopt.analysis.comparison import Contender
-    from symopt.model import Model
+    from symopt.pipeline.compiled import CompiledModel
     from symopt.report.comparisons import Trials
     from symopt.result import Result
 
@@ -93,20 +93,23 @@ def _names(given: Sequence[str], everything: Sequence[str]) -> list[str]:
     return [name for text in given for part in split_list(text) for name in (everything if part == "all" else [part])]
 
 
-def _run(models: Sequence[tuple[Model, Any]], field: Sequence[Contender], limits: Mapping[str, Any]) -> Trials:
+def _run(models: Sequence[tuple[CompiledModel, Any]], field: Sequence[Contender], limits: Mapping[str, Any]) -> Trials:
     """Ctrl-C ends the comparison, with the runs so far."""
     from symopt.analysis.comparison import trial, warm_up
     from symopt.cli.progress import Progress
+    from symopt.result import result_of
 
     trials: dict[str, dict[Contender, Result | ModelError]] = {}
-    starts = [model._built.unknowns.start_from(x0) for model, x0 in models]
+    starts = [model.unknowns.start_from(x0) for model, x0 in models]
     with Progress() as progress:
         for (model, _), start in zip(models, starts):
-            runs = trials.setdefault(name := model._recipe.source.name, {})
-            warm_up(model, start)
+            runs = trials.setdefault(name := model.name, {})
+            warm_up(model.objective, start)
             for contender in field:
                 progress.text = f"{name}: {contender}"
-                run = runs[contender] = contender.objection(model) or trial(model, contender, start, limits)
+                run = runs[contender] = contender.objection(model) or result_of(
+                    model, trial(model, contender, start, limits)
+                )
                 if getattr(run, "status", None) == "interrupted":
                     return trials
     return trials

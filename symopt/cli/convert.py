@@ -18,9 +18,9 @@ from symopt.cli.streams import emit
 def convert(files: tuple[str, ...], data: Path | None, output: Path | None) -> None:
     """Print an AMPL model, with its data, in the .opt language. Sums stay sums. - reads standard input."""
     from symopt.cli.loading import data_file, read_model
+    from symopt.data.text import read_source
     from symopt.language.ampl import parse_ampl
-    from symopt.language.printer import format_model
-    from symopt.language.text import read_source
+    from symopt.language.opt.printer import format_model
 
     if Path(files[0]).suffix.lower() == ".opt":
         raise click.UsageError(f"'{files[0]}' is in the .opt language already; convert reads AMPL.")

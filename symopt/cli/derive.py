@@ -38,11 +38,12 @@ def derive(
     The numpy format is a module with value, gradient, hessian and hessp that runs without symopt.
     """
     from symopt.cli.loading import files_read, load_model
+    from symopt.export.derivatives import Derivatives
 
     model, _ = load_model(files, expression, values, data, backend="numpy")
     refuse_to_overwrite(output, files_read(model))
     form = form or _BY_SUFFIX.get(output.suffix.lower() if output else "", "text")
-    derivatives = model.derivatives()
+    derivatives = Derivatives(model)
     if form == "numpy":
         text = derivatives.numpy()
     elif form == "latex":

@@ -10,14 +10,14 @@ from typing import Any
 
 from symopt import plots
 from symopt.cli.files import kind_of, write_whole
+from symopt.engines.line_search.settings import parse_call, with_settings
+from symopt.engines.line_search.steps import Wolfe
 from symopt.engines.registry import RULES
-from symopt.engines.settings import parse_call, with_settings
-from symopt.engines.steps import Wolfe
 from symopt.errors import ModelError
-from symopt.plots.canvas import model_of, require_matplotlib
+from symopt.plots.canvas import require_matplotlib, written_model
 from symopt.plots.curves import split_fit
 from symopt.report.comparisons import Trials, costs_of
-from symopt.result import Result
+from symopt.result import Result, unknowns_of
 
 Panel = Callable[..., Any]
 _KINDS = ("png", "svg", "pdf")
@@ -36,8 +36,8 @@ def check_plot(path: Path) -> None:
 
 
 def draw_result(path: Path, result: Result, linesearch: str | None) -> None:
-    is_fit = split_fit(model_of(result)._built) is not None
-    has_array = any(len(v.shape) <= 2 and v.size >= _WORTH_DRAWING for v in result._unknowns.variables)
+    is_fit = split_fit(written_model(result)) is not None
+    has_array = any(len(v.shape) <= 2 and v.size >= _WORTH_DRAWING for v in unknowns_of(result).variables)
     searched = bool(result.trace and result.nit and result.trace[1].step_length > 0 and result.trace[1].x is not None)
     suited: list[tuple[Panel, bool]] = [
         (plots.fit, is_fit),

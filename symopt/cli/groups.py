@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from symopt.batch.each import NOT_RUN
 from symopt.cli.files import write_text, write_whole
 from symopt.cli.progress import Progress
 from symopt.cli.streams import Exit, emit, show
+from symopt.data.cells import is_ambiguous, read_number
+from symopt.data.reader import read_data
 from symopt.errors import ModelError, counted
 from symopt.language import syntax
-from symopt.language.tables import read_data
-from symopt.language.tables.cells import is_ambiguous, read_number
-from symopt.many.each import NOT_RUN, solve_each
-from symopt.model import Model
+from symopt.pipeline.compiled import CompiledModel
 from symopt.report import records
 from symopt.report.document import Block, Paragraph, Table
 from symopt.report.exports import elements_of, labels, write_rows
 from symopt.report.numbers import number, with_error
-from symopt.result import Result
+from symopt.result import Result, results_for_each, unknowns_of
 
 Key = float | str
 Groups = dict[Key, Result | ModelError]
@@ -31,7 +31,7 @@ _MAX_SHOWN = 6
 
 
 def solve_groups(
-    model: Model,
+    model: CompiledModel,
     column: str,
     overridden: Collection[str],
     x0: Any,
@@ -41,10 +41,10 @@ def solve_groups(
 ) -> Exit:
     rows, warnings = _grouped(model, column, overridden)
     with Progress() as progress:
-        groups = dict(zip(rows, solve_each(model, rows.values(), x0, settings, progress.runs)))
+        groups = dict(zip(rows, results_for_each(model, rows.values(), x0, settings, progress.runs)))
     try:
         emit(_json(column, groups, warnings)) if as_json else show(
-            _report(column, groups, warnings, model._recipe.warnings)
+            _report(column, groups, warnings, model.inputs.warnings)
         )
     finally:
         if output and output.suffix.lower() == ".json":
@@ -56,9 +56,11 @@ def solve_groups(
     return Exit.SUCCESS if all(map(_is_solved, groups.values())) else Exit.UNSOLVED
 
 
-def _grouped(model: Model, column: str, overridden: Collection[str]) -> tuple[dict[Key, dict[str, Any]], Sequence[str]]:
+def _grouped(
+    model: CompiledModel, column: str, overridden: Collection[str]
+) -> tuple[dict[Key, dict[str, Any]], Sequence[str]]:
     """The columns of each group, and the warnings about the table."""
-    tables = [s for s in model._recipe.statements() if isinstance(s, syntax.Data)]
+    tables = [s for s in model.inputs.statements() if isinstance(s, syntax.Data)]
     if len(tables) != 1:
         raise ModelError(f"--by needs a model with one `data` statement, and this has {len(tables)}")
     (table,) = tables
@@ -67,7 +69,7 @@ def _grouped(model: Model, column: str, overridden: Collection[str]) -> tuple[di
     declared = any(known.name == column for known in table.columns)
     extra = None if declared else syntax.Column(table.span, _KEY, int(column) if column.isdecimal() else column)
     arrays, warnings = read_data(
-        model._recipe.path_of(table),
+        model.inputs.path_of(table),
         table.columns,
         span=table.span,
         drop_missing=table.drop_missing,
@@ -112,9 +114,9 @@ def _json(column: str, groups: Groups, warnings: Sequence[str]) -> str:
 def _estimates(result: Result | ModelError) -> dict[str, tuple[float, float]]:
     if isinstance(result, ModelError):
         return {}
-    values, errors, _ = elements_of(result)
+    values, errors, _ = elements_of(result, unknowns_of(result))
     errors = np.full(len(values), math.nan) if errors is None else errors
-    return dict(zip(labels(result._unknowns.variables), zip(values.tolist(), errors.tolist())))
+    return dict(zip(labels(unknowns_of(result).variables), zip(values.tolist(), errors.tolist())))
 
 
 def _columns(groups: Groups) -> tuple[list[str], list[dict[str, tuple[float, float]]]]:

@@ -12,16 +12,17 @@ from typing import Any, Literal
 import click
 import numpy as np
 
-from symopt import api, limits
+from symopt import limits
+from symopt.data.text import clean_source, decode_source, read_bytes, read_source
 from symopt.errors import ModelError, Source
 from symopt.language import syntax
-from symopt.language.builtins import CONSTANTS
-from symopt.language.expression_model import free_names
-from symopt.language.expressions import ExpressionChecker
-from symopt.language.namespace import Namespace
-from symopt.language.parser import parse_expression
-from symopt.language.text import clean_source, decode_source, read_bytes, read_source
-from symopt.model import Model, unknown_parameter
+from symopt.language.check.builtins import CONSTANTS
+from symopt.language.check.expressions import ExpressionChecker
+from symopt.language.check.namespace import Namespace
+from symopt.language.opt.expression_model import free_names
+from symopt.language.opt.parser import parse_expression
+from symopt.pipeline.compiled import CompiledModel, unknown_parameter
+from symopt.pipeline.loading import from_expression, from_source
 from symopt.report.records import saved_variables
 
 MODEL_SUFFIXES = (".opt", ".mod")
@@ -36,7 +37,7 @@ def load_model(
     data: Path | None,
     start: Sequence[str] = (),
     backend: str = "auto",
-) -> tuple[Model, dict[str, Any] | None]:
+) -> tuple[CompiledModel, dict[str, Any] | None]:
     """The model, and the starts that were given for it."""
     if bool(files) == (expression is not None):
         raise click.UsageError("Give a model file, or - for standard input, or -e EXPRESSION; and only one of them.")
@@ -48,7 +49,7 @@ def load_model(
         return _expression_model(expression, params, x0, backend), x0 or None
     source = read_model(files[0]) if expression is None else clean_source(expression, "<expression>")
     path = Path(files[0] if files else "-")
-    return api.from_source(source, _is_ampl(path, source), path.parent, params, data, backend), x0 or None
+    return from_source(source, _is_ampl(path, source), path.parent, params, data, backend), x0 or None
 
 
 def parameters(values: Sequence[str]) -> dict[str, Any]:
@@ -78,14 +79,14 @@ def read_model(name: str) -> Source:
     return decode_source(sys.stdin.buffer.read(limits.MAX_MODEL_BYTES + 1), "<stdin>")
 
 
-def files_read(model: Model) -> Iterator[Path]:
-    recipe = model._recipe
-    yield from (Path(source.name) for source in (recipe.source, recipe.ampl_data) if source)
-    if recipe.language == "opt":
-        yield from (model._recipe.path_of(s) for s in recipe.statements() if isinstance(s, syntax.Data))
+def files_read(model: CompiledModel) -> Iterator[Path]:
+    inputs = model.inputs
+    yield from (Path(source.name) for source in (inputs.source, inputs.ampl_data) if source)
+    if inputs.language == "opt":
+        yield from (inputs.path_of(s) for s in inputs.statements() if isinstance(s, syntax.Data))
 
 
-def _expression_model(text: str, params: dict[str, Any], x0: dict[str, Any], backend: str) -> Model:
+def _expression_model(text: str, params: dict[str, Any], x0: dict[str, Any], backend: str) -> CompiledModel:
     """Every free name that is not set is a variable, with the shape of its start."""
     sense: Literal["minimize", "maximize"] = "minimize"
     if keyword := _SENSE.match(text):
@@ -96,7 +97,7 @@ def _expression_model(text: str, params: dict[str, Any], x0: dict[str, Any], bac
     variables = {
         name: x0.get(name, 0.0) for name in free if name not in params and (name in x0 or name not in CONSTANTS)
     }
-    return api.from_expression(text, sense, variables, params, None, backend)
+    return from_expression(text, sense, variables, params, None, backend)
 
 
 def _starts(texts: Sequence[str]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from symopt.cli.files import kind_of, refuse_to_overwrite, write_text, write_who
 from symopt.cli.streams import Exit, emit, show
 
 if TYPE_CHECKING:
-    from symopt.model import Model
+    from symopt.pipeline.compiled import CompiledModel
     from symopt.result import Result
 
 
@@ -70,8 +70,8 @@ def solve(
         from symopt.cli.groups import solve_groups
 
         return solve_groups(model, by, parameters(values), x0, settings, output, as_json)
-    trace = trace or bool(model._built.options.get("trace"))
-    settings = model._settings({**settings, "trace": trace or plot is not None})
+    trace = trace or bool(model.options.get("trace"))
+    settings = model.settings({**settings, "trace": trace or plot is not None})
     result = _watched(model, x0, settings)
     try:
         _print(result, trace, as_json)
@@ -87,30 +87,34 @@ def solve(
     return Exit.SUCCESS if result.success else Exit.UNSOLVED
 
 
-def _watched(model: Model, x0: Any, settings: dict[str, Any]) -> Result:
+def _watched(model: CompiledModel, x0: Any, settings: dict[str, Any]) -> Result:
     from symopt.cli.progress import Progress
+    from symopt.result import solved
 
     with Progress() as progress:
         if progress.is_shown and "starts" not in settings:
             settings["callback"] = progress.iteration
-        return model._solved(x0, settings, progress.runs)
+        return solved(model, x0, settings, progress.runs)
 
 
 def _print(result: Result, trace: bool, as_json: bool) -> None:
     from symopt.report import records
-    from symopt.report.results import result_report, trace_table
+    from symopt.report.results import trace_table
+    from symopt.result import report_of
 
     if as_json:
         emit(records.as_json(records.result_record(result, trace)))
     else:
-        show([trace_table(result.trace), *result_report(result)] if trace and result.trace else result_report(result))
+        show([trace_table(result.trace), *report_of(result)] if trace and result.trace else report_of(result))
 
 
 def _save(output: Path, result: Result, trace: bool) -> None:
     from symopt.report import exports, records
+    from symopt.result import unknowns_of
 
     if (kind := output.suffix.lower()) == ".json":
         write_text(output, records.as_json(records.result_record(result, trace)))
+    elif kind == ".csv":
+        write_whole(output, lambda file: exports.write_csv(file, result, unknowns_of(result)))
     else:
-        write = exports.write_csv if kind == ".csv" else exports.write_npz
-        write_whole(output, lambda file: write(file, result))
+        write_whole(output, lambda file: exports.write_npz(file, result))

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
-from symopt.algebra.nodes import Node, postorder
-from symopt.language.scope import ROW, Affine, Positions, Scope
+from symopt.ir.index_sets import ROW, Affine, Positions, Scope
+from symopt.ir.nodes import Node, postorder
 
 _MAX_FOOTPRINT = 1000
 

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from symopt.algebra.linear import is_linear
-from symopt.algebra.nodes import CONDITIONS, Node, apply, is_sum, postorder, rebuilt, reduction
+from symopt.ir.linear import is_linear
+from symopt.ir.nodes import CONDITIONS, Node, apply, is_sum, postorder, rebuilt, reduction
 
 MAX_OPERANDS = 12  # a kernel's Hessian has up to 78 entries
 MAX_OPERATIONS = 300

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from symopt.algebra.derivatives import times
-from symopt.algebra.nodes import Node, const
 from symopt.backends.loops import Access, Backend, Buffer, Buffers, Loop, Routine
 from symopt.compiler.jacobians import Sensitivity
 from symopt.compiler.kernels import second_derivatives
 from symopt.compiler.layouts import MAX_DENSE, Layout, Places, layout
 from symopt.compiler.plan import Plan, Stage
 from symopt.compiler.sweeps import weight_of
-from symopt.matrices import Dense, LowRank, Pattern, Sparse, Symmetric
-from symopt.matrices.products import weighted_gram
-from symopt.protocol import Vector
+from symopt.ir.derivatives import times
+from symopt.ir.nodes import Node, const
+from symopt.linalg import Dense, LowRank, Pattern, Sparse, Symmetric
+from symopt.linalg.products import weighted_gram
+from symopt.vectors import Vector
 
 # One triangle of a stage's contribution, by pairs of its operands.
 Curvature = Callable[[Stage], dict[tuple[Node, Node], Node]]

@@ -6,9 +6,9 @@ import itertools
 from collections import Counter
 from functools import reduce
 
-from symopt.algebra.functions import FUNCTIONS
-from symopt.algebra.nodes import Node, const, is_sum, postorder, rebuilt, with_indices
-from symopt.language.problem import Definition, Problem
+from symopt.ir.functions import FUNCTIONS
+from symopt.ir.nodes import Node, const, is_sum, postorder, rebuilt, with_indices
+from symopt.ir.problem import Definition, Problem
 
 _MAX_INLINED_SIZE = 600
 _MAX_FUSED_TERMS = 8  # such as the coordinates of a point; only ranges written with literal ends count

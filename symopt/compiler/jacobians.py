@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.algebra.nodes import Node
 from symopt.backends.loops import Access, Backend, Buffer, Buffers, Loop
 from symopt.compiler.blocks import Block
 from symopt.compiler.kernels import first_derivatives
 from symopt.compiler.layouts import MAX_DENSE
 from symopt.compiler.plan import MatrixStage, Plan, Stage
-from symopt.language.problem import Array
-from symopt.language.scope import Positions, combined, row_major, spread
-from symopt.protocol import Vector
+from symopt.ir.index_sets import Positions, combined, row_major, spread
+from symopt.ir.nodes import Node
+from symopt.ir.problem import Array
+from symopt.vectors import Vector
 
 _TINY = 120  # values: up to here dense algebra beats the overhead of scipy.sparse
 MAX_DENSE_ENTRIES = 300_000_000

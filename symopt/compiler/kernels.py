@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from functools import lru_cache
 
-from symopt.algebra import derivatives
-from symopt.algebra.nodes import CONDITIONS, ONE, Node, apply, postorder, rebuilt
 from symopt.compiler.cutting import is_leaf
 from symopt.compiler.plan import slot
+from symopt.ir import derivatives
+from symopt.ir.nodes import CONDITIONS, ONE, Node, apply, postorder, rebuilt
 
 # Gives a leaf's role, and a key that is equal for leaves with the same values.
 Identify = Callable[[Node], tuple[str, Hashable]]

@@ -13,9 +13,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from symopt.language.scope import Affine, Integers, Positions, combined, listed
-from symopt.matrices import Banded, Dense, Pattern, Sparse, Symmetric
-from symopt.protocol import HessianForm, Vector
+from symopt.ir.index_sets import Affine, Integers, Positions, combined, listed
+from symopt.linalg import Banded, Dense, Pattern, Sparse, Symmetric
+from symopt.protocol import HessianForm
+from symopt.vectors import Vector
 
 MAX_DENSE = 6000  # order: 290 MB, and seconds to factor
 _ALWAYS_DENSE = 64

@@ -9,16 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.algebra.linear import linear_terms, scaled
-from symopt.algebra.nodes import Node, apply, const, is_sum
 from symopt.backends.loops import Access, Buffer
 from symopt.compiler import kernels
 from symopt.compiler.blocks import Block, Operand, learn
 from symopt.compiler.cutting import Cutter, is_varied
 from symopt.compiler.plan import MatrixStage, Piece, Plan, Stage, slot
-from symopt.language.evaluate import IDENTITIES, Evaluator
-from symopt.language.problem import Array, Definition, MatrixProduct, Variable, Watched
-from symopt.language.scope import (
+from symopt.ir.evaluate import IDENTITIES, Evaluator
+from symopt.ir.index_sets import (
     POINT,
     ROW,
     Affine,
@@ -30,6 +27,9 @@ from symopt.language.scope import (
     row_major,
     spread,
 )
+from symopt.ir.linear import linear_terms, scaled
+from symopt.ir.nodes import Node, apply, const, is_sum
+from symopt.ir.problem import Array, Definition, MatrixProduct, Variable, Watched
 
 _FOLDED_SLICES = 6
 _MAX_LONE_OPERATIONS = 80  # a longer scalar sum is split, so that its terms can share kernels

@@ -13,12 +13,13 @@ from symopt.compiler.hessians import Assembly
 from symopt.compiler.program import WIDTH, Program
 from symopt.compiler.squares import Squares
 from symopt.errors import ModelError
-from symopt.language.domain import AtPoint
-from symopt.language.evaluate import Evaluator
-from symopt.language.problem import Array
-from symopt.language.scope import POINT
-from symopt.matrices import Symmetric
-from symopt.protocol import Operator, Structure, Vector
+from symopt.ir.domain import AtPoint
+from symopt.ir.evaluate import Evaluator
+from symopt.ir.index_sets import POINT
+from symopt.ir.problem import Array
+from symopt.linalg import Symmetric
+from symopt.protocol import Structure
+from symopt.vectors import Operator, Vector
 
 _UNUSED = np.empty(0)
 

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.algebra.nodes import Node, make, postorder
 from symopt.backends.loops import Access, Buffer, Loop, Slot
 from symopt.compiler.blocks import Block
-from symopt.language.evaluate import Evaluator, arrays_in
-from symopt.language.problem import Array
-from symopt.language.scope import Affine, Positions, Scope
-from symopt.protocol import Vector
+from symopt.ir.evaluate import Evaluator, arrays_in
+from symopt.ir.index_sets import Affine, Positions, Scope
+from symopt.ir.nodes import Node, make, postorder
+from symopt.ir.problem import Array
+from symopt.vectors import Vector
 
 
 def slot(role: str, number: int = 0) -> Node:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from symopt.algebra.nodes import Node, postorder, transformed
 from symopt.backends.loops import Backend, operations
 from symopt.compiler.hessians import Assembly, exact_curvature
 from symopt.compiler.inlining import Inliner
@@ -23,8 +22,9 @@ from symopt.compiler.stability import stabilised
 from symopt.compiler.structure import structure_of
 from symopt.compiler.sweeps import Sweeps
 from symopt.errors import ModelError, Source, Span, did_you_mean
-from symopt.language.evaluate import arrays_used
-from symopt.language.problem import Array, Given, Problem
+from symopt.ir.evaluate import arrays_used
+from symopt.ir.nodes import Node, postorder, transformed
+from symopt.ir.problem import Array, Given, Problem
 from symopt.limits import allow_deep_recursion
 from symopt.protocol import Structure
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from symopt.algebra.nodes import Node, apply, reduction
 from symopt.compiler.stability import is_sum_of_squares, stabilised
+from symopt.ir.nodes import Node, apply, reduction
 
 
 def rounded(node: Node, width: Node) -> Node:

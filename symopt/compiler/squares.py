@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from symopt.algebra.derivatives import plus, times
-from symopt.algebra.functions import compute
-from symopt.algebra.linear import squares
-from symopt.algebra.nodes import ZERO, Node, apply, const, postorder
 from symopt.backends.loops import Access, Backend, Buffer, Loop, Routine
 from symopt.compiler.hessians import Assembly
 from symopt.compiler.jacobians import MAX_DENSE_ENTRIES, LocalJacobian, Rows
 from symopt.compiler.kernels import first_derivatives
 from symopt.compiler.plan import Plan, Stage
-from symopt.language.scope import Affine, row_major
-from symopt.protocol import Vector
+from symopt.ir.derivatives import plus, times
+from symopt.ir.functions import compute
+from symopt.ir.index_sets import Affine, row_major
+from symopt.ir.linear import squares
+from symopt.ir.nodes import ZERO, Node, apply, const, postorder
+from symopt.vectors import Vector
 
 
 class Squares:

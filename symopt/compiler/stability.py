@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from functools import reduce
 
-from symopt.algebra.linear import linear_terms, scaled
-from symopt.algebra.nodes import ONE, ZERO, Node, apply, is_sum, reduction
+from symopt.ir.linear import linear_terms, scaled
+from symopt.ir.nodes import ONE, ZERO, Node, apply, is_sum, reduction
 
 _MAX_TERMS = 16
 

@@ -6,15 +6,15 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from symopt.algebra.nodes import CONDITIONS, postorder
 from symopt.backends.loops import operations
 from symopt.compiler.hessians import Assembly, stays_factored
 from symopt.compiler.jacobians import hub_blocks
 from symopt.compiler.layouts import is_dense
 from symopt.compiler.plan import Plan, Stage
-from symopt.language.problem import Array
-from symopt.language.scope import Affine
-from symopt.matrices.dense import BLAS_SPEEDUP
+from symopt.ir.index_sets import Affine
+from symopt.ir.nodes import CONDITIONS, postorder
+from symopt.ir.problem import Array
+from symopt.linalg.dense import BLAS_SPEEDUP
 from symopt.protocol import HessianForm, Structure
 
 _MAX_ENTRIES = 150_000_000  # of a Hessian's pattern, or of a Jacobian

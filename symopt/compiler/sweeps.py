@@ -7,14 +7,14 @@ from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from symopt.algebra.derivatives import plus, tangents
-from symopt.algebra.nodes import ONE, ZERO, Node
 from symopt.backends.loops import Access, Backend, Buffer, Buffers, Loop
 from symopt.compiler.kernels import first_derivatives
 from symopt.compiler.plan import ADJOINT, SECOND, MatrixStage, Plan, Stage, slot
-from symopt.language.problem import Array
-from symopt.language.scope import Affine
-from symopt.matrices.products import times
+from symopt.ir.derivatives import plus, tangents
+from symopt.ir.index_sets import Affine
+from symopt.ir.nodes import ONE, ZERO, Node
+from symopt.ir.problem import Array
+from symopt.linalg.products import times
 
 Sweep = Callable[[Buffers, Mapping[Array, Any]], None]
 

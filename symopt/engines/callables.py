@@ -8,12 +8,13 @@ from typing import Any, Literal
 
 import numpy as np
 
+from symopt.engines.arguments import checked_operator
 from symopt.engines.differences import difference_hessian, difference_product
-from symopt.engines.preconditioners import checked_operator
 from symopt.engines.state import Bounds
 from symopt.errors import ModelError
-from symopt.matrices import Dense, Symmetric, as_symmetric
-from symopt.protocol import HessianForm, Operator, Structure, Vector
+from symopt.linalg import Dense, Symmetric, as_symmetric
+from symopt.protocol import HessianForm, Structure
+from symopt.vectors import Operator, Vector
 
 Function = Callable[[Vector], Any]
 _MAX_BUILT = 1000  # unknowns; above this, a Hessian built one column at a time costs more than it saves

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from symopt.engines.state import EPS, Bounds
-from symopt.matrices.base import all_finite
-from symopt.protocol import Mask, Operator, Vector
+from symopt.engines.state import Bounds
+from symopt.linalg.base import all_finite
+from symopt.vectors import EPS, Mask, Operator, Vector
 
 STEP = math.sqrt(EPS)  # balances the truncation error of a forward difference against rounding
 _SMALLEST_SIZE = 1e-2  # a variable near zero says nothing of its unit

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symopt.engines.state import Engine, OutOfTime, Point, Run, Status, Step, Verdict
-from symopt.protocol import Vector
+from symopt.vectors import Vector
 
 _MAX_TRACED_VARIABLES = 1000  # above this a trace keeps no points, or it would outgrow memory
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from symopt.engines import directions, steps
 from symopt.engines.auto import Auto
-from symopt.engines.descent import Descent
-from symopt.engines.directions import Method
-from symopt.engines.extension import Direction, OwnDirection, OwnRule, StepRule
-from symopt.engines.levenberg import LevenbergMarquardt
-from symopt.engines.preconditioners import Preconditioner, as_preconditioner
-from symopt.engines.settings import parse_call, with_settings
+from symopt.engines.line_search import directions, steps
+from symopt.engines.line_search.descent import Descent
+from symopt.engines.line_search.directions import Method
+from symopt.engines.line_search.extension import Direction, OwnDirection, OwnRule, StepRule
+from symopt.engines.line_search.preconditioners import Preconditioner, as_preconditioner
+from symopt.engines.line_search.settings import parse_call, with_settings
+from symopt.engines.line_search.steps import Rule
 from symopt.engines.state import Engine
-from symopt.engines.steps import Rule
+from symopt.engines.trust_region.levenberg import LevenbergMarquardt
 from symopt.errors import ModelError, did_you_mean
 from symopt.protocol import Structure
 

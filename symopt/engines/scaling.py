@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import idamax
 
 from symopt.engines.state import Point
-from symopt.protocol import Mask, Vector
+from symopt.vectors import Mask, Vector
 
 _LONG = 200_000  # from here, a temporary vector costs more than a slower loop
 _LEAST, _MOST = 1e-300, 1e300

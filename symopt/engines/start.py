@@ -8,8 +8,8 @@ import numpy as np
 
 from symopt.engines.scaling import magnitudes
 from symopt.engines.state import Point, Run
-from symopt.matrices.base import all_finite
-from symopt.protocol import Vector
+from symopt.linalg.base import all_finite
+from symopt.vectors import Vector
 
 _NUDGES = (1e-2, 1e-5, 1e-9)  # of a variable's size, or of the room between its bounds
 

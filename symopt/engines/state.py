@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.linalg.blas import idamax
 
-from symopt.matrices import Implicit, Symmetric
-from symopt.protocol import Mask, Objective, Operator, Vector
+from symopt.linalg import Implicit, Symmetric
+from symopt.protocol import Objective
+from symopt.vectors import Mask, Operator, Vector
 
-EPS = float(np.finfo(float).eps)
 _STEEPEST = 1e100
 
 

@@ -1,1 +1,1 @@
-"""From text to a checked problem: parsing, names and shapes, data files."""
+"""From text to a checked problem."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+from symopt.data.columns import Column
 from symopt.errors import Span
 
 
@@ -116,15 +117,6 @@ class Param(Statement):
     name: str
     dimensions: tuple[Clause, ...] = ()
     value: Expression | None = None
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Column:
-    """`t`, `"Time (s)" as t` or `2 as t`. `selector` is None for the first form; positions count from 1."""
-
-    span: Span
-    name: str
-    selector: str | int | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)

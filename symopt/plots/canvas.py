@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from symopt.engines.driver import Iteration
 from symopt.errors import ModelError
-from symopt.model import Model
+from symopt.pipeline.compiled import CompiledModel
 from symopt.report.document import printable
-from symopt.result import Result
+from symopt.result import Result, model_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,7 +65,7 @@ def trace_of(result: Result) -> list[Iteration]:
     return result.trace
 
 
-def model_of(result: Result) -> Model:
-    if result._model is None:
+def written_model(result: Result) -> CompiledModel:
+    if (model := model_of(result)) is None:
         raise ModelError("this plot needs a written model, and the result is that of a Python function")
-    return result._model
+    return model

@@ -8,8 +8,9 @@ import numpy as np
 
 from symopt.errors import ModelError
 from symopt.model import Model
-from symopt.plots.canvas import Results, axes_or_new, labelled, legend, line_style, literal, model_of, trace_of
-from symopt.protocol import Vector
+from symopt.plots.canvas import Results, axes_or_new, labelled, legend, line_style, literal, trace_of, written_model
+from symopt.result import unknowns_of
+from symopt.vectors import Vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +26,7 @@ _FARTHEST = 1e150  # an unbounded run can leave the range in which matplotlib ca
 def path(results: Results, *, ax: Axes | None = None) -> Axes:
     """The iterates of traced results of one model with two unknowns. A star marks each optimum that was found."""
     runs = labelled(results)
-    model = model_of(runs[0][1])
+    model = Model(written_model(runs[0][1]))
     if any(len(result.x) != 2 for _, result in runs):
         raise ModelError(f"a path over contours needs two unknowns, and the model has {model.n}")
     paths = [np.clip(np.array([row.x for row in trace_of(result)]), -_FARTHEST, _FARTHEST) for _, result in runs]
@@ -38,7 +39,7 @@ def path(results: Results, *, ax: Axes | None = None) -> Axes:
         lines += ax.plot(*points.T, marker=marker, linewidth=1.2, clip_on=False, **line_style(number))
     ax.plot(*paths[0][0], "o", color="black", markerfacecolor="white", clip_on=False)
     ax.plot(*optima.reshape(-1, 2).T, "*", color="black", markersize=11, clip_on=False)
-    names = [literal(model._built.unknowns.label(k)) for k in range(2)]
+    names = [literal(unknowns_of(runs[0][1]).label(k)) for k in range(2)]
     ax.set(xlabel=names[0], ylabel=names[1], title="Path over the contours")
     legend(ax, lines, [label for label, _ in runs], loc="best")
     return ax

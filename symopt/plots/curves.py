@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.algebra.linear import linear_terms, scaled, squares
-from symopt.algebra.nodes import ONE, ZERO, Node, const, is_sum, make, postorder, substituted
-from symopt.algebra.text import as_text
 from symopt.compiler.inlining import Inliner
-from symopt.language.domain import AtPoint
-from symopt.language.evaluate import Evaluator, arrays_in
-from symopt.language.problem import Array, Given, new_index
-from symopt.language.scope import POINT
-from symopt.protocol import Vector
-from symopt.recipe import Built
+from symopt.ir.domain import AtPoint
+from symopt.ir.evaluate import Evaluator, arrays_in
+from symopt.ir.index_sets import POINT
+from symopt.ir.linear import linear_terms, scaled, squares
+from symopt.ir.nodes import ONE, ZERO, Node, const, is_sum, make, postorder, substituted
+from symopt.ir.problem import Array, Given, new_index
+from symopt.ir.text import as_text
+from symopt.pipeline.compiled import CompiledModel
+from symopt.vectors import Vector
 
 _CURVE_POINTS = 500
 
@@ -37,9 +37,9 @@ class Split(NamedTuple):
     clauses: tuple[Node, ...]
 
 
-def split_fit(built: Built) -> Split | None:
+def split_fit(model: CompiledModel) -> Split | None:
     """The first sum of squares in the objective that compares data with something that varies."""
-    for term in linear_terms(Inliner(built.problem).inlined(built.problem.objective)):
+    for term in linear_terms(Inliner(model.problem).inlined(model.problem.objective)):
         if term.op == "sqrt":  # a norm
             term = term.args[0]
         pairs = squares(term.args[0]) if term.varying and is_sum(term) else None
@@ -59,11 +59,11 @@ def _sides(residual: Node) -> tuple[Node, Node] | None:
     return data[0], sum((scaled(-coefficient / sign, term) for term, coefficient in terms.items()), ZERO)
 
 
-def curve_at(built: Built, split: Split, x: Vector) -> Curve:
-    everything, (observed, fitted, clauses) = built.unknowns.everything(x), split
-    variables = {variable: variable.part_of(everything) for variable in built.problem.variables}
+def curve_at(model: CompiledModel, split: Split, x: Vector) -> Curve:
+    everything, (observed, fitted, clauses) = model.unknowns.everything(x), split
+    variables = {variable: variable.part_of(everything) for variable in model.problem.variables}
     with np.errstate(all="ignore"):
-        at_rows = Evaluator(POINT, AtPoint(built.objective.constants, variables)).entered(clauses)
+        at_rows = Evaluator(POINT, AtPoint(model.objective.constants, variables)).entered(clauses)
 
         def column(node: Node) -> Vector:
             return np.broadcast_to(at_rows.value(node), at_rows.scope.shape).ravel()
@@ -74,7 +74,7 @@ def curve_at(built: Built, split: Split, x: Vector) -> Curve:
             rows = np.arange(1.0, at_rows.scope.size + 1)
             return Curve(rows, column(observed), column(fitted), ("row", _name(observed)), None)
         abscissa = column(inputs[0])
-        smooth = _between(fitted, inputs[0], abscissa, built.objective.constants, variables) if abscissa.size else None
+        smooth = _between(fitted, inputs[0], abscissa, model.objective.constants, variables) if abscissa.size else None
         return Curve(abscissa, column(observed), column(fitted), (_name(inputs[0]), _name(observed)), smooth)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from symopt.errors import ModelError
-from symopt.plots.canvas import axes_or_new, legend, literal, model_of
+from symopt.plots.canvas import axes_or_new, legend, literal, written_model
 from symopt.plots.curves import curve_at, spans_decades, split_fit
 from symopt.result import Result
 
@@ -21,10 +21,10 @@ def fit(result: Result, *, ax: Axes | None = None) -> Axes:
     The residuals, data minus fit, are in a panel that is split off below. A fit with several inputs is drawn
     against the row number.
     """
-    built = model_of(result)._built
-    if (split := split_fit(built)) is None:
+    model = written_model(result)
+    if (split := split_fit(model)) is None:
         raise ModelError("this plot needs a least-squares fit to data, such as sum((y - a*exp(-k*t))^2)")
-    curve, ax = curve_at(built, split, result.x), axes_or_new(ax)
+    curve, ax = curve_at(model, split, result.x), axes_or_new(ax)
     is_crowded = len(curve.abscissa) > _MANY
     dots: dict[str, Any] = {"linestyle": "", "markersize": 0.7 if is_crowded else 4, "rasterized": is_crowded}
     lines = ax.plot(curve.abscissa, curve.observed, marker="o", color="C0", **dots)

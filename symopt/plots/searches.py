@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from symopt.errors import ModelError
-from symopt.plots.canvas import axes_or_new, legend, model_of, trace_of
+from symopt.model import Model
+from symopt.plots.canvas import axes_or_new, legend, trace_of, written_model
 from symopt.result import Result
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ def line_search(result: Result, iteration: int = 1, *, sigma: float = 1e-4, ax: 
 
     Give the `sigma` of the line search that was used. For a method without one, the step taken is α = 1.
     """
-    model, trace = model_of(result), trace_of(result)
+    model, trace = Model(written_model(result)), trace_of(result)
     if not 1 <= iteration < len(trace):
         raise ModelError(f"there is no iteration {iteration}; the solve took {len(trace) - 1}")
     before, after = trace[iteration - 1], trace[iteration]

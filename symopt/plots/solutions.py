@@ -8,7 +8,7 @@ import numpy as np
 
 from symopt.errors import ModelError
 from symopt.plots.canvas import axes_or_new, legend, literal
-from symopt.result import Result
+from symopt.result import Result, unknowns_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +18,7 @@ _MAX_MARKED = 60
 
 def variables(result: Result, name: str | None = None, *, ax: Axes | None = None) -> Axes:
     """A vector as a curve with its bounds, or a matrix as an image. Without a name, the largest of them."""
-    unknowns = result._unknowns
+    unknowns = unknowns_of(result)
     candidates = unknowns.variables if name is None else [unknowns.find(name)]
     drawable = [variable for variable in candidates if len(variable.shape) in (1, 2) and variable.size]
     if not drawable:

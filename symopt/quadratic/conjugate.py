@@ -7,13 +7,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symopt.engines.preconditioners import real_array
+from symopt.engines.arguments import real_array
 from symopt.engines.state import Status, Verdict
 from symopt.errors import ModelError
-from symopt.protocol import Vector
 from symopt.quadratic.iteration import Iterate, Solution, Stopping, StopRule
 from symopt.quadratic.problem import Quadratic, product_with
 from symopt.quadratic.spectrum import Spectrum, lanczos_spectrum
+from symopt.vectors import Vector
 
 _DEPENDENT = 1e-12  # of a vector's length: what is left of it after Gram–Schmidt is then rounding error
 _SOLVED = 1e-8

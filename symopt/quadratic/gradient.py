@@ -10,12 +10,12 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from symopt.engines.state import EPS
 from symopt.errors import ModelError, did_you_mean
 from symopt.quadratic.conjugate import estimate_spectrum
 from symopt.quadratic.iteration import Iterate, Solution, Stopping, StopRule
 from symopt.quadratic.problem import Quadratic
 from symopt.quadratic.spectrum import Spectrum, enclosing, plane_eigenvalues
+from symopt.vectors import EPS
 
 StepChoice = Literal["cauchy", "constant", "barzilai-borwein", "chebyshev"] | float
 _STEP_NAMES = ("cauchy", "constant", "barzilai-borwein", "chebyshev")

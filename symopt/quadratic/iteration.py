@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import daxpy
 
-from symopt.engines.state import EPS, Status, Verdict
+from symopt.engines.state import Status, Verdict
 from symopt.errors import ModelError
-from symopt.protocol import Vector
 from symopt.quadratic.problem import Quadratic, as_vector, inverse_metric, product_with
 from symopt.quadratic.spectrum import Spectrum
+from symopt.vectors import EPS, Vector
 
 StopRule = Literal["relative", "absolute", "sum", "max"]
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symopt.engines.definiteness import definiteness, margin
-from symopt.engines.preconditioners import BUILDERS, Metric, as_preconditioner, checked_operator, real_array
+from symopt.engines.arguments import checked_operator, real_array
+from symopt.engines.line_search.preconditioners import BUILDERS, Metric, as_preconditioner
 from symopt.errors import ModelError
-from symopt.matrices import Dense, Symmetric, as_symmetric
-from symopt.protocol import Operator, Vector
+from symopt.linalg import Dense, Symmetric, as_symmetric
+from symopt.linalg.definiteness import definiteness, margin
+from symopt.vectors import Operator, Vector
 
 _MAX_BUILT = 2000  # the order up to which a matrix is made from its products
 _FLAT = 1e-13  # of the diagonal: about the error of a Cholesky factorisation

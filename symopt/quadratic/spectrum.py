@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from symopt.errors import ModelError
-from symopt.protocol import Vector
+from symopt.vectors import Vector
 
 
 @dataclass(frozen=True)

@@ -3,27 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from symopt.analysis.comparison import COSTS, Contender, performance_ratios
-from symopt.diagnosis import convergence_rate
+from symopt.analysis.comparison import Contender, performance_ratios
+from symopt.analysis.rates import convergence_rate
 from symopt.errors import ModelError
 from symopt.report.document import Block, Paragraph, Table
 from symopt.report.numbers import duration, number
 from symopt.report.records import evaluations
-from symopt.result import Result
+from symopt.report.solved import Solved
 
 # By the name of the model. An error is a method's refusal of that model.
-Trials = Mapping[str, Mapping[Contender, Result | ModelError]]
+Trials = Mapping[str, Mapping[Contender, Solved | ModelError]]
 
+_COSTS: dict[str, Callable[[Solved], float]] = {
+    "evaluations": lambda result: result.nfev + result.njev + result.nhev,
+    "iterations": lambda result: max(1, result.nit),
+    "time": lambda result: result.seconds,
+}
 _FACTORS = (1, 2, 4, 10)
 _HEADER = ("method", "status", "objective", "iterations", "values", "gradients", "Hessians", "time", "observed rate")
 
 
 def costs_of(trials: Trials, cost: str) -> dict[str, list[float]]:
-    def spent(result: Result | ModelError | None) -> float:
-        return COSTS[cost](result) if isinstance(result, Result) and result.success else math.inf
+    def spent(result: Solved | ModelError | None) -> float:
+        return _COSTS[cost](result) if result and not isinstance(result, ModelError) and result.success else math.inf
 
     everyone = dict.fromkeys(contender for runs in trials.values() for contender in runs)
     return {str(contender): [spent(runs.get(contender)) for runs in trials.values()] for contender in everyone}
@@ -38,11 +43,11 @@ def comparison_report(trials: Trials, cost: str) -> list[Block]:
     return blocks + _profile(trials, cost) if len(trials) > 1 else blocks
 
 
-def _rate(result: Result) -> str | None:
+def _rate(result: Solved) -> str | None:
     return str(convergence_rate(result.trace)) if result.trace and result.status != "unbounded" else None
 
 
-def _row(contender: Contender, result: Result | ModelError) -> list[str]:
+def _row(contender: Contender, result: Solved | ModelError) -> list[str]:
     if isinstance(result, ModelError):
         return [str(contender), "refused", *[""] * (len(_HEADER) - 2)]
     counts = (f"{count:,}" for count in (result.nit, result.nfev, result.njev, result.nhev))
@@ -77,7 +82,7 @@ def comparison_record(trials: Trials, cost: str) -> dict[str, Any]:
     return {"runs": runs, "profile": {"cost": cost, "ratios": performance_ratios(costs_of(trials, cost))}}
 
 
-def _record(result: Result | ModelError) -> dict[str, Any]:
+def _record(result: Solved | ModelError) -> dict[str, Any]:
     if isinstance(result, ModelError):
         return {"status": "refused", "success": False, "message": result.message}
     return {

@@ -8,16 +8,15 @@ import itertools
 import math
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from symopt.language.problem import Variable
+from symopt.ir.problem import Variable
+from symopt.pipeline.unknowns import Unknowns
 from symopt.report.records import FORMAT_VERSION
+from symopt.report.solved import Solved
 from symopt.report.variables import STATES, Elements
-
-if TYPE_CHECKING:
-    from symopt.result import Result
 
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -42,15 +41,15 @@ def labels(variables: Iterable[Variable]) -> Iterator[str]:
             yield f"{variable.name}[{', '.join(subscripts)}]" if subscripts else variable.name
 
 
-def elements_of(result: Result) -> Elements:
+def elements_of(result: Solved, unknowns: Unknowns) -> Elements:
     fit = result.fit
-    return Elements.at(result._unknowns, result.x, fit.covariance if fit else None)
+    return Elements.at(unknowns, result.x, fit.covariance if fit else None)
 
 
-def write_csv(file: BinaryIO, result: Result) -> None:
-    values, errors, states = elements_of(result)
+def write_csv(file: BinaryIO, result: Solved, unknowns: Unknowns) -> None:
+    values, errors, states = elements_of(result, unknowns)
     columns = (
-        labels(result._unknowns.variables),
+        labels(unknowns.variables),
         values.tolist(),
         itertools.repeat(None) if errors is None else errors.tolist(),
         (STATES[state] for state in states.tolist()),
@@ -58,7 +57,7 @@ def write_csv(file: BinaryIO, result: Result) -> None:
     write_rows(file, itertools.chain([("variable", "value", "stderr", "state")], zip(*columns)))
 
 
-def write_npz(file: BinaryIO, result: Result) -> None:
+def write_npz(file: BinaryIO, result: Solved) -> None:
     """Our own keys hold a dot, which no variable's name can. `numpy.savez` would choke on a variable called `file`."""
     errors = result.stderr or {}
     about = {"format_version": FORMAT_VERSION, "status": result.status.value, "objective": result.fun}

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from symopt.uncertainty import Fit
-
-if TYPE_CHECKING:
-    from symopt.result import Result
+from symopt.fitting.uncertainty import Fit
+from symopt.report.solved import Solved
 
 _ROUNDING = 1e-14  # a standard error this far below its value measures only rounding
 _STRONG = 0.9
 
 
-def is_exact(fit: Fit, result: Result) -> bool:
+def is_exact(fit: Fit, result: Solved) -> bool:
     if fit.covariance is None or fit.residual_std == 0:
         return fit.residual_std == 0
     return bool((np.sqrt(fit.covariance.diagonal()) < _ROUNDING * np.abs(result.x)).any())

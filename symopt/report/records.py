@@ -5,14 +5,12 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from symopt.errors import ModelError
-
-if TYPE_CHECKING:
-    from symopt.result import Result
+from symopt.report.solved import Solved
 
 FORMAT_VERSION = 1
 _TRACED = ("nit", "fun", "gradient_norm", "step_norm", "step_length", "nfev", "seconds")
@@ -34,7 +32,7 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def result_record(result: Result, with_trace: bool = False) -> dict[str, Any]:
+def result_record(result: Solved, with_trace: bool = False) -> dict[str, Any]:
     fit = result.fit
     record: dict[str, Any] = {
         "status": result.status.value,
@@ -57,7 +55,7 @@ def result_record(result: Result, with_trace: bool = False) -> dict[str, Any]:
     return record
 
 
-def evaluations(result: Result) -> dict[str, int]:
+def evaluations(result: Solved) -> dict[str, int]:
     return {"value": result.nfev, "gradient": result.njev, "hessian": result.nhev}
 
 

@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING
 from symopt.engines.driver import Iteration
 from symopt.engines.state import Status
 from symopt.errors import counted
+from symopt.fitting.uncertainty import Fit
+from symopt.pipeline.unknowns import Unknowns
 from symopt.report.document import Block, Paragraph, Table
 from symopt.report.fits import is_exact, strong_correlations
 from symopt.report.numbers import duration, number
+from symopt.report.solved import Solved
 from symopt.report.variables import Elements, variables_table
-from symopt.uncertainty import Fit
 
 if TYPE_CHECKING:
-    from symopt.result import Result
+    from symopt.batch.minima import Minimum
 
 _VERDICTS = {
     Status.OPTIMAL: "Optimal: this is a local {optimum}.",
@@ -33,56 +35,55 @@ _MAX_MINIMA = 10
 _MAX_COORDINATES = 4
 
 
-def result_report(result: Result) -> list[Block]:
+def result_report(result: Solved, unknowns: Unknowns, maximize: bool) -> list[Block]:
     fit = result.fit
     noisy = fit if fit and not is_exact(fit, result) else None
-    elements = Elements.at(result._unknowns, result.x, noisy.covariance if noisy else None)
+    elements = Elements.at(unknowns, result.x, noisy.covariance if noisy else None)
     blocks: list[Block] = [
-        Paragraph([_verdict(result)], "good" if result.success else "bad"),
+        Paragraph([_verdict(result.status, maximize)], "good" if result.success else "bad"),
         Table((), [("objective", number(result.fun, 12))], "ll"),
-        variables_table(result._unknowns.variables, elements),
+        variables_table(unknowns.variables, elements),
     ]
     if noisy:
-        blocks.append(Paragraph(list(_fit_lines(noisy, result))))
+        blocks.append(Paragraph(list(_fit_lines(noisy, unknowns))))
     if result.minima:
-        blocks += _minima(result)
+        blocks += _minima(result.minima, unknowns, maximize)
     if warnings := result.warnings:
         blocks.append(Paragraph([f"Warning: {warning}" for warning in warnings], "warning"))
     return [*blocks, Paragraph([result.message, _effort(result)], "quiet")]
 
 
-def _verdict(result: Result) -> str:
-    optimum, improving = ("maximum", "rising") if result._maximize else ("minimum", "falling")
-    return _VERDICTS[result.status].format(optimum=optimum, improving=improving)
+def _verdict(status: Status, maximize: bool) -> str:
+    optimum, improving = ("maximum", "rising") if maximize else ("minimum", "falling")
+    return _VERDICTS[status].format(optimum=optimum, improving=improving)
 
 
-def _effort(result: Result) -> str:
+def _effort(result: Solved) -> str:
     counts = [counted(result.nit, "iteration"), counted(result.nfev, "value"), counted(result.njev, "gradient")]
     counts += [counted(result.nhev, "Hessian evaluation")] * bool(result.nhev)
     return f"Method {result.method}: {', '.join(counts)}, {duration(result.seconds)}."
 
 
-def _fit_lines(fit: Fit, result: Result) -> Iterator[str]:
+def _fit_lines(fit: Fit, unknowns: Unknowns) -> Iterator[str]:
     freedom = counted(fit.dof, "degree of freedom", "degrees of freedom")
     yield f"Residual standard deviation {number(fit.residual_std, 5)}, with {freedom}."
     if pairs := strong_correlations(fit):
-        label = result._unknowns.label
+        label = unknowns.label
         named = [f"{label(a)} and {label(b)} ({value:.4f})" for a, b, value in pairs[:_MAX_CORRELATIONS]]
         named += [counted(len(pairs) - _MAX_CORRELATIONS, "more pair")] * (len(pairs) > _MAX_CORRELATIONS)
         yield f"Strongly correlated: {', '.join(named)}."
 
 
-def _minima(result: Result) -> list[Block]:
-    minima = result.minima or []
-    shown = range(min(len(result.x), _MAX_COORDINATES))
+def _minima(minima: Sequence[Minimum], unknowns: Unknowns, maximize: bool) -> list[Block]:
+    shown = range(min(len(unknowns.start), _MAX_COORDINATES))
     rows = [
         [number(minimum.fun), f"{minimum.count:,}", *(number(minimum.x[k], 6) for k in shown)]
         for minimum in minima[:_MAX_MINIMA]
     ]
     rows += [[f"... and {len(minima) - _MAX_MINIMA:,} more"]] * (len(minima) > _MAX_MINIMA)
-    kind = ("distinct maximum", "distinct maxima") if result._maximize else ("distinct minimum", "distinct minima")
+    kind = ("distinct maximum", "distinct maxima") if maximize else ("distinct minimum", "distinct minima")
     found = f"{counted(sum(minimum.count for minimum in minima), 'start')} led to {counted(len(minima), *kind)}:"
-    header = ["objective", "starts", *map(result._unknowns.label, shown)]
+    header = ["objective", "starts", *map(unknowns.label, shown)]
     return [Paragraph([found]), Table(header, rows, "r" * len(header))]
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symopt.errors import counted
-from symopt.language.problem import Array, Variable
-from symopt.protocol import Vector
+from symopt.ir.problem import Array, Variable
+from symopt.pipeline.unknowns import Unknowns
 from symopt.report.document import Table
 from symopt.report.numbers import number, with_error
-from symopt.unknowns import Unknowns
+from symopt.vectors import Vector
 
 STATES = ("", "at lower bound", "at upper bound", "fixed")
 _LISTED, _LISTED_IN_A_FIT = 12, 40  # elements of an array, above which it is summarised

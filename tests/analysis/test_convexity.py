@@ -13,7 +13,7 @@ HEAD = "param A = [[1, -2], [3, 1]], w = [1, 2], s = [1, -2]\nvar x = 0.5, y = 0
 
 def verdict(objective):
     model = symopt.loads(HEAD + objective)
-    return convexity(model._built, model.x0).holds
+    return convexity(model._compiled, model.x0).holds
 
 
 @pytest.mark.parametrize(
@@ -81,8 +81,8 @@ def test_what_the_rules_prove_holds_along_random_chords():
         except symopt.ModelError:
             continue
         with np.errstate(all="ignore"):
-            shape = Prover(model._built.objective.constants, model._built.unknowns.placement).shape(
-                model._built.problem.objective
+            shape = Prover(model._compiled.objective.constants, model._compiled.unknowns.placement).shape(
+                model._compiled.problem.objective
             )
             if not (shape.convex or shape.concave):
                 continue
@@ -97,7 +97,8 @@ def test_what_the_rules_prove_holds_along_random_chords():
 
 def test_differences_expose_a_wrong_derivative(monkeypatch):
     model = symopt.loads("var x = 1e6, y in [0, 1]\nminimize exp(x/1e6)*sqrt(y)")
-    assert max(discrepancies(model, model.x0)) < 1e-6
-    exact = model.gradient
-    monkeypatch.setattr(model, "gradient", lambda x: 1.01 * exact(x))
-    assert min(discrepancies(model, model.x0)) > 1e-3
+    assert max(discrepancies(model._compiled, model.x0)) < 1e-6
+    objective = model._compiled.objective
+    exact = objective.value_and_gradient
+    monkeypatch.setattr(objective, "value_and_gradient", lambda x: (exact(x)[0], 1.01 * exact(x)[1]))
+    assert min(discrepancies(model._compiled, model.x0)) > 1e-3

@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 
 import symopt
-from symopt.algebra.nodes import apply
 from symopt.backends.loops import Access, Buffer, Loop
 from symopt.backends.native import prepare
 from symopt.compiler.plan import slot
-from symopt.language.scope import Affine
+from symopt.ir.index_sets import Affine
+from symopt.ir.nodes import apply
 
 RNG = np.random.default_rng(0)
 X = slot("variable")

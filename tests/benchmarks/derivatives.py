@@ -101,7 +101,7 @@ def _against_casadi(name, expression):
         buffer.set_arg(0, memoryview(x))
         buffer.set_res(0, memoryview(entries))
         kept += [variant, buffer, entries]
-    stored = model._built.objective.hessian
+    stored = model._compiled.objective.hessian
     times = best_of_each(runs | {"stored": lambda: stored(x), "csr": lambda: model.hessian(x)}, 3, 3)
     whole = model.hessian(x)
     assert np.isclose((np.abs(whole.data).sum() + np.abs(whole.diagonal()).sum()) / 2, np.abs(entries).sum())

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.language.table_support import read_file
+from tests.data.table_support import read_file
 
 ROWS = 1_000_000
 REPEATS = 5

@@ -78,7 +78,7 @@ def test_a_failed_write_still_prints_the_result(cli, flags):
 
 
 def test_a_write_that_fails_halfway_leaves_the_old_file(cli, monkeypatch):
-    def fill_the_disk(file, result):
+    def fill_the_disk(file, *contents):
         file.write(b"half")
         raise OSError(errno.ENOSPC, "No space left on device")
 

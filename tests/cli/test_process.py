@@ -27,7 +27,7 @@ def test_help_imports_nothing_heavy(command):
 
 
 def test_a_plain_solve_imports_only_what_it_uses():
-    assert not imported("solve", "valley.opt") & {"joblib", "matplotlib", "rich", "scipy.optimize", "symopt.derive"}
+    assert not imported("solve", "valley.opt") & {"joblib", "matplotlib", "rich", "scipy.optimize", "symopt.export"}
 
 
 def test_a_closed_pipe_is_no_error_and_the_file_is_still_written():

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from symopt.model import Model
+from symopt.pipeline.compiled import CompiledModel
 
 AMPL = "param n; var x {1..n}; minimize f: sum {i in 1..n} (x[i] - i)^2;"
 
@@ -134,7 +134,7 @@ def test_troubles_outside_the_solve(cli, monkeypatch, error, status, words):
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(Model, "_solved", fail)
+    monkeypatch.setattr(CompiledModel, "solve", fail)
     ran = cli("solve", "wood.opt")
     assert ran.status == status and words in ran.err
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import symopt
-from symopt.algebra import derivatives
+from symopt.ir import derivatives
 
 
 def load(objective, n=200):
@@ -44,7 +44,7 @@ def test_structure(objective, quadratic, least_squares, kinks):
 @pytest.mark.parametrize("n", [5, 400])
 def test_residuals_jacobian_and_gauss_newton_matrix(objective, n):
     model = load(objective, n)
-    squares, x, v = model._built.objective, model.x0, np.cos(np.arange(n))
+    squares, x, v = model._compiled.objective, model.x0, np.cos(np.arange(n))
     residuals, jacobian = squares.residuals(x), squares.jacobian(x)
     change = (squares.residuals(x + 1e-6 * v) - squares.residuals(x - 1e-6 * v)) / 2e-6
     assert residuals @ residuals == pytest.approx(model.value(x))
@@ -54,7 +54,7 @@ def test_residuals_jacobian_and_gauss_newton_matrix(objective, n):
 
 def test_a_sum_is_one_stage_with_no_stored_indices_at_any_size():
     small, large = (load("sum((x[i] - 2)^4 + x[i]*x[i+1] for i in 1..n-1)", n) for n in (100, 10**6))
-    (few,), (many,) = (model._built.objective.program.plan.stages for model in (small, large))
+    (few,), (many,) = (model._compiled.objective.program.plan.stages for model in (small, large))
     assert few.kernel is many.kernel
     assert not any(isinstance(access.positions, np.ndarray) for access in many.operands.values())
     assert sparse.issparse(large.hessian(large.x0))

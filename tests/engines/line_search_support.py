@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from symopt.engines.callables import CallableObjective
-from symopt.engines.directions import Method
 from symopt.engines.driver import drive
+from symopt.engines.line_search.directions import Method
+from symopt.engines.line_search.steps import Ray
 from symopt.engines.registry import METHODS, make_engine
 from symopt.engines.state import Run
-from symopt.engines.steps import Ray
 
 DIRECTIONS = [name for name, method in METHODS.items() if isinstance(method, Method)]
 START = np.array([-1.2, 1.0])

@@ -42,7 +42,7 @@ def test_no_point_outside_the_bounds_is_evaluated_and_active_ones_are_met_exactl
     model = symopt.loads("""
         var x[i in 1..300] in [0.1, 0.9] = 0.5
         minimize sum((x[i]^2 - sin(i))^2 + (x[i] - x[i mod 300 + 1])^2/10 for i in 1..300)""")
-    objective, seen = model._built.objective, []
+    objective, seen = model._compiled.objective, []
 
     def watched(function):
         return lambda x: seen.append(x.copy()) or function(x)

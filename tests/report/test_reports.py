@@ -9,25 +9,26 @@ from hypothesis import strategies as st
 
 import symopt
 from symopt import Status
+from symopt.batch.minima import Basin
 from symopt.engines.driver import Outcome
 from symopt.engines.state import Point, Verdict
-from symopt.many.tally import Basin
+from symopt.pipeline.solve import Solution
 from symopt.report.numbers import with_error
-from symopt.solving import Solution
+from symopt.result import result_of
 
 STORED = Path(__file__).parent / "stored"
 LINE = "param t = [11, 12, 13, 14, 15], y = {}\nvar a, b\nminimize sum((y - a - b*t)^2)"
 
 
 def point(model, x):
-    return Point(x := np.array(x, float), *model._built.objective.value_and_gradient(x))
+    return Point(x := np.array(x, float), *model._compiled.objective.value_and_gradient(x))
 
 
 def result_at(text, x, status=Status.OPTIMAL, warnings=(), minima=None):
     model = symopt.loads(text)
     outcome = Outcome(point(model, x), Verdict(status, "The engine's own words."), 7, None)
     basins = minima and [Basin(point(model, x), status, count) for x, count in minima]
-    return model._result(Solution(outcome, "newton", 9, 8, 1, 0.0123, warnings), basins)
+    return result_of(model._compiled, Solution(outcome, "newton", 9, 8, 1, 0.0123, warnings), basins)
 
 
 CASES = {

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from symopt.algebra.functions import FUNCTIONS, expanded
-from symopt.algebra.nodes import Node, postorder
 from symopt.backends.native import vector_math
 from symopt.backends.native.code import VectorCode
+from symopt.ir.functions import FUNCTIONS, expanded
+from symopt.ir.nodes import Node, postorder
 
 STRIP = 256  # points at a time: the operands and results of a strip stay in the L1 cache
 PITCH = STRIP + 8  # doubles between two strips in memory; off a power of two, so that they use different cache sets

@@ -12,7 +12,7 @@ import numpy as np
 
 from symopt.backends.loops import Access, Loop, operations
 from symopt.backends.native.kernels import STRIP
-from symopt.language.scope import Affine, Integers, Positions, extremes
+from symopt.ir.index_sets import Affine, Integers, Positions, extremes
 
 _CHUNK_POINTS = 16384
 _MAX_CHUNKS = 1024

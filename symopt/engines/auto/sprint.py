@@ -11,12 +11,12 @@ import math
 from scipy.linalg.lapack import dposv, dpotrf, dpotrs
 
 from symopt.engines.scaling import largest_ratio, sizes
-from symopt.engines.state import EPS, Point, Run, Verdict
-from symopt.engines.trust.polish import CONTRACTION, NEAR, NOISY_TOLERANCE, TOLERANCE
-from symopt.engines.trust.region import FAST_FALL
-from symopt.engines.verdict.first_order import restless, step_evidence
-from symopt.engines.verdict.judge import converged
-from symopt.protocol import Vector
+from symopt.engines.state import Point, Run, Verdict
+from symopt.engines.termination.first_order import restless, step_evidence
+from symopt.engines.termination.judge import converged
+from symopt.engines.trust_region.polish import CONTRACTION, NEAR, NOISY_TOLERANCE, TOLERANCE
+from symopt.engines.trust_region.region import FAST_FALL
+from symopt.vectors import EPS, Vector
 
 _MAX_UNKNOWNS = 30
 _MAX_COST = 2e5  # operations in a Hessian

@@ -10,20 +10,20 @@ from typing import ClassVar
 import numpy as np
 
 from symopt.engines.auto import sprint
-from symopt.engines.auto.kinks import follow_gradients, follow_smoothing
-from symopt.engines.descent import Descent
-from symopt.engines.directions import LBFGS
+from symopt.engines.line_search.descent import Descent
+from symopt.engines.line_search.directions import LBFGS
+from symopt.engines.nonsmooth.continuation import follow_gradients, follow_smoothing
 from symopt.engines.state import Iterations, OutOfTime, Point, Run, Status, Step, Verdict
-from symopt.engines.trust.descend import LAST_TOLERANCE, descend, followed
-from symopt.engines.trust.ending import INDEFINITE, Ending
-from symopt.engines.trust.region import Policy
-from symopt.engines.trust.restarts import Attempt, is_cheap, with_restarts
-from symopt.engines.verdict.course import Course
-from symopt.engines.verdict.hidden import around_kinks, by_orthogonal_factors
-from symopt.engines.verdict.judge import ON_A_KINK, Finding, judge
-from symopt.engines.verdict.kinks import has_kink
-from symopt.engines.verdict.noise import least_noise
-from symopt.matrices.dense import dense_cost
+from symopt.engines.termination.course import Course
+from symopt.engines.termination.hidden import around_kinks, by_orthogonal_factors
+from symopt.engines.termination.judge import ON_A_KINK, Finding, judge
+from symopt.engines.termination.kinks import has_kink
+from symopt.engines.termination.noise import least_noise
+from symopt.engines.trust_region.descend import LAST_TOLERANCE, descend, followed
+from symopt.engines.trust_region.ending import INDEFINITE, Ending
+from symopt.engines.trust_region.region import Policy
+from symopt.engines.trust_region.restarts import Attempt, is_cheap, with_restarts
+from symopt.linalg.dense import dense_cost
 from symopt.protocol import Objective
 
 _COSTLY_HESSIAN = 6  # gradients for one Newton iteration, above which L-BFGS is the quicker through a nonconvex region

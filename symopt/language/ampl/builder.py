@@ -7,8 +7,8 @@ from typing import Any
 from symopt.errors import ModelError
 from symopt.language import syntax
 from symopt.language.ampl import tree
-from symopt.language.builder import ArithmeticBuilder, Children
 from symopt.language.lalr import cover, too_deep, widen
+from symopt.language.opt.builder import ArithmeticBuilder, Children
 from symopt.limits import MAX_NESTING
 
 

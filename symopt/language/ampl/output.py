@@ -12,7 +12,7 @@ from symopt.language.ampl import forms, functions, tree
 from symopt.language.ampl.evaluate import MAX_STEPS, Members
 from symopt.language.ampl.symbols import Entity, Symbols
 from symopt.language.ampl.tree import Atom, Key
-from symopt.language.parser import RESERVED
+from symopt.language.opt.parser import RESERVED
 from symopt.language.syntax import Expression
 
 # The built-ins that lowered expressions use. A declaration of the same name would hide them.

@@ -11,7 +11,7 @@ from symopt.errors import ModelError, Source
 from symopt.language.ampl import tree
 from symopt.language.ampl.builder import AmplBuilder
 from symopt.language.ampl.scanner import Scanner
-from symopt.language.ampl.slips import explain
+from symopt.language.ampl.syntax_errors import explain
 from symopt.language.lalr import END_OF_TEXT, Automaton, Grammar, Rejected, Token, track_bracket, unclosed
 from symopt.language.syntax import Statement
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from symopt.errors import ModelError, Source, Span
 from symopt.language.lalr import END_OF_TEXT, Token
-from symopt.language.scanner import PLAIN
+from symopt.language.opt.scanner import PLAIN
 
 _SPACE = r"(?:[\s\x1a\u200b\ufeff]+|\#[^\n]*|/\*.*?\*/)*+"  # old DOS files end in \x1a
 _NUMBER = r"(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"

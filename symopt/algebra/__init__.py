@@ -1,1 +1,0 @@
-"""Scalar expressions, the table of functions, and their derivatives."""

@@ -1,0 +1,1 @@
+"""Text and numbers from outside: source files, tables, workbooks, arrays, and what the caller supplies."""

@@ -1,0 +1,64 @@
+"""Numbers from the caller, as private float64 copies."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from symopt.errors import ModelError
+from symopt.language.check.values import check_rank
+
+
+def as_numbers(name: str, given: Any, allow_infinite: bool = True) -> Any:
+    """A C-ordered array, or a CSR array for a sparse matrix."""
+    label = name if "'" in name else f"'{name}'"
+    if hasattr(given, "tocsr"):
+        return _sparse(name, given)
+    if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
+        raise ModelError(f"{label} has masked entries; pass only the rows to be used")
+    try:
+        raw = np.asarray(given)
+        if raw.dtype.kind not in "fiubO" or given is None:
+            raise TypeError("they are complex" if raw.dtype.kind == "c" else f"not {_kind(given, raw)}")
+        numbers = np.array(raw, dtype=float, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ModelError(f"{label} must be a real number or a rectangular array of them: {error}") from None
+    check_rank(numbers.ndim, None)
+    if not math.isfinite(np.vdot(numbers, numbers)):  # one quick pass where all is well
+        bad = np.isnan(numbers) if allow_infinite else ~np.isfinite(numbers)
+        if bad.any():
+            raise ModelError(f"{label} is {_shown(numbers[bad][0])}{_place(np.argwhere(bad)[0])}")
+    return numbers
+
+
+def _sparse(name: str, given: Any) -> Any:
+    from scipy import sparse
+
+    if given.ndim != 2 or given.dtype.kind == "c":
+        return as_numbers(name, given.toarray())
+    try:
+        if hasattr(given, "check_format"):  # scipy's own loops trust the indices
+            given = given.copy()
+            given.check_format(full_check=True)
+        matrix = sparse.csr_array(given, dtype=float, copy=True)
+    except ValueError as error:
+        raise ModelError(f"'{name}' is not a valid sparse matrix: {error}") from None
+    if np.isnan(matrix.data).any():
+        entries = matrix.tocoo()
+        first = np.isnan(entries.data).argmax()
+        raise ModelError(f"'{name}' is NaN{_place([entries.row[first], entries.col[first]])}")
+    return matrix
+
+
+def _kind(given: Any, raw: Any) -> str:
+    return "None" if given is None else "text" if raw.dtype.kind in "US" else f"values of type {raw.dtype}"
+
+
+def _shown(value: float) -> str:
+    return "NaN" if math.isnan(value) else str(value)
+
+
+def _place(position: Any) -> str:
+    return f" at [{', '.join(str(k + 1) for k in position)}] (counting from 1)" if len(position) else ""

@@ -1,0 +1,81 @@
+"""Excel workbooks (.xlsx), through openpyxl."""
+
+from __future__ import annotations
+
+import dataclasses
+import io
+import warnings
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from symopt import limits
+from symopt.data.body import Body, count_footer
+from symopt.data.cells import StoredNumber
+from symopt.data.headings import find_header, holds_numbers
+from symopt.data.layout import find_layout, wanted_names
+from symopt.data.marks import DecimalMarks
+from symopt.data.request import Request, shown
+from symopt.data.rows import COMMENT, Row, take_sample, trimmed
+from symopt.errors import ModelError
+
+
+def read_workbook(raw: bytes, request: Request) -> list[np.ndarray]:
+    title, rows = _choose_sheet(_load_sheets(raw, request), request)
+    request = dataclasses.replace(request, file=f"{request.file}, sheet {shown(title)}")
+    layout = find_layout(take_sample(rows), None, request)
+    rows = rows[rows.index(layout.rows[0]) :]
+    body = Body(layout, DecimalMarks(layout, rows, request), request)
+    body.add_rows(rows[: len(rows) - count_footer(rows, layout, request)])
+    return body.finish()
+
+
+def _choose_sheet(sheets: dict[str, list[Row]], request: Request) -> tuple[str, list[Row]]:
+    """The first sheet with the wanted headings, or else the first with numbers."""
+    samples = {title: take_sample(rows) for title, rows in sheets.items()}
+    numeric = [title for title, sample in samples.items() if any(map(holds_numbers, sample))]
+    suitable = [title for title in numeric if find_header(samples[title], None, wanted_names(request))] or numeric
+    if not suitable:
+        raise request.error("no sheet holds a number (a formula has one only once a spreadsheet has saved the file)")
+    if len(suitable) > 1:
+        request.warn(f"the sheet {shown(suitable[0])} is read, and {', '.join(map(shown, suitable[1:]))} left out")
+    return suitable[0], sheets[suitable[0]]
+
+
+def _load_sheets(raw: bytes, request: Request) -> dict[str, list[Row]]:
+    import openpyxl
+
+    try:
+        _check_archive(raw, request)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # about styles and extensions that openpyxl does not keep
+            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            return {sheet.title: _rows(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
+    except ModelError:
+        raise
+    except Exception as error:  # a damaged archive surfaces as a dozen types, from zipfile, zlib and the XML parser
+        raise request.error(f"the workbook is damaged ({error})") from None
+
+
+def _check_archive(raw: bytes, request: Request) -> None:
+    members = zipfile.ZipFile(io.BytesIO(raw)).infolist()
+    if not any(member.filename.startswith("xl/") and member.filename.endswith(".xml") for member in members):
+        raise request.error("this archive is not an Excel workbook; save the table as .xlsx or .csv")
+    if sum(member.file_size for member in members) > limits.MAX_TABLE_BYTES:
+        raise request.error(f"the workbook unpacks to more than the limit of {limits.MAX_TABLE_BYTES / 2**20:,.0f} MiB")
+
+
+def _rows(sheet: Any) -> list[Row]:
+    sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
+    rows = []
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        if cells := trimmed([_cell(value) for value in values]):
+            rows.append(Row(number, cells, COMMENT.match(cells[0]) is not None))
+    return rows
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return StoredNumber(repr(value))
+    return "" if value is None else str(value).strip()

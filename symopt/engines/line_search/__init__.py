@@ -1,0 +1,1 @@
+"""Line-search methods: any direction with any step rule, in one loop."""

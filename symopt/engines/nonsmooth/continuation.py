@@ -1,0 +1,90 @@
+"""Reaching a minimum that lies on a kink, where Newton's method only crawls."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from symopt.engines.start import is_usable
+from symopt.engines.state import Point, Run, Step
+from symopt.engines.termination.kinks import is_stationary_kink, spans
+from symopt.engines.termination.noise import least_noise
+from symopt.engines.trust_region.region import Policy, TrustRegion
+from symopt.vectors import Vector
+
+_SHRINK = 0.1
+_MAX_WIDTHS = 16
+_MAX_STEPS = 200  # for one width
+_SOLVED = 1e-7  # a width counts as solved once a step gains only this part of what the smoothing costs
+_CLOSE = 1e-11  # the smoothing's last cost, against its first
+
+
+def follow_smoothing(run: Run, point: Point, start: Point) -> Generator[Step, None, tuple[Point, bool]]:
+    """Minimise with the kinks rounded off ever more narrowly. True if that path was followed to its end."""
+    width = _first_width(run, point, start)
+    x, previous, first_cost, cost = point.x, None, 0.0, 0.0
+    for _ in range(_MAX_WIDTHS):
+        guesses = [x] if previous is None else [x, run.project(x + _SHRINK * (x - previous))]
+        solved, smooth = _minimised(run, width, guesses, start.x)
+        x, previous = smooth.x, x if first_cost else None
+        reached = run.evaluate(x)
+        cost, last_cost = abs(smooth.f - reached.f), cost
+        first_cost = first_cost or cost
+        if previous is not None:  # the path is nearly straight, so its end can be foreseen
+            foreseen = run.evaluate(run.project(x + _SHRINK / (1 - _SHRINK) * (x - previous)))
+            reached = foreseen if foreseen.f < reached.f else reached
+        if is_usable(reached) and reached.f < point.f:
+            point = reached
+            yield Step(point)
+        if cost <= max(_CLOSE * first_cost, least_noise(point.f)) or np.abs(x).max() > 1e100:
+            return point, solved and reached.f <= point.f + 1e-9 * first_cost + least_noise(point.f)
+        if 0.9 < cost / (_SHRINK**2 * last_cost or math.inf) < 1.1 and cost < 1e-5 * first_cost:
+            break  # a cost that goes with the width squared comes from kinks that are all far off
+        width *= _SHRINK
+    return point, False
+
+
+def _first_width(run: Run, point: Point, start: Point) -> float:
+    """A width at which the smoothing changes f by a tenth of what is at stake."""
+    stake = max(start.f - point.f, float(np.abs(point.g) @ spans(point.x, start.x))) or abs(point.f) or 1.0
+    width = 1.0
+    for _ in range(60):
+        smooth = run.objective.smoothed(width)
+        assert smooth is not None
+        excess = abs(smooth.value(point.x) - point.f) / (0.1 * stake)
+        if 0.1 <= excess <= 3:
+            break
+        width *= min(max(excess**-0.5, 1e-4), 1e4) if 0 < excess < math.inf else 1e4 if excess == 0 else 1e-4
+    return width
+
+
+def _minimised(run: Run, width: float, guesses: list[Vector], origin: Vector) -> tuple[bool, Point]:
+    smooth = run.objective.smoothed(width)
+    assert smooth is not None
+    inner = Run(smooth, run.bounds)
+    inner.deadline = run.deadline
+    try:
+        point = min(map(inner.evaluate, guesses), key=lambda guess: guess.f if is_usable(guess) else math.inf)
+        cost = abs(point.f - run.value(point.x))
+        region, count = TrustRegion(inner, origin, Policy()), 0
+        for count, step in enumerate(itertools.islice(region.steps(point), _MAX_STEPS), 1):  # noqa: B007
+            gain, point = point.f - step.point.f, step.point
+            if (region.was_interior and gain <= _SOLVED * cost) or np.abs(point.x).max() > 1e100:
+                break
+        return count < _MAX_STEPS, point
+    finally:
+        run.nfev, run.njev, run.nhev = run.nfev + inner.nfev, run.njev + inner.njev, run.nhev + inner.nhev
+
+
+def follow_gradients(run: Run, point: Point, start: Point) -> Generator[Step, None, Point]:
+    """For kinks that branches make: step against the hull of the gradients nearby, ever more finely."""
+    for reach in 10.0 ** -np.arange(2, 13):
+        for _ in range(_MAX_STEPS):
+            if (lower := is_stationary_kink(run, point, start, reach)[1]) is None:
+                break
+            point = lower
+            yield Step(point)
+    return point

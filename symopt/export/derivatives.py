@@ -1,0 +1,112 @@
+"""What `Model.derivatives` gives."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+from symopt.export.box import Box, ranges_of
+from symopt.export.listing import Sections, latex_listing, text_listing
+from symopt.export.named import Named
+from symopt.export.symbolic import Differentiator, Partial
+from symopt.export.tidy import Tidier
+from symopt.ir.problem import Array, Variable, new_index
+from symopt.limits import MAX_RANK
+from symopt.pipeline.compiled import CompiledModel
+
+_LETTERS = "klpqrs"
+_MAX_NOTEBOOK_CHARACTERS = 30_000
+
+
+class Derivatives:
+    """The gradient and the Hessian of the objective as written, in the model's own names.
+
+    In the sympy forms a scalar is a `Symbol` and an array an `IndexedBase`. What has subscripts of its own is a
+    `Lambda` of them, so `gradient["x"](3)` is the derivative by `x[3]`.
+    """
+
+    def __init__(self, model: CompiledModel) -> None:
+        self._model, self._named = model, Named(model.problem, model.objective.constants)
+        free = model.unknowns.placement.free
+        self._variables = [variable for variable in model.problem.variables if variable.part_of(free).any()]
+        self._partials: dict[tuple[Array, Variable], Partial] = {}
+        self._ranges: dict[Any, tuple[int, int]] = {}
+        self._tidy = Tidier(Box(self._named.constants, self._ranges))
+
+    def _differentiator(self, order: int) -> Differentiator:
+        skipped = (order - 1) * max((len(variable.shape) for variable in self._variables), default=0)
+        letters = (_LETTERS[skipped:] or _LETTERS) * MAX_RANK
+        indices = {variable: tuple(map(new_index, letters[: len(variable.shape)])) for variable in self._variables}
+        for variable, own in indices.items():
+            self._ranges.update(ranges_of(variable, own))
+        return Differentiator(self._named, indices, self._tidy, self._partials)
+
+    @cached_property
+    def _first(self) -> list[Partial]:
+        differentiator, objective = self._differentiator(1), self._named.objective
+        found = {partial.by[0]: partial for partial in differentiator.derivatives(objective)}
+        return [found.get(variable) or differentiator.partial(objective, variable, {}) for variable in self._variables]
+
+    @cached_property
+    def _second(self) -> list[Partial]:
+        differentiator = self._differentiator(2)
+        return [second for first in self._first for second in differentiator.derivatives(first, first.by[0].offset)]
+
+    def _sympy(self, array: Any) -> Any:
+        from symopt.export.to_sympy import as_sympy
+
+        return as_sympy(self._named, array)
+
+    @cached_property
+    def objective(self) -> Any:
+        return self._sympy(self._named.objective)
+
+    @cached_property
+    def gradient(self) -> dict[str, Any]:
+        """By the name of each variable that is not wholly fixed."""
+        return {partial.by[0].name: self._sympy(partial) for partial in self._first}
+
+    @cached_property
+    def hessian(self) -> dict[tuple[str, str], Any]:
+        """By pairs of names in the order of declaration. Pairs whose derivative is zero are left out."""
+        return {(partial.by[0].name, partial.by[1].name): self._sympy(partial) for partial in self._second}
+
+    @cached_property
+    def definitions(self) -> dict[Any, Any]:
+        """What the formulas' other symbols stand for: the `let`s, their longer derivatives, and literal arrays."""
+        import sympy
+
+        from symopt.export.to_sympy import symbol_of
+
+        named = self._named
+        literals = {symbol_of(array): sympy.Array(named.constants[array].tolist()) for array in named.literals.values()}
+        needed = named.needed_by([named.objective, *self._first, *self._second])
+        return literals | {symbol_of(array): self._sympy(array) for array in needed}
+
+    def _sections(self, hessian: bool) -> Sections:
+        sections: Sections = {"Objective": [self._named.objective], "Gradient": self._first}
+        return {**sections, "Hessian (symmetric; entries not shown are 0)": self._second} if hessian else sections
+
+    def text(self, *, hessian: bool = True) -> str:
+        """The formulas in the notation of the .opt language."""
+        return text_listing(self._named, self._sections(hessian))
+
+    def latex(self, *, hessian: bool = True) -> str:
+        """The formulas as an `aligned` environment."""
+        return latex_listing(self._named, self._sections(hessian))
+
+    def numpy(self) -> str:
+        """The source of a module that needs only numpy, with `value`, `gradient`, `hessian` and `hessp`."""
+        from symopt.export.module import module_source
+
+        return module_source(self._model)
+
+    def __str__(self) -> str:
+        return self.text()
+
+    def __repr__(self) -> str:
+        return f"<symopt derivatives of {self._model.name}>"
+
+    def _repr_latex_(self) -> str | None:
+        latex = self.latex()
+        return f"$${latex}$$" if len(latex) <= _MAX_NOTEBOOK_CHARACTERS else None

@@ -1,0 +1,148 @@
+"""Lists of equations, as text or LaTeX."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symopt.export.box import ranges_of
+from symopt.export.latex import Latex
+from symopt.export.named import Named, unused_name
+from symopt.export.notation import Notation
+from symopt.ir.nodes import CONDITIONS, ONE, Node, const, postorder, rebuilt
+from symopt.ir.problem import Array, Definition
+from symopt.pipeline.compiled import CompiledModel
+from symopt.pipeline.unknowns import Unknowns
+
+_LINE = 110
+_WORTH_A_NAME = 60  # nodes in a part that occurs more than once
+_MAX_SHOWN_NODES = 2000  # in a notebook
+_MAX_SHOWN_ENTRIES = 50
+_MAX_SHOWN_BOUNDS = 12
+
+
+class Equation(NamedTuple):
+    left: str
+    right: str
+    ranges: str = ""
+
+
+Sections = Mapping[str, Sequence[Definition]]
+
+
+def text_listing(named: Named, sections: Sections) -> str:
+    written = _written(named, sections, Notation)
+    return "\n\n".join("\n".join([title, *map(_lines, equations)]) for title, equations in written.items())
+
+
+def _lines(equation: Equation) -> str:
+    """A long equation is broken between its outermost terms."""
+    ranges = [f"    for {equation.ranges}"] * bool(equation.ranges)
+    lines = [f"  {equation.left} ="]
+    for k, part in enumerate([*_outer_terms(f" {equation.right}"), *ranges]):
+        if k and len(lines[-1]) + len(part) > _LINE:
+            lines.append(f"      {part.lstrip()}")
+        else:
+            lines[-1] += part
+    return "\n".join(lines)
+
+
+def _outer_terms(text: str) -> Iterator[str]:
+    depth = begin = 0
+    for mark in re.finditer(r"[][()]| [-+] ", text):
+        depth += (mark[0] in "([") - (mark[0] in ")]")
+        if depth == 0 and len(mark[0]) > 1:
+            yield text[begin : mark.start()]
+            begin = mark.start()
+    yield text[begin:]
+
+
+def latex_listing(named: Named, sections: Sections) -> str:
+    return _aligned([_row(equation) for part in _written(named, sections, Latex).values() for equation in part])
+
+
+def model_latex(model: CompiledModel) -> str | None:
+    """None for a model that is too long to be read as mathematics."""
+    named, unknowns, maximize = Named(model.problem, model.objective.constants), model.unknowns, model.problem.maximize
+    lets = named.needed_by([named.objective])
+    if sum(named.bodies[array].size for array in (named.objective, *lets)) > _MAX_SHOWN_NODES:
+        return None
+    written, sense = _written(named, {"": [named.objective]}, Latex), "maximize" if maximize else "minimize"
+    rows = [rf"\text{{{sense}}} \quad & {written[''][0].right}"]
+    for title, lines in (("subject to", list(_bounds(unknowns))), ("where", written.get("where", []))):
+        lines = [line if isinstance(line, str) else _row(line, "=") for line in lines]
+        rows += [(rf"\text{{{title}}} \quad " if k == 0 else "") + f"& {line}" for k, line in enumerate(lines)]
+    return _aligned(rows)
+
+
+def _row(equation: Equation, equals: str = "&=") -> str:
+    return f"{equation.left} {equals} {equation.right}" + rf", \quad {equation.ranges}" * bool(equation.ranges)
+
+
+def _aligned(rows: Sequence[str]) -> str:
+    return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+
+
+def _bounds(unknowns: Unknowns) -> Iterator[str]:
+    lower, upper, write = unknowns.placement.lower, unknowns.placement.upper, Latex(())
+    if lower is None or upper is None:
+        return
+    bounded = [
+        v for v in unknowns.variables if np.isfinite(v.part_of(lower)).any() or np.isfinite(v.part_of(upper)).any()
+    ]
+    for variable in bounded[:_MAX_SHOWN_BOUNDS]:
+        name, sides = write.subscripted(variable.name, []), []
+        for side, limits in (("min", variable.part_of(lower)), ("max", variable.part_of(upper))):
+            is_uniform = limits.min() == limits.max()
+            text = write.number(float(limits.min()))[0] if is_uniform else rf"{name}^{{\{side}}}"
+            sides.append([text] if np.isfinite(limits).any() else [])
+        yield r" \le ".join([*sides[0], name, *sides[1]])
+    yield from [r"\ldots"] * (len(bounded) > _MAX_SHOWN_BOUNDS)
+
+
+def _written(named: Named, sections: Sections, notation: type[Notation]) -> dict[str, list[Equation]]:
+    shown = [array for part in sections.values() for array in part]
+    needed = named.needed_by(shown)
+    taken, bodies = set(named.taken), {array: named.bodies[array] for array in (*shown, *needed)}
+    shorthands = _abbreviate(bodies, taken)
+    write = notation(taken)
+
+    def equation(array: Definition) -> Equation:
+        with write.indices.bound(array.indices):
+            ends = {} if array in shorthands else ranges_of(array, array.indices)
+            ranges = (write.ranging(index, const(low), const(high), ONE) for index, (low, high) in ends.items())
+            return Equation(write(array.at(*array.indices)), write(bodies[array]), ", ".join(ranges))
+
+    literals = [_literal(write, array, named.constants[array]) for array in named.literals.values()]
+    written = {title: list(map(equation, part)) for title, part in sections.items()}
+    written["where"] = literals + list(map(equation, (*needed, *shorthands)))
+    return {title: equations for title, equations in written.items() if equations}
+
+
+def _literal(write: Notation, array: Array, values: Any) -> Equation:
+    def nested(part: Any) -> str:
+        return f"[{', '.join(map(nested, part))}]" if isinstance(part, list) else write.number(part)[0]
+
+    is_long = isinstance(write, Latex) and array.size > _MAX_SHOWN_ENTRIES
+    return Equation(write.name(array.name), r"[\ldots]" if is_long else nested(values.tolist()))
+
+
+def _abbreviate(bodies: dict[Definition, Node], taken: set[str]) -> dict[Definition, None]:
+    """Give each long part that occurs more than once a name and a body of its own."""
+    order = postorder(bodies.values())
+    uses = Counter(arg for node in order for arg in node.args) + Counter(bodies.values())
+    span, shorthands, done = next(iter(bodies)).span, dict[Definition, None](), dict[Node, Node]()
+    for node in order:
+        part = done[node] = rebuilt(node, [done[arg] for arg in node.args])
+        if uses[node] > 1 and part.size >= _WORTH_A_NAME and part.op not in (*CONDITIONS, "over", "where"):
+            indices = tuple(index for index in postorder([part]) if index.op == "index" and index in part.free)
+            taken.add(name := unused_name([f"s{len(shorthands) + 1}"], taken))
+            shorthand = Definition(name, span, (0,) * len(indices), (0,) * len(indices), indices, part)
+            shorthands[shorthand], done[node] = None, shorthand.at(*indices)
+    bodies.update({array: done[body] for array, body in bodies.items()})
+    bodies.update({shorthand: shorthand.body for shorthand in shorthands})
+    return shorthands

@@ -1,0 +1,89 @@
+"""A model's formulas in terms of named arrays only."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+from symopt.ir.nodes import ONE, Node, const, make, postorder, reduction, substituted, transformed, with_indices
+from symopt.ir.problem import Array, Definition, Given, MatrixProduct, Problem, new_index
+from symopt.language.check.values import Value, axes, up_to
+
+
+def unused_name(wishes: Iterable[str], *taken: Collection[str]) -> str:
+    """The first wish that is free, or else the first with a number after it."""
+    wishes = list(wishes)
+    numbered = (f"{wishes[0]}{number}" for number in itertools.count(2))
+    return next(name for name in itertools.chain(wishes, numbered) if not any(name in names for names in taken))
+
+
+class Named:
+    """The checker stores matrix products and their operands as arrays without a name. Here they are written out.
+
+    `bodies` holds the formula of each `let`, and later those of their derivatives. A literal array gets a name.
+    """
+
+    def __init__(self, problem: Problem, constants: Mapping[Array, Any]) -> None:
+        self.constants, self.taken = dict(constants), set(problem.arrays)
+        self.literals: dict[Array, Given] = {}
+        self._declared = set(problem.arrays.values())
+        self._general: dict[Array, tuple[tuple[Node, ...], Node]] = {}
+        lets = [array for array in problem.arrays.values() if isinstance(array, Definition) and array.varying]
+        self.bodies: dict[Array, Node] = {let: self._spelled(let.body) for let in lets}
+        self.objective = Definition(
+            self.claim("f", "F", "objective"), problem.variables[0].span, (), (), (), self._spelled(problem.objective)
+        )
+        self.bodies[self.objective] = self.objective.body
+
+    def claim(self, *wishes: str) -> str:
+        self.taken.add(name := unused_name(wishes, self.taken))
+        return name
+
+    def needed_by(self, shown: Collection[Definition]) -> list[Definition]:
+        """The other definitions that these refer to, each after those that it needs."""
+        needed, waiting = set[Array](), list[Array](shown)
+        while waiting:
+            used = {node.value for node in postorder([self.bodies[waiting.pop()]]) if node.op == "element"}
+            waiting += (new := {array for array in used if array in self.bodies} - needed)
+            needed |= new
+        return [array for array in self.bodies if array in needed and isinstance(array, Definition)]
+
+    def _spelled(self, root: Node) -> Node:
+        return transformed(root, lambda node: _by_subscript(node) if node.op == "reduce" else self._element(node))
+
+    def _element(self, node: Node) -> Node:
+        if node.op != "element" or (array := node.value) in self._declared:
+            return node
+        if isinstance(array, Given):
+            if array not in self.literals:
+                self.literals[array] = Given(self.claim("c", "list"), array.span, array.shape, array.lows)
+                self.constants[self.literals[array]] = self.constants[array]
+            return self.literals[array].at(*node.args)
+        if array not in self._general:
+            indices, body = _as_sum(array) if isinstance(array, MatrixProduct) else (array.indices, array.body)
+            self._general[array] = indices, self._spelled(body)
+        indices, body = self._general[array]
+        return with_indices(body, dict(zip(indices, node.args)))
+
+
+def _by_subscript(node: Node) -> Node:
+    """`sum(u)` counts positions from 1. If `u` starts at 0, let it run over `u[i]` from 0, and not over `u[i - 1]`."""
+    body, *clauses = node.args
+    for k, over in enumerate(clauses):
+        is_alone = all(other is over or not other.free & over.free for other in clauses)
+        if over.op == "over" and over.args[1::2] == (ONE, ONE) and over.args[2].op == "count" and is_alone:
+            index, uses = over.args[0], postorder([body], lambda part: part.free)
+            shifted, *others = [part for part in uses if index in part.args] or [index]
+            if not others and shifted.op == "add" and shifted.args[1].op == "const" and shifted.args[1].value % 1 == 0:
+                own, shift = new_index(index.value.name), shifted.args[1]
+                body = substituted(body, {shifted: own}, lambda part: part.free)
+                clauses[k] = make("over", (own, over.args[1] + shift, const(over.args[2].value) + shift, ONE))
+    return reduction(node.value, body, clauses)
+
+
+def _as_sum(product: MatrixProduct) -> tuple[tuple[Node, ...], Node]:
+    inner, (row, *column) = new_index("j"), axes(len(product.shape))
+    entry = Value.whole(product.matrix).at(*((inner, row) if product.transposed else (row, inner)))
+    term = entry * Value.whole(product.operand).at(inner, *column)
+    return (row, *column), reduction("sum", term, [up_to(inner, product.operand.shape[0])])

@@ -1,0 +1,136 @@
+"""Standard errors: of a least-squares fit from its Jacobian, and of a likelihood fit from the exact Hessian."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from symopt.errors import ModelError
+from symopt.pipeline.unknowns import Unknowns
+from symopt.protocol import Objective
+from symopt.vectors import Mask, Vector
+
+MAX_PARAMETERS = 2000
+_MAX_JACOBIAN_ENTRIES = 200_000_000
+_SAFE_CONDITION = 1e7  # of JᵀJ with a unit diagonal: its inverse then has nine good digits
+_SINGULAR = 1e-12  # ratio of J's singular values, with unit columns, below which they are rounding error
+_MAX_NAMED = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The statistics of a least-squares fit, over the free unknowns.
+
+    `covariance` is s²(JᵀJ)⁻¹ with s = `residual_std`. Its rows are NaN for parameters on a bound, and it is None if
+    some parameters cannot be told apart. So is `correlation`.
+    """
+
+    dof: int
+    residual_std: float
+    _inverse: Vector | None
+    warnings: tuple[str, ...]
+
+    @property
+    def covariance(self) -> Vector | None:
+        return None if self._inverse is None else self.residual_std**2 * self._inverse
+
+    @property
+    def correlation(self) -> Vector | None:
+        if self._inverse is None:
+            return None
+        spreads = np.sqrt(self._inverse.diagonal())
+        return self._inverse / np.outer(spreads, spreads)
+
+
+def least_squares_fit(objective: Objective, unknowns: Unknowns, x: Vector, observations: int) -> Fit | None:
+    inside = _off_bounds(unknowns, x)
+    count, warnings = int(np.count_nonzero(inside)), []
+    if observations <= count or not 0 < len(x) <= MAX_PARAMETERS or objective.structure.hessian == "matrix-free":
+        return None
+    residuals, dof = objective.residuals(x), observations - count
+    deviation = math.sqrt(residuals.dot(residuals) / dof)
+    normal = 0.5 * objective.gauss_newton(x).dense()
+    if count < len(x):
+        names, normal = _names(unknowns, ~inside), normal[inside][:, inside]
+        warnings.append(f"On a bound, so with no standard error, and held there for the others: {names}.")
+    inverse = _safe_inverse(normal)
+    if inverse is None:
+        inverse, tangled = _careful_inverse(objective, x, normal, inside, len(residuals))
+    if inverse is None:
+        cause = "cannot be told apart" if tangled.sum() > 1 else "is not determined"
+        warnings.append(f"No standard errors: {_names(unknowns, _spread(tangled, inside))} {cause} by these data.")
+        return Fit(dof, deviation, None, tuple(warnings))
+    return Fit(dof, deviation, inverse if count == len(x) else _embedded(inverse, inside), tuple(warnings))
+
+
+def _safe_inverse(normal: Vector) -> Vector | None:
+    """(JᵀJ)⁻¹ by Cholesky's method, if the variance inflation factors show that to be accurate."""
+    if not len(normal):
+        return normal
+    _, inverse, failed = dposv(normal, np.eye(len(normal)))
+    return None if failed or not inverse.diagonal().dot(normal.diagonal()) < _SAFE_CONDITION else inverse
+
+
+def _careful_inverse(
+    objective: Objective, x: Vector, normal: Vector, inside: Mask, rows: int
+) -> tuple[Vector | None, Mask]:
+    """(JᵀJ)⁻¹ from the singular values of J; or None, and the parameters that take part in its null space."""
+    lengths = np.sqrt(normal.diagonal())
+    useless = ~((lengths > 0) & (lengths < math.inf))
+    if useless.any():
+        return None, useless
+    scales = np.outer(lengths, lengths)
+    if rows * len(x) > _MAX_JACOBIAN_ENTRIES:
+        (squares, axes), floor = np.linalg.eigh(normal / scales), math.sqrt(_SINGULAR)
+    else:
+        jacobian = objective.jacobian(x)
+        jacobian = jacobian if isinstance(jacobian, np.ndarray) else jacobian.toarray()
+        _, singular, transposed = np.linalg.svd(np.linalg.qr(jacobian[:, inside] / lengths, mode="r"))
+        squares, axes, floor = singular**2, transposed.T, _SINGULAR
+    if (null := squares <= floor**2 * squares.max()).any():
+        return None, np.abs(axes[:, null]).max(axis=1) > 1e-3
+    return (axes / squares) @ axes.T / scales, useless
+
+
+def likelihood_covariance(objective: Objective, unknowns: Unknowns, x: Vector) -> Vector:
+    """The inverse Hessian of a negative log-likelihood, with NaN for parameters on a bound."""
+    if len(x) > MAX_PARAMETERS or objective.structure.hessian == "matrix-free":
+        raise ModelError(f"a covariance is given for at most {MAX_PARAMETERS} unknowns, with a stored Hessian")
+    inside = _off_bounds(unknowns, x)
+    hessian = objective.hessian(x).dense()[inside][:, inside]
+    flat = ~(hessian.diagonal() > 0) | ~np.isfinite(hessian).all(axis=0)
+    if not flat.any():
+        scales = np.outer(*[np.sqrt(hessian.diagonal())] * 2)
+        curvatures, axes = np.linalg.eigh(hessian / scales)
+        flat = np.abs(axes[:, curvatures <= _SINGULAR]).max(axis=1, initial=0) > 1e-3
+    if flat.any():
+        names = _names(unknowns, _spread(flat, inside))
+        raise ModelError(f"there is no covariance: the likelihood has no strict peak along {names}")
+    return _embedded((axes / curvatures) @ axes.T / scales, inside)
+
+
+def _off_bounds(unknowns: Unknowns, x: Vector) -> Mask:
+    bounds = unknowns.bounds
+    return np.ones(len(x), bool) if bounds is None else (bounds.lower < x) & (x < bounds.upper)
+
+
+def _spread(values: Mask, inside: Mask) -> Mask:
+    whole = np.zeros(len(inside), bool)
+    whole[inside] = values
+    return whole
+
+
+def _embedded(matrix: Vector, inside: Mask) -> Vector:
+    whole = np.full((len(inside), len(inside)), math.nan)
+    whole[np.ix_(inside, inside)] = matrix
+    return whole
+
+
+def _names(unknowns: Unknowns, chosen: Mask) -> str:
+    numbers = np.flatnonzero(chosen)
+    names = [unknowns.label(int(number)) for number in numbers[:_MAX_NAMED]]
+    names += [f"{len(numbers) - _MAX_NAMED} more"] * (len(numbers) > _MAX_NAMED)
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

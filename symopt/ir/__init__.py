@@ -1,0 +1,1 @@
+"""The intermediate representation: expressions, functions, index sets and the checked problem."""

@@ -1,0 +1,143 @@
+"""A checked model: arrays with known shapes, and one scalar objective over explicit indices."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from symopt.errors import Span
+from symopt.ir.nodes import Node, make
+from symopt.vectors import Mask, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Index:
+    name: str
+    span: Span | None = None
+
+
+def new_index(name: str, span: Span | None = None) -> Node:
+    return make("index", (), Index(name, span))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Array:
+    """Anything that can be subscripted. A scalar has the shape (). `lows` are the first subscripts."""
+
+    name: str
+    span: Span
+    shape: tuple[int, ...]
+    lows: tuple[int, ...]
+
+    @property
+    def varying(self) -> bool:
+        return False
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def at(self, *subscripts: Node) -> Node:
+        return make("element", subscripts, self)
+
+    def label(self, position: int) -> str:
+        """The name of the element at a row-major position, such as `u[0, 3]`."""
+        subscripts = []
+        for length, low in zip(self.shape[::-1], self.lows[::-1]):
+            position, within = divmod(position, length)
+            subscripts.append(str(within + low))
+        return f"{self.name}[{', '.join(subscripts[::-1])}]" if subscripts else self.name
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Given(Array):
+    """Numbers from outside, from a file or from a literal."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Variable(Array):
+    offset: int  # in the vector of all variables, fixed ones included
+
+    @property
+    def varying(self) -> bool:
+        return True
+
+    def part_of(self, everything: NDArray[Any]) -> NDArray[Any]:
+        """A view of this variable's elements, in its shape."""
+        return everything[self.offset : self.offset + self.size].reshape(self.shape)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Definition(Array):
+    """A `let`, or a `param` with a formula: element `indices` is `body`."""
+
+    indices: tuple[Node, ...]
+    body: Node
+    is_param: bool = False
+
+    @property
+    def varying(self) -> bool:
+        return self.body.varying
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MatrixProduct(Array):
+    """A constant matrix, or its transpose, times a vector or matrix."""
+
+    matrix: Array
+    transposed: bool
+    operand: Array
+
+    @property
+    def varying(self) -> bool:
+        return self.operand.varying
+
+
+class Watched(Mapping[Array, Any]):
+    """Constants, noting each one that is read. Those that shape a model cannot be swapped without rebuilding it."""
+
+    def __init__(self, constants: Mapping[Array, Any]) -> None:
+        self.constants = constants
+        self.read: set[Array] = set()
+
+    def __getitem__(self, array: Array) -> Any:
+        self.read.add(array)
+        return self.constants[array]
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter(self.constants)
+
+    def __len__(self) -> int:
+        return len(self.constants)
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Start, bounds and freedom of every element of every variable. The bounds are None if all are infinite."""
+
+    start: Vector
+    lower: Vector | None
+    upper: Vector | None
+    free: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    arrays: dict[str, Array]  # by name, in the order of declaration
+    variables: tuple[Variable, ...]
+    constants: dict[Array, Any]  # ndarrays or scipy sparse arrays, each after those that it depends on
+    derived: dict[Array, set[Array]]  # the computed constants, in order, and what each is computed from
+    shaping: frozenset[Array]  # the constants read by ranges, subscripts, bounds and starts
+    placement: Placement
+    objective: Node
+    maximize: bool
+    options: dict[str, tuple[str | float | bool, Span]]
+    spans: dict[Node, Span] = field(repr=False)  # where each operation was first written
+    warnings: tuple[str, ...]

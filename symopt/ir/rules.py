@@ -1,0 +1,56 @@
+"""The partial derivatives of one operation, derived by sympy once and then reused as a template."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache, reduce
+from typing import Any
+
+from symopt.ir.functions import FUNCTIONS
+from symopt.ir.nodes import MINUS_ONE, Node, apply, const, make, substituted
+
+_ARGUMENTS = [make("index", (), f"argument {k}") for k in range(3)]
+
+
+def sympy_form(op: str, value: float | None, args: Sequence[Any]) -> Any:
+    """An operation on sympy expressions; `value` is the exponent of a `power`."""
+    import sympy
+
+    if op == "power":
+        return args[0] ** sympy.Rational(value)
+    form = FUNCTIONS[op].sympy or op
+    return getattr(sympy, form)(*args) if isinstance(form, str) else form(sympy, *args)
+
+
+def partials(node: Node) -> Sequence[Node]:
+    """∂node/∂argument for each argument."""
+    if node.op != "power" and (given := FUNCTIONS[node.op].partials):
+        return given(*node.args)
+    actual = dict(zip(_ARGUMENTS, node.args))
+    templates = _derived(node.op, node.value, len(node.args))
+    return [actual.get(part) or (part if part.op == "const" else substituted(part, actual)) for part in templates]
+
+
+@lru_cache(maxsize=1024)
+def _derived(op: str, value: float | None, arity: int) -> list[Node]:
+    import sympy
+
+    symbols = sympy.symbols(f"u:{arity}")
+    form = sympy_form(op, value, symbols)
+    return [_from_sympy(form.diff(symbol), dict(zip(symbols, _ARGUMENTS))) for symbol in symbols]
+
+
+def _from_sympy(expression: Any, symbols: dict[Any, Node]) -> Node:
+    if expression in symbols:
+        return symbols[expression]
+    if expression.is_number:
+        return const(float(expression))
+    args = [_from_sympy(arg, symbols) for arg in expression.args]
+    name = type(expression).__name__
+    if name == "Mul" and args[0] is MINUS_ONE:
+        return -reduce(Node.__mul__, args[1:])
+    if name in ("Add", "Mul", "Pow"):
+        return reduce(lambda a, b: apply(name.lower(), a, b), args)
+    if name == "polygamma":
+        return apply(f"polygamma{expression.args[0]}", args[1])
+    return apply(name, *args)

@@ -1,0 +1,241 @@
+"""Checking expressions: from the syntax tree to shaped values over explicit indices."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from symopt.errors import ModelError, Span, did_you_mean
+from symopt.ir.domain import constant_fault
+from symopt.ir.nodes import ONE, Node, apply, const, make
+from symopt.ir.problem import Array, Given, new_index
+from symopt.language import syntax
+from symopt.language.check import builtins
+from symopt.language.check.namespace import Namespace
+from symopt.language.check.products import matrix_chain
+from symopt.language.check.subscripts import Clauses, SubscriptChecker, possible, where
+from symopt.language.check.values import Value, axes, axis, check_rank, describe, elementwise, up_to
+
+_ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "div": "floordiv", "mod": "mod"}
+_COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
+
+
+class ExpressionChecker:
+    """Checks the expressions of one statement."""
+
+    def __init__(self, names: Namespace) -> None:
+        self.names = names
+        self.indices: dict[str, Node] = {}
+        self.clauses: Clauses = ()  # the ranges, filters and constant branch conditions around the current place
+        self.subscripts = SubscriptChecker(names.watched)
+        self._guarded = False
+        self._binders: dict[tuple[object, ...], Node] = {}
+
+    def value(self, expression: syntax.Expression) -> Value:
+        match expression:
+            case syntax.Number():
+                return Value(const(expression.value))
+            case syntax.Name():
+                return self._name(expression)
+            case syntax.Subscript():
+                array = self.names.find(expression.name, expression.span, self.indices, subscripted=True)
+                return Value(self.element(array, expression.indices, expression.span))
+            case syntax.Chain(operators=(first, *_)) if first in _ARITHMETIC or first == "@":
+                return self._arithmetic(expression)
+            case syntax.Unary(operator="-"):
+                return self.applied("neg", [self.value(expression.operand)], expression.span)
+            case syntax.Power():
+                return self.applied(
+                    "pow", [self.value(expression.base), self.value(expression.exponent)], expression.span
+                )
+            case syntax.Call():
+                return builtins.call(self, expression)
+            case syntax.Reduction():
+                return self._reduction(expression)
+            case syntax.Conditional():
+                return self._conditional(expression)
+            case syntax.ArrayLiteral():
+                return self._literal(expression)
+        raise ModelError("a condition is not a number; write `if condition then 1 else 0`", expression.span)
+
+    def scalar(self, expression: syntax.Expression, role: str) -> Node:
+        value = self.value(expression)
+        if value.shape:
+            raise ModelError(f"{role} must be a scalar, but this is {describe(value.shape)}", expression.span)
+        return value.node
+
+    def constant(self, expression: syntax.Expression, role: str) -> Node:
+        node = self.scalar(expression, role)
+        if node.varying:
+            raise ModelError(f"{role} cannot depend on a variable", expression.span)
+        return node
+
+    def applied(self, op: str, operands: Sequence[Value], span: Span) -> Value:
+        node = apply(op, *[operand.node for operand in operands])
+        if node.args and not self._guarded and all(arg.op == "const" for arg in node.args) and node.op == op:
+            raise ModelError(constant_fault(node), span)
+        self.names.spans.setdefault(node, span)
+        return elementwise(node, operands, span)
+
+    def _name(self, name: syntax.Name) -> Value:
+        if name.name in self.indices:
+            return Value(self.indices[name.name])
+        if name.name not in self.names.arrays and name.name in builtins.CONSTANTS:
+            return Value(const(builtins.CONSTANTS[name.name]))
+        return Value.whole(self.names.find(name.name, name.span, self.indices))
+
+    def element(self, array: Array, indices: Sequence[syntax.Expression], span: Span) -> Node:
+        if len(indices) != len(array.shape):
+            wanted = f"{len(array.shape) or 'no'} subscript{'s' * (len(array.shape) != 1)}"
+            raise ModelError(f"'{array.name}' is {describe(array.shape)} and takes {wanted}, not {len(indices)}", span)
+        subscripts = [self.constant(index, "a subscript") for index in indices]
+        for number, (subscript, index) in enumerate(zip(subscripts, indices)):
+            self.subscripts.check(array, number, subscript, self.clauses, index.span)
+        return array.at(*subscripts)
+
+    def _arithmetic(self, chain: syntax.Chain) -> Value:
+        operands = [self.value(operand) for operand in chain.operands]
+        total, k = operands[0], 0
+        while k < len(chain.operators):
+            end = k + 1
+            while chain.operators[k] == "@" and chain.operators[end : end + 1] == ("@",):
+                end += 1
+            span = Span(chain.span.source, chain.span.start, max(chain.span.start, chain.operands[end].span.end))
+            if chain.operators[k] == "@":
+                total = matrix_chain(self.names, [total, *operands[k + 1 : end + 1]], span)
+            else:
+                total = self.applied(_ARITHMETIC[chain.operators[k]], [total, operands[end]], span)
+            k = end
+        return total
+
+    def condition(self, expression: syntax.Expression) -> Value:
+        if isinstance(expression, syntax.Unary) and expression.operator == "not":
+            return self.applied("not", [self.condition(expression.operand)], expression.span)
+        if isinstance(expression, syntax.Chain) and (joint := expression.operators[0]) in ("and", "or"):
+            total = self.condition(expression.operands[0])
+            for operand in expression.operands[1:]:
+                with self._branch(total, joint == "and"):
+                    following = self.condition(operand)
+                total = self.applied(joint, [total, following], expression.span)
+            return total
+        if isinstance(expression, syntax.Chain) and expression.operators[0] in _COMPARISONS:
+            total, left = Value(ONE), self.value(expression.operands[0])
+            for operator, operand in zip(expression.operators, expression.operands[1:]):
+                with self._branch(total, True):
+                    right = self.value(operand)
+                sides = [right, left] if operator[0] == ">" else [left, right]
+                test = self.applied(_COMPARISONS[operator], sides, expression.span)
+                total, left = self.applied("and", [total, test], expression.span), right
+            return total
+        raise ModelError("expected a condition, such as `x > 0`", expression.span)
+
+    @contextmanager
+    def _restored(self) -> Iterator[None]:
+        saved = dict(self.indices), self.clauses, self._guarded
+        try:
+            yield
+        finally:
+            self.indices, self.clauses, self._guarded = saved
+
+    @contextmanager
+    def _branch(self, condition: Value, truth: bool) -> Iterator[None]:
+        with self._restored():
+            self._guarded |= condition.node is not ONE or not truth
+            if not condition.shape:
+                self.clauses += where(possible(condition.node, truth))
+            yield
+
+    def _conditional(self, expression: syntax.Conditional) -> Value:
+        condition = self.condition(expression.condition)
+        with self._branch(condition, True):
+            then = self.value(expression.then)
+        with self._branch(condition, False):
+            otherwise = self.value(expression.otherwise)
+        return self.applied("select", [condition, then, otherwise], expression.span)
+
+    def _reduction(self, expression: syntax.Reduction) -> Value:
+        if expression.name not in builtins.REDUCTIONS:
+            hint = did_you_mean(expression.name, builtins.REDUCTIONS)
+            raise ModelError(f"'{expression.name}' cannot be taken over a range{hint}", expression.span)
+        guards = [clause for clause in self.clauses if clause.op == "where"]
+        with self._restored():
+            clauses = self.enter(expression.domain)
+            body = self.value(expression.body)
+        # Skip the whole reduction in a branch not taken, where its ranges may be huge or meaningless.
+        outer = frozenset().union(body.node.free, *(clause.free for clause in clauses))
+        clauses = (*(guard for guard in guards if guard.free <= outer), *clauses)
+        node = builtins.reduced(expression.name, body.node, clauses)
+        self.names.spans.setdefault(node, expression.span)
+        return Value(node, body.shape, body.lows)
+
+    def enter(self, domain: syntax.Domain) -> Clauses:
+        """Bring a domain's indices into scope, and give its clauses."""
+        depth = len(self.clauses)
+        for clause in domain.clauses:
+            self.bind(clause)
+        if domain.condition is not None:
+            condition = self.condition(domain.condition)
+            if condition.shape or condition.node.varying:
+                message = "a filter must be one condition on indices and parameters; use `if ... then ... else 0`"
+                raise ModelError(message, domain.condition.span)
+            self.clauses += where(condition.node)
+        return self.clauses[depth:]
+
+    def bind(self, clause: syntax.Clause) -> Node:
+        """Bring one index into scope, and give its `over` clause."""
+        if clause.index in self.indices:
+            raise ModelError(f"the index '{clause.index}' is already in use here", clause.span)
+        name = clause.index or axis(len(self.clauses)).value.name
+        if isinstance(clause.values, syntax.Range):
+            step = ONE if clause.values.step is None else self.constant(clause.values.step, "a step")
+            limits = (self.constant(clause.values.start, "a range"), self.constant(clause.values.stop, "a range"), step)
+            # Like ranges share an index, so that equal sums are one node and neighbouring ones share a loop.
+            meaning = self._binders.setdefault((name, len(self.clauses), *limits), new_index(name, clause.span))
+            over = make("over", (meaning, *limits))
+        else:
+            members = self.value(clause.values)
+            if len(members.shape) != 1 or members.node.varying:
+                raise ModelError("expected a range such as `1..n`, or a constant vector", clause.values.span)
+            over = up_to(new_index(name, clause.span), members.shape[0])
+            meaning = members.at(over.args[0])
+        if clause.index is not None:
+            self.indices[clause.index] = meaning
+        self.clauses += (over,)
+        self.subscripts.check_size(self.clauses)
+        return over
+
+    def _literal(self, literal: syntax.ArrayLiteral) -> Value:
+        shape, items = _flattened(literal)
+        nodes = [self.scalar(item, "an entry of an array") for item in items]
+        lows = (1,) * len(shape)
+        if all(node.op == "const" for node in nodes):
+            array = Given("list", literal.span, shape, lows)
+            self.names.constants[array] = np.array([node.value for node in nodes]).reshape(shape)
+            return Value.whole(array)
+        position = sum((index - 1) * math.prod(shape[d + 1 :]) for d, index in enumerate(axes(len(shape))))
+        assert isinstance(position, Node)
+        return Value(_chosen(position, nodes, 0, len(nodes)), shape, lows)
+
+
+def _flattened(literal: syntax.ArrayLiteral) -> tuple[tuple[int, ...], list[syntax.Expression]]:
+    shape: tuple[int, ...] = ()
+    level: list[syntax.Expression] = [literal]
+    while rows := [row for row in level if isinstance(row, syntax.ArrayLiteral)]:
+        for row in level:
+            if not isinstance(row, syntax.ArrayLiteral) or len(row.items) != len(rows[0].items):
+                raise ModelError(f"each row of this array must have {len(rows[0].items)} entries", row.span)
+        shape, level = (*shape, len(rows[0].items)), [item for row in rows for item in row.items]
+    check_rank(len(shape), literal.span)
+    return shape, level
+
+
+def _chosen(position: Node, nodes: list[Node], begin: int, end: int) -> Node:
+    """nodes[position], as a balanced tree of branches."""
+    if end - begin == 1:
+        return nodes[begin]
+    middle = (begin + end) // 2
+    halves = _chosen(position, nodes, begin, middle), _chosen(position, nodes, middle, end)
+    return apply("select", apply("lt", position, middle), *halves)

@@ -1,0 +1,69 @@
+"""The names that a model has declared so far, and the values of its constants."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+from symopt.errors import ModelError, Span, did_you_mean
+from symopt.ir.evaluate import computed
+from symopt.ir.functions import FUNCTIONS
+from symopt.ir.nodes import Node, reduction
+from symopt.ir.problem import Array, Definition, Watched, new_index
+from symopt.language.check.subscripts import Clauses
+from symopt.language.check.values import Value, axes, up_to
+
+
+class Namespace:
+    def __init__(self, declared_anywhere: Collection[str]) -> None:
+        self.arrays: dict[str, Array] = {}
+        self.constants: dict[Array, Any] = {}
+        self.watched = Watched(self.constants)
+        self.spans: dict[Node, Span] = {}
+        self._declared_anywhere = declared_anywhere
+        self._positions: dict[tuple[Node, tuple[int, ...]], tuple[Node, Clauses]] = {}
+
+    def find(self, name: str, span: Span, indices: Collection[str] = (), subscripted: bool = False) -> Array:
+        if subscripted and name in indices:
+            raise ModelError(f"'{name}' is an index and takes no subscript", span)
+        if name in self.arrays:
+            return self.arrays[name]
+        if name in self._declared_anywhere:
+            message = f"'{name}' is used before it is declared, and recursive definitions are not supported"
+        elif name in FUNCTIONS and FUNCTIONS[name].public:
+            message = f"'{name}' is a function; write {name}(...)"
+        elif name in ("i", "j") and not indices:
+            message = f"unknown name '{name}'; an index needs its range, as in sum(... for {name} in 1..n)"
+        elif name == "e":
+            message = "unknown name 'e'; for the exponential function write exp(...)"
+        else:
+            message = f"unknown name '{name}'{did_you_mean(name, [*self.arrays, *indices, 'pi'])}"
+        raise ModelError(message, span)
+
+    def check_unused(self, name: str, span: Span) -> None:
+        if name in self.arrays:
+            raise ModelError(f"'{name}' is already declared", span)
+
+    def settled(self, array: Array) -> Array:
+        """`array`, with its elements computed now if it is constant."""
+        if not array.varying:
+            self.constants[array] = computed(array, self.constants)
+        return array
+
+    def stored(self, value: Value, span: Span) -> Array:
+        """An array that holds `value`."""
+        if value.array is not None and not value.transposed:
+            return value.array
+        rank = len(value.shape)
+        return self.settled(Definition(f"({span.text[:40]})", span, value.shape, (1,) * rank, axes(rank), value.node))
+
+    def over_elements(self, value: Value, span: Span) -> tuple[Node, Clauses]:
+        """The general element of `value` and the clauses that range over it; the same ones for an equal value."""
+        key = value.node, value.shape
+        if key not in self._positions:
+            indices = [new_index(position.value.name, span) for position in axes(len(value.shape))]
+            self._positions[key] = value.at(*indices), tuple(map(up_to, indices, value.shape))
+        return self._positions[key]
+
+    def total(self, value: Value, span: Span) -> Node:
+        return reduction("sum", *self.over_elements(value, span))

@@ -1,0 +1,230 @@
+"""Checking statements: from the syntax tree and supplied values to a problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symopt.errors import ModelError, Span
+from symopt.ir.domain import find_fault
+from symopt.ir.evaluate import inputs_of
+from symopt.ir.index_sets import check_stored
+from symopt.ir.nodes import ONE, Node, const
+from symopt.ir.problem import Array, Definition, Given, Problem, Variable, new_index
+from symopt.language import syntax
+from symopt.language.check.expressions import ExpressionChecker
+from symopt.language.check.namespace import Namespace
+from symopt.language.check.placement import Placer
+from symopt.language.check.values import Value, axes, check_rank, describe, up_to
+from symopt.limits import allow_deep_recursion
+
+# Gives the arrays for those columns of a data statement that the caller has not supplied.
+DataReader = Callable[[syntax.Data, Sequence[syntax.Column]], Mapping[str, Any]]
+
+
+class Frame(NamedTuple):
+    """The dimensions of a declaration."""
+
+    shape: tuple[int, ...]
+    lows: tuple[int, ...]
+    indices: tuple[Node, ...]
+
+
+def settable_names(statements: Sequence[syntax.Statement]) -> list[str]:
+    """The names to which a caller may give values."""
+    names = [statement.name for statement in statements if isinstance(statement, syntax.Param)]
+    return names + [column.name for s in statements if isinstance(s, syntax.Data) for column in s.columns]
+
+
+def check(statements: Sequence[syntax.Statement], supplied: Mapping[str, Any], read: DataReader, end: Span) -> Problem:
+    """`supplied` holds float arrays by name. `end` is the end of the text."""
+    allow_deep_recursion()
+    named = [s.name for s in statements if isinstance(s, syntax.Var | syntax.Let)]
+    checker = _Checker(Namespace({*named, *settable_names(statements)}), supplied, read)
+    with np.errstate(all="ignore"):
+        for statement in statements:
+            try:
+                checker.statement(statement)
+            except ModelError as error:
+                raise (error if error.line else ModelError(error.message, statement.span)) from None
+    return checker.problem(end)
+
+
+class _Checker:
+    def __init__(self, names: Namespace, supplied: Mapping[str, Any], read: DataReader) -> None:
+        self.names, self.supplied, self.read = names, supplied, read
+        self.placer = Placer(names)
+        self.warnings: list[str] = []
+        self.objective: tuple[Node, syntax.Objective] | None = None
+        self.options: dict[str, tuple[syntax.OptionValue, Span]] = {}
+
+    def statement(self, statement: syntax.Statement) -> None:
+        expressions = ExpressionChecker(self.names)
+        match statement:
+            case syntax.Param() | syntax.Var() | syntax.Let():
+                self.names.check_unused(statement.name, statement.span)
+                self.names.arrays[statement.name] = self._declared(statement, expressions)
+            case syntax.Data():
+                self._data(statement)
+            case syntax.Assignment():
+                self._assignment(statement, expressions)
+            case syntax.Objective():
+                self._objective(statement, expressions)
+            case syntax.Option():
+                self.options[statement.name] = statement.value, statement.span
+
+    def _declared(self, statement: syntax.Param | syntax.Var | syntax.Let, expressions: ExpressionChecker) -> Array:
+        frame = _frame(statement.dimensions, expressions) if statement.dimensions else None
+        if isinstance(statement, syntax.Var):
+            return self._variable(statement, frame, expressions)
+        if isinstance(statement, syntax.Param) and statement.name in self.supplied:
+            return self._given(statement.name, statement.span, self.supplied[statement.name], frame)
+        if statement.value is None:
+            hint = f"give it one here, with --set {statement.name}=..., or with params="
+            raise ModelError(f"the parameter '{statement.name}' has no value; {hint}", statement.span)
+        value = expressions.value(statement.value)
+        is_param = isinstance(statement, syntax.Param)
+        if is_param and value.node.varying:
+            raise ModelError("a parameter cannot depend on a variable; use `let`", statement.value.span)
+        if value.array and hasattr(self.names.constants.get(value.array), "tocsr") and not (frame or value.transposed):
+            return value.array  # a second name for a sparse matrix, which must not be filled in
+        frame = frame or _frame_of(value)
+        body = _fitted(value, frame, statement.value.span)
+        array = Definition(statement.name, statement.span, frame.shape, frame.lows, frame.indices, body, is_param)
+        self.names.settled(array)
+        if is_param:
+            self._check_defined(array)
+        return array
+
+    def _check_defined(self, array: Definition) -> None:
+        """A NaN is always a mistake in a parameter. An infinity may be meant as a bound."""
+        undefined = np.isnan(self.names.constants[array])
+        if undefined.any():
+            element = array.at(*map(const, np.argwhere(undefined)[0] + np.array(array.lows)))
+            message, span = find_fault(element, self.names.constants, self.names.spans) or ("", None)
+            raise ModelError(f"{array.label(int(undefined.argmax()))} is not a number: {message}", span or array.span)
+
+    def _given(self, name: str, span: Span, numbers: Any, frame: Frame | None = None) -> Given:
+        if frame is not None and numbers.shape != frame.shape:
+            if numbers.shape:
+                shapes = f"{describe(frame.shape)}, but {describe(numbers.shape)} was supplied"
+                raise ModelError(f"'{name}' is declared as {shapes}", span)
+            check_stored(np.prod(frame.shape, dtype=float), span)
+            numbers = np.full(frame.shape, numbers)
+        if 0 in numbers.shape and frame is None:
+            self.warnings.append(f"'{name}' is empty.")
+        array = Given(name, span, numbers.shape, frame.lows if frame else (1,) * numbers.ndim)
+        self.names.constants[array] = numbers
+        return array
+
+    def _data(self, statement: syntax.Data) -> None:
+        wanted = [column for column in statement.columns if column.name not in self.supplied]
+        found = {**self.supplied, **(self.read(statement, wanted) if wanted else {})}
+        for column in statement.columns:
+            self.names.check_unused(column.name, column.span)
+            self.names.arrays[column.name] = self._given(column.name, column.span, found[column.name])
+
+    def _variable(self, statement: syntax.Var, frame: Frame | None, expressions: ExpressionChecker) -> Variable:
+        def constant(expression: syntax.Expression, role: str) -> Value:
+            value = expressions.value(expression)
+            if value.node.varying:
+                raise ModelError(f"{role} cannot depend on a variable", expression.span)
+            return value
+
+        limits = [(constant(limit, "a bound"), limit.span) for limit in statement.bounds or ()]
+        start = constant(statement.start, "a start") if statement.start else Value(const(0))
+        frame = frame or _frame_of(start)
+        if 0 in frame.shape:
+            self.warnings.append(f"The variable '{statement.name}' has no elements.")
+        variable = self.placer.declare(statement.name, statement.span, frame.shape, frame.lows)
+        if statement.start is not None:
+            span = statement.start.span
+            self.placer.set_start(variable, frame.indices, _fitted(start, frame, span), span)
+        if limits:
+            formulas = [_fitted(value, frame, span) for value, span in limits]
+            self.placer.set_bounds(variable, frame.indices, formulas, statement.span)
+        return variable
+
+    def _assignment(self, statement: syntax.Assignment, expressions: ExpressionChecker) -> None:
+        variable, span = self.names.find(statement.name, statement.span), statement.span
+        if not isinstance(variable, Variable):
+            raise ModelError(f"`{statement.kind}` needs a variable, and '{statement.name}' is not one", span)
+        clauses = expressions.enter(statement.domain) if statement.domain else ()
+        value = statement.value
+        if statement.indices:
+            element = expressions.element(variable, statement.indices, span)
+            formula = None if value is None else expressions.scalar(value, "the value of an element")
+        else:
+            positions = tuple(new_index("i", span) for _ in variable.shape)
+            clauses += tuple(map(up_to, positions, variable.shape))
+            element = Value.whole(variable).at(*positions)
+            frame = Frame(variable.shape, (1,) * len(positions), positions)
+            formula = None if value is None else _fitted(expressions.value(value), frame, value.span)
+        self.placer.assign(element, clauses, formula, statement.kind == "fix", span)
+
+    def _objective(self, statement: syntax.Objective, expressions: ExpressionChecker) -> None:
+        if self.objective is not None:
+            raise ModelError("a model has one objective, and this is a second", statement.span)
+        value = expressions.value(statement.value)
+        if value.shape:
+            message = f"the objective must be a scalar, but this is {describe(value.shape)}; is sum(...) missing?"
+            raise ModelError(message, statement.value.span)
+        self.objective = value.node, statement
+
+    def problem(self, end: Span) -> Problem:
+        if self.objective is None:
+            raise ModelError("the model has no objective; add `minimize ...` or `maximize ...`", end)
+        objective, statement = self.objective
+        if not self.placer.starts:
+            raise ModelError("the model has no variables; declare them with `var`", statement.span)
+        names, placement = self.names, self.placer.placement()
+        if placement.lower is not None and placement.upper is not None:
+            outside = (placement.start < placement.lower) | (placement.start > placement.upper)
+            for variable in self.placer.starts if (outside := outside & ~placement.free).any() else ():
+                if (own := variable.part_of(outside)).any():
+                    self.warnings.append(f"{variable.label(int(own.argmax()))} is fixed outside its bounds.")
+        return Problem(
+            arrays=names.arrays,
+            variables=tuple(self.placer.starts),
+            constants=names.constants,
+            derived={array: inputs for array in names.constants if (inputs := inputs_of(array))},
+            shaping=frozenset(names.watched.read),
+            placement=placement,
+            objective=objective,
+            maximize=statement.maximize,
+            options=self.options,
+            spans=names.spans,
+            warnings=tuple(self.warnings),
+        )
+
+
+def _frame(dimensions: Sequence[syntax.Clause], expressions: ExpressionChecker) -> Frame:
+    check_rank(len(dimensions), dimensions[-1].span)
+    shape, lows, indices = [], [], []
+    for clause in dimensions:
+        if not isinstance(clause.values, syntax.Range):
+            raise ModelError("a dimension is a range, such as `1..n`", clause.span)
+        over = expressions.bind(clause)
+        index, start, _, step = over.args
+        if len(over.free) > 1 or step is not ONE:
+            raise ModelError("a dimension is a plain range: no step, and no other index in its ends", clause.span)
+        inside = expressions.subscripts.inside((over,))
+        shape.append(inside.scope.size)
+        lows.append(round(float(np.ravel(expressions.subscripts.inside(()).value(start))[0])))
+        indices.append(index)
+    return Frame(tuple(shape), tuple(lows), tuple(indices))
+
+
+def _frame_of(value: Value) -> Frame:
+    return Frame(value.shape, value.lows, axes(len(value.shape)))
+
+
+def _fitted(value: Value, frame: Frame, span: Span) -> Node:
+    """`value` as a formula in the frame's indices."""
+    if value.shape and value.shape != frame.shape:
+        raise ModelError(f"expected {describe(frame.shape)}, but this is {describe(value.shape)}", span)
+    return (
+        value.at(*(index - (low - 1) for index, low in zip(frame.indices, frame.lows))) if value.shape else value.node
+    )

@@ -1,0 +1,1 @@
+"""The .opt language: its text to the syntax tree, and back."""

@@ -1,0 +1,181 @@
+"""Turns a token that the .opt grammar cannot take into a message that says what to write instead."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from symopt.errors import ModelError, Span, did_you_mean
+from symopt.language.lalr import END_OF_TEXT, Automaton, Token
+from symopt.language.opt.scanner import describe_stray
+
+_STATEMENTS = ("param", "data", "var", "fix", "start", "let", "minimize", "maximize", "option")
+STATEMENT_WORDS = frozenset({*_STATEMENTS, "minimise", "maximise"})
+_INNER_WORDS = (
+    "then",
+    "else",
+    "for",
+    "in",
+    "by",
+    "from",
+    "as",
+    "drop",
+    "missing",
+    "decimal",
+    "and",
+    "or",
+    "mod",
+    "div",
+)
+_COMPARATORS = ("<", "<=", ">", ">=", "==", "!=")
+
+BOUNDS_HELP = "bounds are written in the declaration, as in 'var x in [0, inf] = 1'"
+_CONSTRAINTS = f"general constraints are not supported; {BOUNDS_HELP}"
+_CONSTRAINT_WORDS = re.compile(
+    r"(subject|subj|such)\s+(to|that)\b|s\.\s*t\.|(st|constraints?|subject_to)\b", re.IGNORECASE
+)
+_DISCRETE_WORDS = ("integer", "int", "binary", "bin", "bool", "boolean")
+_OTHER_SPELLINGS = {"min": "minimize", "max": "maximize", "const": "param", "constant": "param", "parameter": "param"}
+_OTHER_SPELLINGS |= {"parameters": "param", "variable": "var", "variables": "var", "objective": "minimize"}
+
+
+class _Slip(NamedTuple):
+    token: Token
+    previous: Token | None
+    automaton: Automaton
+    begins_statement: bool
+
+    @property
+    def word(self) -> str:
+        return self.token.text.lower() if self.token.type != "STRING" else ""
+
+    @property
+    def statement(self) -> str:
+        return next((word for word in self.automaton.pending() if word in STATEMENT_WORDS), "")
+
+    @property
+    def rest_of_line(self) -> str:
+        span = self.token.span
+        return re.split(r"[\n;#]", span.source.text[span.start : span.start + 1000])[0]
+
+    @property
+    def at_end(self) -> bool:
+        return self.token.type in ("END", END_OF_TEXT)
+
+
+def explain(token: Token, previous: Token | None, automaton: Automaton, has_statements: bool) -> ModelError:
+    slip = _Slip(token, previous, automaton, has_statements and (previous is None or previous.type == "END"))
+    rules = (_unsupported, _stray, _bad_statement, _misplaced_symbol, _misspelt_keyword, _missing_operator, _expected)
+    message = next(filter(None, (rule(slip) for rule in rules)))
+    if slip.at_end and previous is not None:
+        return ModelError(message, Span(token.span.source, previous.span.end, previous.span.end))
+    return ModelError(message, token.span)
+
+
+def _unsupported(slip: _Slip) -> str | None:
+    if _CONSTRAINT_WORDS.match(slip.rest_of_line):
+        return _CONSTRAINTS
+    if slip.word in _DISCRETE_WORDS and (slip.begins_statement or slip.statement == "var"):
+        return "integer and binary variables are not supported; every variable is continuous"
+    if slip.statement == "var" and slip.previous is not None and slip.previous.text.lower() in _DISCRETE_WORDS:
+        return "integer and binary variables are not supported; every variable is continuous"
+    return None
+
+
+def _stray(slip: _Slip) -> str | None:
+    return describe_stray(slip.token.text) if slip.token.type == "UNKNOWN" else None
+
+
+def _bad_statement(slip: _Slip) -> str | None:
+    if not slip.begins_statement:
+        return None
+    line = slip.rest_of_line
+    if re.match(r"\w+(\[[^\]]*\]|\([^)]*\))?\s*=(?!=)", line):
+        return f"a definition begins with 'param', 'var' or 'let', as in 'param {slip.token.text} = ...'"
+    if slip.word in _OTHER_SPELLINGS:
+        return f"unknown statement '{slip.token.text}'; did you mean '{_OTHER_SPELLINGS[slip.word]}'?"
+    if re.match(r"\w+\s+[\w(-]", line) and (guess := did_you_mean(slip.word, _STATEMENTS)):
+        return f"unknown statement '{slip.token.text}'{guess}"
+    if re.search(r"[<>≤≥]|==", line):
+        return _CONSTRAINTS
+    return f"a statement begins with {_either(list(_STATEMENTS))}, not {_shown(slip)}"
+
+
+def _misplaced_symbol(slip: _Slip) -> str | None:
+    word, pending, automaton = slip.word, slip.automaton.pending(), slip.automaton
+    before = slip.previous.text if slip.previous else ""
+    if word == "=" and "if" in pending and automaton.expects("=="):
+        return "'=' gives a value; to compare, write '=='"
+    if word == "=" and "for" in pending and automaton.expects("in"):
+        return "an index is introduced with 'in', as in 'for i in 1..n'"
+    if word == "=" and slip.statement.startswith("m"):
+        return "an objective is an expression, with no name and no '='; equality constraints are not supported"
+    if slip.statement == "var" and (word in _COMPARATORS or (word == "in" and "=" in pending) or before == "in"):
+        return BOUNDS_HELP
+    if word == "[" and before == "]":
+        return "several subscripts go in one pair of brackets, as in A[i, j]; for a product write '*'"
+    if word == ".." and pending[-1:] == ["["]:
+        return "a subscript names one element; to cover several, use an index, as in 'x[i] for i in 1..n'"
+    if word == "for" and not automaton.expects("NUMBER"):
+        return "'for' belongs inside a reduction, as in sum(x[i] for i in 1..n); an array is 'c[i in 1..n] = ...'"
+    if word == "if" and automaton.expects("*"):
+        return "a choice is written 'if c then a else b'"
+    if word == "/" and before == "/":
+        return "write 'div' for whole-number division, and '#' to start a comment"
+    return None
+
+
+def _misspelt_keyword(slip: _Slip) -> str | None:
+    if slip.token.type != "NAME" or len(slip.word) < 3:
+        return None
+    if slip.word in STATEMENT_WORDS and slip.automaton.expects("END"):
+        return f"put '{slip.token.text}' on a new line, or ';' before it"
+    guess = did_you_mean(slip.word, filter(slip.automaton.expects, _INNER_WORDS))
+    return f"unexpected '{slip.token.text}'{guess}" if guess and not _touches_previous(slip) else None
+
+
+def _touches_previous(slip: _Slip) -> bool:
+    return slip.previous is not None and slip.previous.span.end == slip.token.span.start
+
+
+def _missing_operator(slip: _Slip) -> str | None:
+    token, previous = slip.token, slip.previous
+    if previous is None or not (token.type in ("NAME", "NUMBER") or slip.word == "("):
+        return None
+    if previous.type == "NUMBER" and _touches_previous(slip):
+        if re.match(r"[dD][-+]?\d", slip.rest_of_line):
+            return "an exponent is written with 'e', as in 1.0e+8; for a product write '*'"
+        if token.type == "NUMBER":
+            return "a number has only one decimal point"
+    if not slip.automaton.expects("*"):
+        return None
+    left, right = previous.span.text, token.span.text
+    return f"an operator is missing between '{left}' and '{right}'; for a product write '*', as in {left}*{right}"
+
+
+def _expected(slip: _Slip) -> str:
+    expects = slip.automaton.expects
+    if slip.previous is None and slip.at_end:
+        return "the expression is empty"
+    if expects("NAME") and not expects("NUMBER") and slip.word.isalpha():
+        return f"'{slip.token.text}' is a keyword, and cannot be a name"
+    if expects("if") and expects("NUMBER"):
+        wanted = ["a number", "a name", "'('"]
+    else:
+        kinds = {"NAME": "a name", "NUMBER": "a number", "STRING": "text in quotes", "*": "an operator"}
+        wanted = [description for kind, description in kinds.items() if expects(kind)]
+        words = ("then", "else", "in", "from", "as", "missing", "=", ",", ")", "]")
+        wanted += [f"'{word}'" for word in words if expects(word)]
+        wanted += ["the end of the statement"] * expects("END")
+    after = f" after '{slip.previous.span.text}'" if slip.previous else ""
+    return f"expected {_either(wanted or ['an operator'])}{after}, but found {_shown(slip)}"
+
+
+def _shown(slip: _Slip) -> str:
+    if slip.at_end and slip.token.text != ";":
+        return "the end of the line"
+    return slip.token.span.text if slip.token.type == "STRING" else f"'{slip.token.span.text}'"
+
+
+def _either(choices: list[str]) -> str:
+    return f"{', '.join(choices[:-1])} or {choices[-1]}" if len(choices) > 1 else choices[0]

@@ -1,0 +1,52 @@
+"""Products with a tall data matrix, in fixed blocks of rows that threads share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from symopt.threads import mapped
+from symopt.vectors import Vector
+
+_BLOCK = 2**19  # elements: large against the cost of a call
+_CACHED = 2**16  # elements: a scaled copy of this many stays in the cache
+
+
+def _row_blocks(matrix: Any, least_rows: int = 1) -> list[slice] | None:
+    if not isinstance(matrix, np.ndarray) or matrix.size < 2 * _BLOCK:
+        return None
+    rows = max(least_rows, _BLOCK // matrix.shape[1])
+    return [slice(first, first + rows) for first in range(0, len(matrix), rows)]
+
+
+def times(matrix: Any, operand: Vector, transposed: bool) -> Vector:
+    """A·operand, or Aᵀ·operand, for an ndarray or a scipy sparse array."""
+    blocks = _row_blocks(matrix, 64)
+    if blocks is None:
+        with np.errstate(all="ignore"):
+            return (matrix.T if transposed else matrix) @ operand
+    if transposed:
+        return np.sum(mapped(lambda rows: matrix[rows].T.dot(operand[rows]), blocks), axis=0)
+    return np.concatenate(mapped(lambda rows: matrix[rows].dot(operand), blocks))
+
+
+def weighted_gram(matrix: Vector, weights: Vector) -> Vector:
+    """Aᵀdiag(weights)A."""
+    columns = matrix.shape[1]
+    nonnegative = weights.min(initial=0) >= 0
+    factors = (np.sqrt(weights) if nonnegative else weights)[:, np.newaxis]
+    step = max(_CACHED // max(columns, 1), 2 * columns)
+
+    def part(rows: slice) -> Vector:
+        total = np.zeros((columns, columns))
+        for first in range(rows.start, min(rows.stop, len(matrix)), step):
+            piece = slice(first, min(first + step, rows.stop))
+            scaled = matrix[piece] * factors[piece]
+            # numpy hands XᵀX to syrk, which does half the work.
+            total += scaled.T.dot(scaled if nonnegative else matrix[piece])
+        return total
+
+    blocks = _row_blocks(matrix, max(len(matrix) // 16, columns // 2))
+    total = np.sum(mapped(part, blocks), axis=0) if blocks else part(slice(0, len(matrix)))
+    return total if nonnegative else (total + total.T) / 2

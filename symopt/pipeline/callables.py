@@ -1,0 +1,70 @@
+"""Solving a problem that is given as Python functions, with no model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from symopt.data.supplied import as_numbers
+from symopt.engines.callables import CallableObjective
+from symopt.errors import ModelError, Source, Span
+from symopt.ir.problem import Placement, Variable
+from symopt.pipeline.options import SINGLE_SOLVE, checked_settings
+from symopt.pipeline.solve import Solution, solve_once
+from symopt.pipeline.unknowns import Unknowns
+from symopt.vectors import Vector
+
+Function = Callable[..., Any]
+
+
+def solve_function(
+    fun: Function,
+    x0: Any,
+    bounds: Any,
+    maximize: bool,
+    jac: Any = None,
+    hess: Function | None = None,
+    hessp: Function | None = None,
+    **settings: Any,
+) -> tuple[Solution, Unknowns]:
+    """There is one variable, `x`."""
+    if unknown := sorted(settings.keys() - SINGLE_SOLVE):
+        raise ModelError(f"'{unknown[0]}' cannot be used with a function; there are {', '.join(SINGLE_SOLVE)}")
+    start = np.atleast_1d(as_numbers("x0", x0, allow_infinite=False))
+    if start.ndim != 1:
+        raise ModelError("with a function, x0 must be a vector")
+    variable = Variable("x", Span(Source(""), 0, 0), start.shape, (0,), 0)
+    unknowns = Unknowns((variable,), Placement(start, None, None, np.ones(len(start), bool)))
+    if bounds is not None:
+        unknowns = unknowns.overridden({}, {"x": (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else _sides(bounds)})
+    if maximize:
+        fun, jac, hess, hessp = map(_negated, (fun, jac, hess, hessp))
+    objective = CallableObjective(fun, unknowns.start, jac, hess, hessp, bounds=unknowns.bounds)
+
+    def explain(x: Vector) -> ModelError:
+        return ModelError("the function is not finite at the start")
+
+    return solve_once(objective, unknowns, unknowns.start, maximize, checked_settings(settings), explain), unknowns
+
+
+def _sides(bounds: Any) -> tuple[Any, Any]:
+    """SciPy's form, a pair for each unknown, as the lower and the upper side."""
+    try:
+        pairs = [(-np.inf if low is None else low, np.inf if high is None else high) for low, high in bounds]
+    except (TypeError, ValueError):
+        raise ModelError("with a function, bounds must hold a pair (lower, upper) for each unknown") from None
+    return [low for low, _ in pairs], [high for _, high in pairs]
+
+
+def _negated(function: Any) -> Any:
+    def negated(*args: Vector) -> Any:
+        answer = function(*args)
+        return tuple(map(_negative, answer)) if isinstance(answer, tuple) else _negative(answer)
+
+    return negated if callable(function) else function
+
+
+def _negative(answer: Any) -> Any:
+    return -answer if hasattr(answer, "tocsr") else np.negative(answer)

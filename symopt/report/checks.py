@@ -1,0 +1,109 @@
+"""The report of `symopt check`."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from symopt.analysis.check import ModelCheck
+from symopt.analysis.differences import AGREEMENT
+from symopt.errors import counted
+from symopt.pipeline.compiled import CompiledModel
+from symopt.report.document import Block, Paragraph, Table
+from symopt.report.numbers import number
+from symopt.report.variables import declared
+
+_MAX_LISTED = 8
+
+
+def check_report(check: ModelCheck) -> list[Block]:
+    model = check.model
+    start = f"objective {number(check.value)}, largest slope {number(check.slope, 3)}"
+    answer = {True: "yes", False: "no", None: "unknown"}[check.convexity.holds]
+    rows = [
+        ("variables", _variables(model)),
+        ("unknowns", _unknowns(model)),
+        ("structure", _structure(model)),
+        ("Hessian", _hessian(check)),
+        ("concave" if model.problem.maximize else "convex", f"{answer}: {check.convexity.reason}"),
+        ("at the start", start + " (after a small step into the domain)" * check.is_moved),
+        ("gradient check", _agreement(check.discrepancies.gradient)),
+        ("Hessian check", _agreement(check.discrepancies.hessian)),
+        ("auto would use", check.method),
+        ("back end", model.objective.program.backend_name),
+    ]
+    sense = "maximize" if model.problem.maximize else "minimize"
+    title = f"{model.name} is a valid model: {sense} over {counted(model.objective.n, 'unknown')}."
+    blocks: list[Block] = [Paragraph([title], "good"), Table((), rows, "ll")]
+    warnings = [f"Warning: {warning}" for warning in _warnings(check)]
+    return [*blocks, Paragraph(warnings, "warning")] if warnings else blocks
+
+
+def check_record(check: ModelCheck) -> dict[str, Any]:
+    model, structure = check.model, check.model.objective.structure
+    return {
+        "unknowns": model.objective.n,
+        "variables": {variable.name: variable.shape for variable in model.problem.variables},
+        "fixed": _fixed(model),
+        "bounded": _bounded(model),
+        "maximize": model.problem.maximize,
+        **{name: getattr(structure, name) for name in ("quadratic", "least_squares", "kinks")},
+        "hessian": {"form": structure.hessian, **(dataclasses.asdict(check.sparsity) if check.sparsity else {})},
+        "convex": check.convexity.holds,
+        "start": {"objective": check.value, "gradient_norm": check.slope},
+        "differences": check.discrepancies._asdict(),
+        "unused": check.unused_count,
+        "method": check.method,
+        "backend": model.objective.program.backend_name,
+        "warnings": _warnings(check),
+    }
+
+
+def _warnings(check: ModelCheck) -> list[str]:
+    unused = f"{counted(check.unused_count, 'unknown has', 'unknowns have')} no effect on the objective"
+    return [*check.model.warnings, *[f"{unused}: {', '.join(check.unused)}"] * bool(check.unused_count)]
+
+
+def _fixed(model: CompiledModel) -> int:
+    return len(model.unknowns.placement.free) - model.objective.n
+
+
+def _bounded(model: CompiledModel) -> int:
+    return int(np.isfinite(model.unknowns.box).any(axis=0).sum())
+
+
+def _variables(model: CompiledModel) -> str:
+    variables = model.problem.variables
+    more = f" and {len(variables) - _MAX_LISTED:,} more" * (len(variables) > _MAX_LISTED)
+    return ", ".join(map(declared, variables[:_MAX_LISTED])) + more
+
+
+def _unknowns(model: CompiledModel) -> str:
+    bounded = f", {_bounded(model):,} with bounds" if _bounded(model) else ", without bounds"
+    return f"{model.objective.n:,}{bounded}" + f"; {_fixed(model):,} more fixed" * bool(_fixed(model))
+
+
+def _structure(model: CompiledModel) -> str:
+    structure, squares = model.objective.structure, model.objective.observations
+    traits = ["quadratic" if structure.quadratic else "nonlinear", "with kinks" if structure.kinks else "smooth"]
+    return ", ".join(traits + [f"a sum of {counted(squares, 'square')}"] * structure.least_squares)
+
+
+def _hessian(check: ModelCheck) -> str:
+    if (sparsity := check.sparsity) is None:
+        return "too large to store, so used through products only" if check.model.objective.n else "empty"
+    share = f"{number(100 * sparsity.nonzeros / check.model.objective.n**2, 3)}%"
+    text = f"{counted(sparsity.nonzeros, 'nonzero')} ({share}), bandwidth {sparsity.bandwidth:,}"
+    low_rank = f", plus a dense part of rank {sparsity.rank}" * bool(sparsity.rank)
+    return f"{text}{low_rank}; stored as {check.model.objective.structure.hessian}"
+
+
+def _agreement(gap: float) -> str:
+    if math.isnan(gap):
+        return "no differences could be taken near the start"
+    if gap <= AGREEMENT:
+        return f"agrees with differences, to {gap:.0e}" if gap else "agrees with differences exactly"
+    return f"differs from differences by {gap:.0e}; look for a kink, a pole or heavy rounding near the start"
