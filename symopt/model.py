@@ -115,6 +115,16 @@ class Model:
 
         return Derivatives(self._compiled)
 
+    def to_sympy(self) -> Any:
+        """The objective as written, as a sympy expression in the variables alone.
+
+        A scalar variable is a `Symbol` and an array an `IndexedBase`. Sums stay sums, until `doit()`.
+        """
+        from symopt.export.named import Named
+        from symopt.export.to_sympy import closed_form
+
+        return closed_form(Named(self._compiled.problem, self._compiled.objective.constants))
+
     def with_params(self, /, **values: Any) -> Model:
         """The same model with other parameters or data. What depends on them follows; the compiled code is reused."""
         return Model(with_values(self._compiled, values))

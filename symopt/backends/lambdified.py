@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from symopt.backends.loops import Access, Buffers, Loop, Routine
-from symopt.ir.functions import FUNCTIONS, expanded
+from symopt.backends.primitives import expanded
+from symopt.ir.functions import FUNCTIONS
 from symopt.ir.index_sets import Affine, listed
 from symopt.ir.nodes import Node, postorder
 

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
 from symopt.ir.functions import FUNCTIONS
 from symopt.ir.index_sets import Positions, extremes
-from symopt.ir.nodes import Node, postorder
+from symopt.ir.nodes import Node, make, postorder
 from symopt.vectors import Vector
 
 
 class Buffer(IntEnum):
-    VALUES = 0  # the variables, then the intermediate results
+    VALUES = 0  # the variables, then the intermediate results, then the rows of the outputs
     DATA = 1  # the constants
-    ADJOINTS = 2  # ∂f/∂values
+    ADJOINTS = 2  # ∂f/∂values; for an output, its weight
     OUT = 3  # f, or the entries of a matrix
     TANGENTS = 4  # the change in the values along a direction
     SECOND = 5  # the change in the adjoints along it
@@ -34,8 +34,12 @@ class Slot(NamedTuple):
         return self.role in ("variable", "intermediate")
 
     @property
-    def wild(self) -> bool:
+    def may_be_nonfinite(self) -> bool:
         return self.role not in ("variable", "data", "variable tangent")
+
+
+def slot(role: str, number: int = 0) -> Node:
+    return make("input", (), Slot(role, number))
 
 
 class Access(NamedTuple):
@@ -52,6 +56,7 @@ class Loop:
     reads: tuple[Access, ...]
     results: tuple[Node, ...]
     writes: tuple[Access, ...]
+    labels: Mapping[int, Node] = field(default_factory=dict)  # by slot number, what an input is in the model's terms
 
     @property
     def size(self) -> int:

@@ -19,7 +19,7 @@ class Block:
     offset: int
     size: int
     differentiated: bool = True
-    level: int = 1  # above that of every block that it reads; the variables are level 0
+    level: float = 1  # above that of every block that it reads; 0 for the variables, and infinite for an output
     degree: float = 0.0  # as a polynomial in the variables
     support: float = 0.0  # a bound on how many variables an element depends on, on average
     # Pairs (a, b), if element e depends only on the variables a + b·e. Counting reads alone would double the support
@@ -31,6 +31,7 @@ class Operand(NamedTuple):
     role: str
     positions: Positions
     block: Block | None = None
+    leaf: Node | None = None  # what it stands for in the model
 
 
 def learn(target: Block, kernel: Node, sources: Mapping[Node, Operand | Node], scope: Scope, variables: int) -> None:
@@ -43,7 +44,7 @@ def learn(target: Block, kernel: Node, sources: Mapping[Node, Operand | Node], s
             target.level = max(target.level, block.level + 1)
         if name.varying:
             degrees.append((name, block.degree if block else 1.0))
-        if name.varying and target.differentiated and target.offset >= 0:
+        if name.varying and target.differentiated and target.level < math.inf:
             target.support += (block.support if block else 1) * scope.size / target.size
             _widen(target, source, scope.indices[ROW])
     target.support = min(target.support, variables if target.footprint is None else len(target.footprint))

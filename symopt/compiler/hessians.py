@@ -2,30 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from symopt.backends.loops import Access, Backend, Buffer, Buffers, Loop, Routine
-from symopt.compiler.jacobians import Sensitivity
-from symopt.compiler.kernels import second_derivatives
+from symopt.backends.loops import Backend, Buffers, Routine
 from symopt.compiler.layouts import MAX_DENSE, Layout, Places, layout
-from symopt.compiler.plan import Plan, Stage
-from symopt.compiler.sweeps import weight_of
-from symopt.ir.derivatives import times
-from symopt.ir.nodes import Node, const
+from symopt.compiler.plan import Plan
+from symopt.compiler.sensitivities import PatternCache, Sensitivities
+from symopt.compiler.stages.base import Constants, Entry, entry_loops
+from symopt.ir.index_sets import listed
 from symopt.linalg import Dense, LowRank, Pattern, Sparse, Symmetric
 from symopt.linalg.products import weighted_gram
+from symopt.linalg.sparse import entries_at
 from symopt.vectors import Vector
-
-# One triangle of a stage's contribution, by pairs of its operands.
-Curvature = Callable[[Stage], dict[tuple[Node, Node], Node]]
-
-
-def exact_curvature(stage: Stage) -> dict[tuple[Node, Node], Node]:
-    return second_derivatives(stage.kernel, weight_of(stage))
 
 
 def stays_factored(hubs: int, n: int) -> bool:
@@ -33,61 +25,59 @@ def stays_factored(hubs: int, n: int) -> bool:
 
 
 class Assembly:
-    def __init__(self, plan: Plan, stages: Sequence[Stage], curvature: Curvature, backend: Backend) -> None:
-        self.plan, self.backend = plan, backend
-        self.entries = [(stage, curvature(stage)) for stage in stages]
-        self.places = [
-            Places(stage.shape, stage.operands[a].positions, stage.operands[b].positions)
-            for stage, pairs in self.entries
-            for a, b in pairs
-        ]
-        self._last_pattern: Pattern | None = None
+    """A symmetric matrix by the variables. Its form and its sparse pattern are the same at every point."""
+
+    def __init__(self, plan: Plan, entries: Sequence[Entry], sensitivities: Sensitivities, backend: Backend) -> None:
+        self._plan, self._entries, self._sensitivities, self._backend = plan, entries, sensitivities, backend
+        self.places = [Places(entry.frame.shape, entry.rows, entry.columns) for entry in entries]
+        self._pattern = PatternCache(sensitivities, self._find_pattern)
 
     @cached_property
     def layout(self) -> Layout:
-        return layout(self.places, self.plan.size)
+        return layout(self.places, self._plan.size)
 
     @cached_property
-    def _routine(self) -> Routine | None:
-        positions, loops = iter(self.layout.positions), list[Loop]()
-        for stage, pairs in self.entries:
-            halved = [times(const(0.5), entry) if a is b else entry for (a, b), entry in pairs.items()]
-            loops += stage.loop([(entry, Access(Buffer.OUT, next(positions))) for entry in halved])
-        return self.backend(loops) if loops else None
+    def routine(self) -> Routine | None:
+        return self._backend(loops) if (loops := entry_loops(self._entries, self.layout.positions)) else None
 
-    def by_values(self, buffers: Buffers) -> Symmetric:
-        """The matrix by variables and intermediate values alike, as if all were independent."""
-        layout, routine, (values, data, adjoints, *_) = self.layout, self._routine, buffers
+    def __call__(self, buffers: Buffers, constants: Constants) -> Symmetric:
+        layout, routine, (values, data, adjoints, *_) = self.layout, self.routine, buffers
         storage = np.zeros(layout.size)
         if routine:
             routine((values, data, adjoints, storage))
-        return layout.matrix(storage)
+        by_values = layout.matrix(storage)  # as if the intermediate values were independent variables
+        if self._plan.size == self._plan.variables:
+            return by_values
+        return self._by_variables(by_values.exported(), buffers, constants)
 
-    def by_variables(self, buffers: Buffers, sensitivity: Sensitivity) -> Symmetric:
-        (spread, hubs), n = sensitivity, self.plan.variables
-        whole = self.by_values(buffers).exported()
-        if spread is not None:
-            whole = spread.T.tocsr() @ (whole @ spread)
+    def _by_variables(self, whole: Any, buffers: Buffers, constants: Constants) -> Symmetric:
+        (spread, hubs), n = self._sensitivities(buffers, constants), self._plan.variables
+        whole = _transformed(whole, spread)
         if not len(hubs):
-            return self._symmetric(whole)
+            if isinstance(whole, np.ndarray):
+                return Dense(np.ascontiguousarray(whole))
+            pattern = self._pattern(constants)
+            return Dense(whole.toarray()) if 16 * len(pattern.rows) > n * (n + 8) else _on(pattern, whole)
         direct, mixed, core = whole[:n, :n], whole[n:, :n], whole[n:, n:]
         if not isinstance(whole, np.ndarray) and stays_factored(len(hubs), n):
-            return _low_rank(self._sparse(direct), hubs, mixed, core.toarray())
+            return _low_rank(_on(self._pattern(constants), direct), hubs, mixed, core.toarray())
         cross = mixed.T @ hubs
         return Dense(np.ascontiguousarray(direct + (_congruence(core, hubs) + (cross + cross.T))))
 
-    def _symmetric(self, matrix: Any) -> Symmetric:
-        if isinstance(matrix, np.ndarray):
-            return Dense(np.ascontiguousarray(matrix))
-        return Dense(matrix.toarray()) if 8 * matrix.nnz > matrix.shape[0] ** 2 else self._sparse(matrix)
+    def _find_pattern(self, spread: Any) -> Pattern:
+        """The same products on positive numbers, in which nothing can cancel."""
+        storage, n = np.zeros(self.layout.size), self._plan.variables
+        for places, positions in zip(self.places, self.layout.positions):
+            storage[listed(positions, places.shape)] = 1
+        return Sparse.from_scipy(_transformed(self.layout.matrix(storage).exported(), spread)[:n, :n]).pattern
 
-    def _sparse(self, matrix: Any) -> Sparse:
-        """With the pattern of the call before, if it is the same, so that its ordering is found once."""
-        found, last = Sparse.from_scipy(matrix), self._last_pattern
-        if last and np.array_equal(last.starts, found.pattern.starts) and np.array_equal(last.rows, found.pattern.rows):
-            return Sparse(last, found.values)
-        self._last_pattern = found.pattern
-        return found
+
+def _transformed(matrix: Any, spread: Any) -> Any:
+    return matrix if spread is None else spread.T.tocsr() @ (matrix @ spread)
+
+
+def _on(pattern: Pattern, matrix: Any) -> Sparse:
+    return Sparse(pattern, entries_at(matrix, pattern.columns, pattern.rows))
 
 
 def _congruence(core: Any, hubs: Vector) -> Vector:

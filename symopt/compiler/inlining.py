@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
+from collections.abc import Sequence
 from functools import reduce
 
 from symopt.ir.functions import FUNCTIONS
@@ -15,9 +16,10 @@ _MAX_FUSED_TERMS = 8  # such as the coordinates of a point; only ranges written 
 
 
 class Inliner:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, roots: Sequence[Node]) -> None:
+        """`roots` are all that will be inlined, since what is best depends on how often a `let` is used."""
         lets = [array for array in problem.arrays.values() if isinstance(array, Definition) and array.varying]
-        everything = postorder([problem.objective, *(let.body for let in lets)], lambda node: node.varying)
+        everything = postorder([*roots, *(let.body for let in lets)], lambda node: node.varying)
         self._uses = Counter(node.value for node in everything if node.op == "element")
         self._done: dict[frozenset[Node], dict[Node, Node]] = {}
         self._costs: dict[Definition, tuple[bool, bool]] = {}

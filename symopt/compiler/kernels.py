@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from functools import lru_cache
 
+from symopt.backends.loops import slot
 from symopt.compiler.cutting import is_leaf
-from symopt.compiler.plan import slot
 from symopt.ir import derivatives
 from symopt.ir.nodes import CONDITIONS, ONE, Node, apply, postorder, rebuilt
 

@@ -1,19 +1,22 @@
-"""Lowering an objective to stages. A sum stays a pattern over its index set, so the cost follows the text, not n."""
+"""Lowering outputs to stages. A sum stays a pattern over its index set, so the cost follows the text, not n."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.backends.loops import Access, Buffer
+from symopt.backends.loops import Access, Buffer, slot
 from symopt.compiler import kernels
 from symopt.compiler.blocks import Block, Operand, learn
 from symopt.compiler.cutting import Cutter, is_varied
-from symopt.compiler.plan import MatrixStage, Piece, Plan, Stage, slot
+from symopt.compiler.plan import Piece, Plan
+from symopt.compiler.stages.base import Constants, LinearMap, Stage
+from symopt.compiler.stages.kernel import KernelStage
+from symopt.compiler.stages.matrix import MatrixStage
 from symopt.ir.evaluate import IDENTITIES, Evaluator
 from symopt.ir.index_sets import (
     POINT,
@@ -28,8 +31,8 @@ from symopt.ir.index_sets import (
     spread,
 )
 from symopt.ir.linear import linear_terms, scaled
-from symopt.ir.nodes import Node, apply, const, is_sum
-from symopt.ir.problem import Array, Definition, MatrixProduct, Variable, Watched
+from symopt.ir.nodes import Node, apply, const, is_sum, make
+from symopt.ir.problem import Array, Definition, MatrixProduct, Output, Variable, Watched
 
 _FOLDED_SLICES = 6
 _MAX_LONE_OPERATIONS = 80  # a longer scalar sum is split, so that its terms can share kernels
@@ -43,45 +46,65 @@ class _Term(NamedTuple):
     operands: list[Operand | Node]  # a node is a constant
 
 
+class _Pending(NamedTuple):
+    """A stage whose level is not known yet, nor where the outputs begin."""
+
+    shape: tuple[int, ...]
+    kernel: Node
+    operands: dict[Node, Access]
+    labels: dict[int, Node]
+    block: Block
+    target: Positions
+
+
 def lower(
-    objective: Node, body_of: Callable[[Definition], Node], constants: Mapping[Array, Any], variables: int
+    outputs: Sequence[Output] | Node, body_of: Callable[[Definition], Node], constants: Constants, variables: int
 ) -> Plan:
-    """`body_of` gives the rewritten formula of a `let` that is stored."""
+    """A node is a lone objective. `body_of` gives the rewritten formula of a `let` that is stored."""
+    is_lone = isinstance(outputs, Node)
     with np.errstate(all="ignore"):
-        return _Lowering(body_of, constants, variables).plan(objective)
+        lowering = _Lowering(body_of, constants, variables)
+        return lowering.plan([Output("objective", outputs)] if isinstance(outputs, Node) else outputs, is_lone)
 
 
 class _Lowering:
-    def __init__(self, body_of: Callable[[Definition], Node], constants: Mapping[Array, Any], variables: int) -> None:
+    def __init__(self, body_of: Callable[[Definition], Node], constants: Constants, variables: int) -> None:
         self.body_of, self.constants, self.watched = body_of, constants, Watched(constants)
         self.variables = self.size = variables
-        self.objective = Block(-1, 1)
         self.cutter = self.scalar_cutter = Cutter()
         self.blocks: list[Block] = []
-        self.matrix_stages: list[MatrixStage] = []
-        self.pending: list[tuple[tuple[int, ...], Node, dict[Node, Access], Block, Positions]] = []
+        self.whole_stages: list[Stage] = []
+        self.pending: list[_Pending] = []
         self.terms: dict[Node, list[_Term]] = {}
         self.pieces: list[Piece] = []
         self.data: list[Any] = []
         self.data_size = 0
         self._memo: dict[Hashable, Any] = {}
 
-    def plan(self, objective: Node) -> Plan:
-        if is_varied(objective):
+    def plan(self, outputs: Sequence[Output], is_lone: bool) -> Plan:
+        if is_varied(make("tuple", tuple(output.body for output in outputs if not output.clauses), len(outputs))):
             self.scalar_cutter = Cutter(fine=True)
-        self.accumulate(objective, POINT, self.objective)
+        written, rows = dict[str, Block](), 0
+        for name, body, clauses in outputs:
+            scope = self._inside(POINT, clauses).numbered() if clauses else POINT
+            written[name], rows = Block(rows, scope.size, level=math.inf), rows + scope.size
+            self.accumulate(body, scope, written[name])
         self._group_terms()
-        stages: list[Stage | MatrixStage] = list(self.matrix_stages)
-        for shape, kernel, operands, block, positions in self.pending:
-            final = block is self.objective
-            target, level = (None, math.inf) if final else (positions, block.level)
-            stages.append(Stage(shape, kernel, operands, target, level, block.differentiated))
+        inner, final = list(self.whole_stages), []
+        for shape, kernel, operands, labels, block, target in self.pending:
+            if block.level < math.inf:
+                inner.append(KernelStage(shape, kernel, operands, labels, target, block.level, block.differentiated))
+            else:
+                places = None if is_lone else combined(shape, self.size, (1, target))
+                final.append(KernelStage(shape, kernel, operands, labels, places, math.inf))
         return Plan(
             variables=self.variables,
             size=self.size,
-            stages=tuple(sorted(stages, key=lambda stage: stage.level)),
+            inner=tuple(sorted(inner, key=lambda stage: stage.level)),
+            final=tuple(final),
+            outputs={} if is_lone else {name: slice(b.offset, b.offset + b.size) for name, b in written.items()},
             blocks=tuple(self.blocks),
-            degree=self.objective.degree,
+            degree=max((block.degree for block in written.values()), default=0.0),
             pieces=tuple(self.pieces),
             data=np.concatenate([np.empty(0), *self.data]),
             shaping=frozenset(self.watched.read),
@@ -136,12 +159,12 @@ class _Lowering:
 
         def operand(leaf: Node) -> Operand:
             key = (leaf, scope, target.differentiated)
-            return self._once(key, lambda: self._operand(leaf, scope, target.differentiated))
+            return self._once(key, lambda: self._operand(leaf, scope, target.differentiated)._replace(leaf=leaf))
 
         def identify(leaf: Node) -> tuple[str, Hashable]:
             if not leaf.varying:
                 return "data", leaf
-            role, positions, _ = operand(leaf)
+            role, positions, *_ = operand(leaf)
             return role, positions if isinstance(positions, Affine) else leaf
 
         kernel, leaves = kernels.abstracted(node, identify, keep_literals)
@@ -160,7 +183,9 @@ class _Lowering:
             for name, source in sources.items()
         }
         positions = combined(scope.shape, target.offset, (1, scope.indices[ROW]))
-        self.pending.append((scope.shape, kernel, operands, target, positions))
+        leaves = {name: source if isinstance(source, Node) else source.leaf for name, source in sources.items()}
+        labels = {name.value.number: leaf for name, leaf in leaves.items() if leaf is not None}
+        self.pending.append(_Pending(scope.shape, kernel, operands, labels, target, positions))
 
     def _add_scalar(self, node: Node, target: Block) -> None:
         kernel, sources = self._abstracted(node, POINT, target, keep_literals=False)
@@ -173,10 +198,7 @@ class _Lowering:
         for kernel, terms in self.terms.items():
             groups: dict[Hashable, list[_Term]] = {}
             for term in terms:
-                block = term.target
-                groups.setdefault(None if block is self.objective else (block.level, block.differentiated), []).append(
-                    term
-                )
+                groups.setdefault((term.target.level, term.target.differentiated), []).append(term)
             for group in groups.values():
                 if len(terms) == 1:
                     self._emit(*self._abstracted(group[0].node, POINT, group[0].target, True), POINT, group[0].target)
@@ -188,9 +210,11 @@ class _Lowering:
                     else:
                         places = np.array([extremes(operand.positions, ())[0] for operand in column])
                         operands[name] = Access(Buffer.VALUES, places)
-                final = group[0].target is self.objective
-                targets = Affine(0, (0,)) if final else np.array([term.target.offset for term in group])
-                self.pending.append(((len(group),), kernel, operands, group[0].target, targets))
+                offsets = np.array([term.target.offset for term in group])
+                targets = (
+                    offsets if np.ptp(offsets) or group[0].target.level < math.inf else Affine(int(offsets[0]), (0,))
+                )
+                self.pending.append(_Pending((len(group),), kernel, operands, {}, group[0].target, targets))
 
     def _constants(self, nodes: tuple[Node, ...], scope: Scope, listed_as: int = 0) -> Access:
         """Store constants, each only along the axes on which it varies. `listed_as` is the stride of a list."""
@@ -243,7 +267,7 @@ class _Lowering:
         block.level, block.degree = (source.level + 1, source.degree) if source else (1, 1)
         places = slice(offset, offset + array.operand.size), slice(block.offset, block.offset + block.size)
         columns = math.prod(array.shape[1:])
-        self.matrix_stages.append(MatrixStage(array.matrix, array.transposed, *places, columns, block.level))
+        self.whole_stages.append(MatrixStage(LinearMap(array.matrix, array.transposed, *places, columns), block.level))
         return block
 
     def _reduced(self, node: Node, outer: Scope, differentiated: bool) -> Block:

@@ -1,51 +1,35 @@
-"""A program with its constants: the objective that the engines see. Every call has its own buffers, so threads may
-share one."""
+"""A lone output with the weight 1: the objective that the engines see."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from symopt.backends.loops import Buffers
-from symopt.compiler.hessians import Assembly
+from symopt.compiler.outputs import UNUSED, CompiledFunction, CompiledOutputs
 from symopt.compiler.program import WIDTH, Program
 from symopt.compiler.squares import Squares
+from symopt.compiler.stages.base import Constants
 from symopt.errors import ModelError
 from symopt.ir.domain import AtPoint
 from symopt.ir.evaluate import Evaluator
 from symopt.ir.index_sets import POINT
-from symopt.ir.problem import Array
 from symopt.linalg import Symmetric
 from symopt.protocol import Structure
 from symopt.vectors import Operator, Vector
 
-_UNUSED = np.empty(0)
 
-
-class CompiledObjective:
-    def __init__(self, program: Program, constants: Mapping[Array, Any], data: Vector) -> None:
-        self.program, self.constants, self.data = program, constants, data
-        self._sweeps, self._size, self._variables = program.sweeps, program.plan.size, program.plan.variables
-        self._free, self.n = program.free, program.unknowns
-        self._is_plain = self._size == self.n  # x itself is the vector of values
+class CompiledObjective(CompiledFunction):
+    def __init__(self, program: Program, constants: Constants, data: Vector) -> None:
+        super().__init__(program.code, constants, data)
+        self.program = program
         self._observations: int | None = None
         self._last: tuple[Vector, Buffers] | None = None
 
-    def _values(self, x: Vector) -> Vector:
-        if self._is_plain:
-            return np.ascontiguousarray(x, float)
-        values = np.empty(self._size)
-        values[self._variables :] = 0
-        if self.n < self._variables:
-            values[: self._variables] = self.program.problem.placement.start
-        values[self._free] = x
-        return values
-
     def value(self, x: Vector) -> float:
         total = np.zeros(1)
-        self._sweeps.value((self._values(x), self.data, _UNUSED, total), self.constants)
+        self._sweeps.value((self._values(x), self.data, UNUSED, total), self.constants)
         return total.item()
 
     def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
@@ -61,7 +45,7 @@ class CompiledObjective:
     def _swept(self, x: Vector) -> Buffers:
         """Buffers with the intermediate values and their adjoints; those of the last gradient if it was at `x`."""
         if not self.program.plan.inner:
-            return self._values(x), self.data, _UNUSED, _UNUSED
+            return self._values(x), self.data, UNUSED, UNUSED
         last = self._last
         if last is not None and np.array_equal(last[0], x):
             return last[1]
@@ -69,31 +53,11 @@ class CompiledObjective:
         self._sweeps.gradient(buffers, self.constants)
         return buffers
 
-    def _assembled(self, assembly: Assembly, x: Vector) -> Symmetric:
-        buffers = self._swept(x)
-        if self._size == self._variables:
-            matrix = assembly.by_values(buffers)
-        else:
-            matrix = assembly.by_variables(buffers, self.program.sensitivities(buffers, self.constants))
-        return matrix if self.n == self._variables else matrix.restricted(self.program.problem.placement.free)
-
     def hessian(self, x: Vector) -> Symmetric:
-        return self._assembled(self.program.exact, x)
+        return self._assembled(self.code.hessian, self._swept(x))
 
     def hessian_operator(self, x: Vector) -> Operator:
-        buffers = self._swept(x)
-
-        def multiply(v: Vector) -> Vector:
-            if self._is_plain:
-                tangents = np.ascontiguousarray(v, float)
-            else:
-                tangents = np.zeros(self._size)
-                tangents[self._free] = v
-            product = np.zeros(self._size)
-            self._sweeps.hessian_product((*buffers, tangents, product), self.constants)
-            return product[self._free]
-
-        return multiply
+        return self._hessian_operator(self._swept(x))
 
     @property
     def observations(self) -> int:
@@ -111,21 +75,17 @@ class CompiledObjective:
             raise ModelError("the objective is not a sum of squares")
         return self.program.squares
 
+    def _residuals(self) -> CompiledOutputs:
+        return CompiledOutputs(self._squares().residuals, self.constants, self.data)
+
     def residuals(self, x: Vector) -> Vector:
-        squares = self._squares()
-        residuals = np.zeros(squares.size)
-        squares.residuals((*self._swept(x)[:3], residuals))
-        return residuals
+        return self._residuals().values(x)
 
     def jacobian(self, x: Vector) -> Any:
-        buffers = self._swept(x)
-        jacobian = self._squares().jacobian(buffers)
-        if self._size > self._variables:
-            jacobian = self.program.sensitivities(buffers, self.constants).pulled_back(jacobian)
-        return jacobian if self.n == self._variables else jacobian[:, self._free]
+        return self._residuals().jacobian(x)
 
     def gauss_newton(self, x: Vector) -> Symmetric:
-        return self._assembled(self._squares().gauss_newton, x)
+        return self._assembled(self._squares().gauss_newton, self._swept(x))
 
     def underflows(self, x: Vector) -> bool:
         problem, values = self.program.problem, self._values(x)

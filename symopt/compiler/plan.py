@@ -1,69 +1,22 @@
-"""A lowered model: stages that fill one vector of values, the variables first and the intermediate results after."""
+"""A lowered model: stages that fill one vector with the variables, the intermediate results and the outputs."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.backends.loops import Access, Buffer, Loop, Slot
 from symopt.compiler.blocks import Block
+from symopt.compiler.stages.base import Stage
+from symopt.compiler.stages.kernel import KernelStage
 from symopt.ir.evaluate import Evaluator, arrays_in
-from symopt.ir.index_sets import Affine, Positions, Scope
-from symopt.ir.nodes import Node, make, postorder
+from symopt.ir.index_sets import Affine, Scope
+from symopt.ir.nodes import Node
 from symopt.ir.problem import Array
 from symopt.vectors import Vector
-
-
-def slot(role: str, number: int = 0) -> Node:
-    return make("input", (), Slot(role, number))
-
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """target += kernel(operands) at each point of a box. With no target, it adds to the objective."""
-
-    shape: tuple[int, ...]
-    kernel: Node
-    operands: dict[Node, Access]
-    target: Positions | None
-    level: float
-    differentiated: bool = True
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-    def loop(self, outputs: Iterable[tuple[Node, Access]], more: Mapping[Node, Access] | None = None) -> list[Loop]:
-        """The loop, if there is anything to write, that adds each expression at its place."""
-        if not (pairs := [(node, access) for node, access in outputs if node.op != "const" or node.value != 0]):
-            return []
-        results, writes = zip(*pairs)
-        known = {**self.operands, **(more or {})}
-        if self.target is not None:
-            known[ADJOINT], known[SECOND] = Access(Buffer.ADJOINTS, self.target), Access(Buffer.SECOND, self.target)
-        inputs = tuple(node for node in postorder(results) if node.op == "input")
-        return [Loop(self.shape, inputs, tuple(known[node] for node in inputs), results, writes)]
-
-
-ADJOINT, SECOND = slot("adjoint"), slot("second")  # of a stage's target
-
-
-@dataclass(frozen=True, eq=False)
-class MatrixStage:
-    """target = matrix @ source, where both are row-major runs of values with `columns` columns."""
-
-    matrix: Array
-    transposed: bool
-    source: slice
-    target: slice
-    columns: int
-    level: float
-    differentiated: bool = True
 
 
 class Piece(NamedTuple):
@@ -93,21 +46,23 @@ class Piece(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Plan:
     variables: int
-    size: int  # of the vector of values
-    stages: tuple[Stage | MatrixStage, ...]  # by level
+    size: int  # of the variables and the intermediate results
+    inner: tuple[Stage, ...]  # by level
+    final: tuple[KernelStage, ...]  # those that write the outputs
+    outputs: dict[str, slice]  # the rows of each; they follow the `size` values. Empty for a lone objective
     blocks: tuple[Block, ...]
     degree: float
     pieces: tuple[Piece, ...]
     data: Vector = field(repr=False)
     shaping: frozenset[Array]
 
-    @cached_property
-    def inner(self) -> list[Stage | MatrixStage]:
-        return [stage for stage in self.stages if stage.level < math.inf]
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        return self.inner + self.final
 
-    @cached_property
-    def final(self) -> list[Stage]:
-        return [stage for stage in self.stages if isinstance(stage, Stage) and stage.level == math.inf]
+    @property
+    def rows(self) -> int:
+        return sum(rows.stop - rows.start for rows in self.outputs.values())
 
     @cached_property
     def _sources(self) -> list[tuple[set[Array], Array | None]]:

@@ -4,27 +4,25 @@ from __future__ import annotations
 
 import dataclasses
 import importlib.util
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from symopt.backends.loops import Backend, operations
-from symopt.compiler.hessians import Assembly, exact_curvature
 from symopt.compiler.inlining import Inliner
-from symopt.compiler.jacobians import Sensitivities
 from symopt.compiler.lowering import lower
-from symopt.compiler.plan import Plan, Stage
+from symopt.compiler.outputs import Code
+from symopt.compiler.plan import Plan
 from symopt.compiler.smoothing import rounded
 from symopt.compiler.squares import Squares
 from symopt.compiler.stability import stabilised
+from symopt.compiler.stages.base import Constants
 from symopt.compiler.structure import structure_of
-from symopt.compiler.sweeps import Sweeps
 from symopt.errors import ModelError, Source, Span, did_you_mean
 from symopt.ir.evaluate import arrays_used
 from symopt.ir.nodes import Node, postorder, transformed
-from symopt.ir.problem import Array, Given, Problem
+from symopt.ir.problem import Given, Output, Problem
 from symopt.limits import allow_deep_recursion
 from symopt.protocol import Structure
 
@@ -34,25 +32,39 @@ _MAX_NATIVE_OPERATIONS = 20_000  # in all the distinct kernels
 
 
 class Program:
-    """The objective to be minimised, for any values of the constants that do not shape it."""
+    """A problem's objective, to be minimised, for any values of the constants that do not shape it.
 
-    def __init__(self, problem: Problem, constants: Mapping[Array, Any], backend: str) -> None:
+    Given `outputs`, it computes those in place of the objective; `CompiledOutputs` then runs its code.
+    """
+
+    def __init__(
+        self, problem: Problem, constants: Constants, backend: str, outputs: Sequence[Output] | None = None
+    ) -> None:
         allow_deep_recursion()
         self.problem, self.constants = problem, constants
         self._has_kinks_to_round = False
-        inliner = Inliner(problem)
-        objective = self._rewritten(inliner.inlined(problem.objective))
-        objective, variables = -objective if problem.maximize else objective, len(problem.placement.start)
         try:
-            self.plan = lower(objective, lambda let: self._rewritten(inliner.body(let)), constants, variables)
+            self.plan = self._lowered(outputs)
         except ModelError as error:
             raise (error if error.line else ModelError(error.message, problem.spans.get(problem.objective))) from None
-        free = problem.placement.free
-        self.unknowns = int(np.count_nonzero(free))
-        self.free = slice(0, len(free)) if self.unknowns == len(free) else np.flatnonzero(free)
         self.backend_name = _chosen_backend(backend, self.plan)
-        self.backend = _load_backend(self.backend_name)
-        self.sweeps = Sweeps(self.plan, self.backend)
+        self.code = Code(self.plan, problem.placement, _load_backend(self.backend_name))
+
+    def _lowered(self, outputs: Sequence[Output] | None) -> Plan:
+        problem = self.problem
+        inliner = Inliner(problem, [problem.objective] if outputs is None else [output.body for output in outputs])
+
+        def prepared(body: Node, clauses: Sequence[Node] = ()) -> Node:
+            indices = frozenset(clause.args[0] for clause in clauses if clause.op == "over")
+            return self._rewritten(inliner.inlined(body, indices))
+
+        roots: Sequence[Output] | Node
+        if outputs is None:
+            roots = -prepared(problem.objective) if problem.maximize else prepared(problem.objective)
+        else:
+            roots = [Output(name, prepared(body, clauses), clauses) for name, body, clauses in outputs]
+        variables = len(problem.placement.start)
+        return lower(roots, lambda let: self._rewritten(inliner.body(let)), self.constants, variables)
 
     def _rewritten(self, root: Node) -> Node:
         root, width = transformed(root, stabilised, _varies), WIDTH.at()
@@ -62,22 +74,13 @@ class Program:
         return root
 
     @cached_property
-    def exact(self) -> Assembly:
-        stages = [stage for stage in self.plan.stages if isinstance(stage, Stage) and stage.differentiated]
-        return Assembly(self.plan, stages, exact_curvature, self.backend)
-
-    @cached_property
-    def sensitivities(self) -> Sensitivities:
-        return Sensitivities(self.plan, self.backend)
-
-    @cached_property
     def squares(self) -> Squares | None:
-        return Squares.find(self.plan, self.backend)
+        return Squares.find(self.code)
 
     @cached_property
     def structure(self) -> Structure:
         """Whether it is a least-squares problem also depends on the signs of the weights, and is left out here."""
-        return structure_of(self.plan, self.exact, self.constants, self._has_kinks_to_round)
+        return structure_of(self.plan, self.code.hessian, self.constants, self._has_kinks_to_round)
 
     @cached_property
     def least_squares_structure(self) -> Structure:
@@ -111,9 +114,9 @@ def _chosen_backend(name: str, plan: Plan) -> str:
     if name != "auto":
         return name
     # Machine code takes about as long to make as a lambdified function, until there is a great deal of it.
-    stages = [stage for stage in plan.stages if isinstance(stage, Stage)]
-    text = sum(operations([kernel]) for kernel in {stage.kernel for stage in stages})
-    pays = text <= _MAX_NATIVE_OPERATIONS or sum(stage.size for stage in stages) > 100 * text
+    kernels = [found for stage in plan.stages for found in stage.kernels()]
+    text = sum(operations([kernel]) for kernel in {kernel for kernel, _ in kernels})
+    pays = text <= _MAX_NATIVE_OPERATIONS or sum(points for _, points in kernels) > 100 * text
     return "native" if available and pays else "numpy"
 
 

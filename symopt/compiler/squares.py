@@ -2,39 +2,38 @@
 
 from __future__ import annotations
 
+import dataclasses
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from symopt.backends.loops import Access, Backend, Buffer, Loop, Routine
 from symopt.compiler.hessians import Assembly
-from symopt.compiler.jacobians import MAX_DENSE_ENTRIES, LocalJacobian, Rows
 from symopt.compiler.kernels import first_derivatives
-from symopt.compiler.plan import Plan, Stage
+from symopt.compiler.outputs import Code
+from symopt.compiler.stages.kernel import KernelStage
 from symopt.ir.derivatives import plus, times
-from symopt.ir.functions import compute
-from symopt.ir.index_sets import Affine, row_major
+from symopt.ir.evaluate import Evaluator
+from symopt.ir.index_sets import POINT, Affine, row_major
 from symopt.ir.linear import squares
-from symopt.ir.nodes import ZERO, Node, apply, const, postorder
+from symopt.ir.nodes import ZERO, Node, apply, const
 from symopt.vectors import Vector
 
 
 class Squares:
     """An objective of the form Σ weight·residual² + constant."""
 
-    def __init__(self, plan: Plan, terms: dict[Stage, list[tuple[Node, Node]]], backend: Backend) -> None:
-        self.plan, self.terms, self.backend = plan, terms, backend
-        self.size = sum(stage.size * len(pairs) for stage, pairs in terms.items())
+    def __init__(self, objective: Code, terms: dict[KernelStage, list[tuple[Node, Node]]]) -> None:
+        self.objective, self.terms = objective, terms
 
     @classmethod
-    def find(cls, plan: Plan, backend: Backend) -> Squares | None:
+    def find(cls, objective: Code) -> Squares | None:
         terms = {}
-        for stage in plan.final:
+        for stage in objective.plan.final:
             if (found := squares(stage.kernel)) is None:
                 return None
             terms[stage] = found
-        return cls(plan, terms, backend) if any(terms.values()) else None
+        return cls(objective, terms) if any(terms.values()) else None
 
     def observations(self, data: Vector) -> int:
         """How many residuals have a positive weight; 0 if any weight is negative."""
@@ -51,35 +50,24 @@ class Squares:
         return total
 
     @cached_property
-    def _rows(self) -> list[Rows]:
-        rows, offset = [], 0
+    def residuals(self) -> Code:
+        """√weight·residual as an output, over the objective's own inner stages."""
+        objective, final, rows = self.objective, [], 0
         for stage, pairs in self.terms.items():
             for weight, residual in pairs:
-                rows.append(
-                    Rows(stage, apply("sqrt", weight) * residual, row_major(stage.shape)._replace(offset=offset))
-                )
-                offset += stage.size
-        return rows
-
-    @cached_property
-    def residuals(self) -> Routine:
-        loops: list[Loop] = []
-        for stage, expression, rows in self._rows:
-            loops += stage.loop([(expression, Access(Buffer.OUT, rows))])
-        return self.backend(loops)
-
-    @cached_property
-    def jacobian(self) -> LocalJacobian:
-        shape = (self.size, self.plan.size)
-        entries = sum(row.stage.size * len(first_derivatives(row.expression)) for row in self._rows)
-        dense = shape[0] * shape[1] <= min(max(8 * entries, 20_000), MAX_DENSE_ENTRIES)
-        return LocalJacobian(self._rows, shape, dense, self.backend)
+                target = row_major(stage.shape)._replace(offset=objective.plan.size + rows)
+                final.append(dataclasses.replace(stage, kernel=apply("sqrt", weight) * residual, target=target))
+                rows += stage.size
+        plan = dataclasses.replace(objective.plan, final=tuple(final), outputs={"residuals": slice(0, rows)})
+        return Code(plan, objective.placement, objective.backend, objective.sensitivities)
 
     @cached_property
     def gauss_newton(self) -> Assembly:
-        return Assembly(self.plan, list(self.terms), self._outer_products, self.backend)
+        """2JᵀJ, added up row by row, so that J is never stored."""
+        entries = [entry for stage in self.terms for entry in stage.triangle(self._outer_products(stage))]
+        return Assembly(self.objective.plan, entries, self.objective.sensitivities, self.objective.backend)
 
-    def _outer_products(self, stage: Stage) -> dict[tuple[Node, Node], Node]:
+    def _outer_products(self, stage: KernelStage) -> dict[tuple[Node, Node], Node]:
         entries: dict[tuple[Node, Node], Node] = {}
         for weight, residual in self.terms[stage]:
             slopes = sorted(first_derivatives(residual).items(), key=lambda item: item[0].value.number)
@@ -90,15 +78,9 @@ class Squares:
         return entries
 
 
-def _constant(root: Node, stage: Stage, data: Vector) -> Any:
+def _constant(root: Node, stage: KernelStage, data: Vector) -> Any:
     """A part of a kernel that reads only constants."""
-    values: dict[Node, Any] = {}
+    reads = {name: access.positions for name, access in stage.operands.items() if name.value.role == "data"}
+    inputs = {name: at.view(data, stage.shape) for name, at in reads.items() if isinstance(at, Affine)}
     with np.errstate(all="ignore"):
-        for node in postorder([root]):
-            if node.op == "input":
-                positions = stage.operands[node].positions
-                assert isinstance(positions, Affine)
-                values[node] = positions.view(data, stage.shape)
-            else:
-                values[node] = node.value if node.op == "const" else compute(node.op, [values[a] for a in node.args])
-    return np.asarray(values[root])
+        return np.asarray(Evaluator(POINT, {}, inputs).value(root))

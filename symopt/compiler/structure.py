@@ -6,13 +6,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from symopt.backends.loops import operations
 from symopt.compiler.hessians import Assembly, stays_factored
-from symopt.compiler.jacobians import hub_blocks
 from symopt.compiler.layouts import is_dense
-from symopt.compiler.plan import Plan, Stage
-from symopt.ir.index_sets import Affine
-from symopt.ir.nodes import CONDITIONS, postorder
+from symopt.compiler.plan import Plan
+from symopt.compiler.sensitivities import hub_blocks
+from symopt.ir.nodes import CONDITIONS, Node, postorder
 from symopt.ir.problem import Array
 from symopt.linalg.dense import BLAS_SPEEDUP
 from symopt.protocol import HessianForm, Structure
@@ -21,14 +19,12 @@ _MAX_ENTRIES = 150_000_000  # of a Hessian's pattern, or of a Jacobian
 _MAX_SPARSE_PRODUCTS = 30_000_000
 _SPARSE_PRODUCT_COST = 12  # of one multiplication in scipy.sparse, with the bookkeeping
 _KINKED = CONDITIONS | {"abs", "sign", "min", "max", "floor", "ceil", "mod", "floordiv"}
-_LANES = 4
 
 
 def structure_of(plan: Plan, assembly: Assembly, constants: Mapping[Array, Any], roundable: bool) -> Structure:
-    stages = [stage for stage in plan.stages if isinstance(stage, Stage)]
-    gradient = 4.0 * plan.size + sum(stage.size * _cost_of_point(stage) for stage in stages)
-    gradient += sum(2.0 * constants[s.matrix].size * s.columns for s in plan.stages if not isinstance(s, Stage))
-    hessian = sum(stage.size * (_cost_of_point(stage) + 4.0 * len(pairs)) for stage, pairs in assembly.entries)
+    live = [stage for stage in plan.stages if stage.differentiated]
+    gradient = 4.0 * plan.size + sum(stage.gradient_cost(constants) for stage in plan.stages)
+    hessian = sum(stage.hessian_cost() for stage in live)
     hubs, n = hub_blocks(plan), plan.variables
     rows, hub_set = sum(block.size for block in hubs), set(hubs)
     products = sum(block.size * block.support**2 for block in plan.blocks if block not in hub_set)
@@ -37,19 +33,14 @@ def structure_of(plan: Plan, assembly: Assembly, constants: Mapping[Array, Any],
         hessian=_form(plan, assembly, rows, products),
         quadratic=plan.degree <= 2,
         polynomial=plan.degree < math.inf,
-        kinks=roundable or any(_has_kink(stage) for stage in stages if stage.differentiated),
+        kinks=roundable or any(_has_kink(kernel) for stage in live for kernel, _ in stage.kernels()),
         gradient_cost=gradient,
         hessian_cost=hessian + gradient * bool(plan.inner),
     )
 
 
-def _cost_of_point(stage: Stage) -> float:
-    moves = sum(2 if isinstance(access.positions, Affine) else 6 for access in stage.operands.values())
-    return 3 * operations([stage.kernel]) / _LANES + moves
-
-
 def _form(plan: Plan, assembly: Assembly, hub_rows: int, products: float) -> HessianForm:
-    inner: float = sum(stage.size * len(stage.operands) for stage in plan.inner if isinstance(stage, Stage))
+    inner: float = sum(stage.reads() for stage in plan.inner)
     inner += sum(block.size * block.support for block in plan.blocks) * (plan.variables > 1000)
     listed = sum(places.distinct for places in assembly.places)
     if max(inner / 2, listed) > _MAX_ENTRIES or products > _MAX_SPARSE_PRODUCTS + 50 * plan.variables:
@@ -61,6 +52,6 @@ def _form(plan: Plan, assembly: Assembly, hub_rows: int, products: float) -> Hes
     return "sparse" if plan.inner else assembly.layout.form
 
 
-def _has_kink(stage: Stage) -> bool:
-    nodes = postorder([stage.kernel], lambda node: node.op != "frozen")
+def _has_kink(kernel: Node) -> bool:
+    nodes = postorder([kernel], lambda node: node.op != "frozen")
     return any(node.varying and node.op in _KINKED for node in nodes)

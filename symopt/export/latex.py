@@ -7,8 +7,9 @@ import unicodedata
 from collections.abc import Sequence
 from typing import ClassVar
 
-from symopt.export.notation import AND, ATOM, COMPARISON, OR, POWER, PRODUCT, SIGNED, SUM, Notation, Written
+from symopt.export.notation import Notation
 from symopt.ir.nodes import ONE, Node
+from symopt.ir.printer import AND, ATOM, COMPARISON, OR, POWER, PRODUCT, SIGNED, SUM, Written
 
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi "

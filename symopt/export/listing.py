@@ -11,9 +11,10 @@ import numpy as np
 
 from symopt.export.box import ranges_of
 from symopt.export.latex import Latex
-from symopt.export.named import Named, unused_name
+from symopt.export.named import Named
 from symopt.export.notation import Notation
 from symopt.ir.nodes import CONDITIONS, ONE, Node, const, postorder, rebuilt
+from symopt.ir.printer import unused_name
 from symopt.ir.problem import Array, Definition
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.unknowns import Unknowns

@@ -1,25 +1,20 @@
-"""A model as a Python module that needs only numpy.
-
-Each sum and each `let` becomes a formula with its derivatives by its own operands. A function `_build` lists the index
-sets and wires the formulas together, and the code of `runtime` applies the chain rule between them.
-"""
+"""A model as a Python module that needs only numpy: the compiler's own sweeps, printed as source."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from importlib import resources
 from typing import Any
 
 import numpy as np
 
-from symopt.compiler.inlining import Inliner
-from symopt.compiler.stability import stabilised
-from symopt.export.box import ranges_of
-from symopt.export.python_code import LEAVES, Code, Identifiers, function, numbers
-from symopt.ir.derivatives import gradient
-from symopt.ir.nodes import ONE, Node, const, make, postorder, transformed
-from symopt.ir.problem import Array, Definition, MatrixProduct, Variable
-from symopt.ir.text import as_text
-from symopt.language.check.subscripts import Clauses
+from symopt.backends.loops import Access, Buffer, Loop
+from symopt.compiler import sweeps
+from symopt.compiler.stages.base import Constants, Entry, LinearMap, Step
+from symopt.export.python_code import Code, Identifiers, function, numbers
+from symopt.ir.index_sets import Affine, Positions
+from symopt.ir.nodes import Node
+from symopt.ir.printer import as_text
 from symopt.pipeline.compiled import CompiledModel
 
 _LAST_IMPORT = "import numpy as np\n"
@@ -29,178 +24,172 @@ value(x), gradient(x), hessian(x) and hessp(x, v) take flat vectors over the fre
 and row-major. X0 is the start, and LOWER and UPPER are the bounds. The objective is as it was written: see MAXIMIZE.
 """'''
 _INTERFACE = '''def value(x):
-    return _Sweep(_GRAPH, x, 0).value
+    out = np.zeros(1)
+    _value_sweep(_values(x, _START), out=out)
+    return _SIGN * float(out[0])
 
 
 def gradient(x):
-    return _Sweep(_GRAPH, x, 1).adjoints[_GRAPH.free]
+    return _SIGN * _swept(x)[1][_FREE]
 
 
 def hessian(x):
     """A dense matrix. For many unknowns, use hessp."""
-    return _Sweep(_GRAPH, x, 2).hessian()
+    return _SIGN * _hessian(*_swept(x))
 
 
 def hessp(x, v):
-    sweep = _Sweep(_GRAPH, x, 2)
-    return sweep.times(v, sweep.curvatures())'''
+    return _SIGN * _hessian_product(*_swept(x), v)
+
+
+def _values(x, fixed):
+    """One vector holds the variables, and then all that is computed from them."""
+    if np.shape(x) != _FREE.shape:
+        raise ValueError(f"expected a vector of {len(_FREE)} numbers, not the shape {np.shape(x)}")
+    values = np.zeros(_SIZE)
+    values[: len(_START)], values[_FREE] = fixed, x
+    return values
+
+
+def _swept(x):
+    values, adjoints = _values(x, _START), np.zeros(_SIZE)
+    _gradient_sweep(values, adjoints, np.zeros(1))
+    return values, adjoints
+
+
+def _hessian_product(values, adjoints, v):
+    second = np.zeros(_SIZE)
+    _hessp_sweep(values, adjoints, None, _values(v, 0.0), second)
+    return second[_FREE]'''
+_BY_COLUMNS = """def _hessian(values, adjoints):
+    n = len(_FREE)
+    return np.array([_hessian_product(values, adjoints, np.eye(1, n, k)[0]) for k in range(n)]).reshape(n, n)"""
+_BY_ENTRIES = """def _hessian(values, adjoints):
+    n = len(_FREE)
+    place = np.full(_SIZE, n)  # fixed variables go to a spare row and column
+    place[_FREE] = np.arange(n)
+    half = np.zeros((n + 1, n + 1))
+    _hessian_sweep(values, half.ravel(), lambda rows, columns: place[rows] * (n + 1) + place[columns])
+    return (half + half.T)[:n, :n]"""
+_BUFFERS = {buffer: "_DATA" if buffer is Buffer.DATA else buffer.name.lower() for buffer in Buffer}
 
 
 def module_source(model: CompiledModel) -> str:
     runtime = resources.files("symopt.export").joinpath("runtime.py").read_text(encoding="utf-8")
     imports, _, machinery = runtime[runtime.index("from __future__") :].partition(_LAST_IMPORT)
-    wiring = _Wiring(model)
-    parts = [_INTERFACE, *wiring.formulas, function("_build", ["graph"], wiring.lines), *wiring.helpers.values()]
-    return "\n\n\n".join([f"{_HEAD}\n\n{imports}{_LAST_IMPORT.strip()}", *parts, machinery.strip(), _settings(model)])
+    plan, writer = model.objective.program.plan, _Writer(model.objective.constants)
+    parts = [
+        *writer.sweep("value", "values, out", sweeps.value_steps(plan)),
+        *writer.sweep("gradient", "values, adjoints, out", sweeps.gradient_steps(plan)),
+        *writer.sweep("hessp", "values, adjoints, out, tangents, second", sweeps.hessian_product_steps(plan)),
+    ]
+    if plan.inner:
+        parts.append(_BY_COLUMNS)
+    else:
+        parts += [_BY_ENTRIES, *writer.entries([stage.second_derivatives() for stage in plan.final])]
+    head, tail = f"{_HEAD}\n\n{imports}{_LAST_IMPORT.strip()}", _settings(model, writer.tables)
+    return "\n\n\n".join([head, _INTERFACE, *parts, *writer.helpers.values(), machinery.strip(), tail])
 
 
-def _settings(model: CompiledModel) -> str:
-    unknowns, start = model.unknowns, model.unknowns.start
-    unbounded = np.full(len(start), np.inf)
-    lower, upper = (unknowns.bounds.lower, unknowns.bounds.upper) if unknowns.bounds else (-unbounded, unbounded)
+def _settings(model: CompiledModel, tables: dict[str, str]) -> str:
+    unknowns, (lower, upper) = model.unknowns, model.unknowns.box
     lines = [
         f"VARIABLES = { ({variable.name: variable.shape for variable in unknowns.variables})!r}",
         f"MAXIMIZE = {model.problem.maximize}",
         f"LOWER = {numbers(lower)}",
         f"UPPER = {numbers(upper)}",
-        f"_GRAPH = _Graph(\n    start={numbers(unknowns.everything(start))},",
-        f"    free={numbers(unknowns.placement.free)},\n)",
-        "X0 = _GRAPH.start[_GRAPH.free]",
-        'with np.errstate(all="ignore"):\n    _build(_GRAPH)\n',
+        f"_START = {numbers(unknowns.everything(unknowns.start))}",
+        f"_FREE = np.flatnonzero({numbers(unknowns.placement.free)})",
+        "X0 = _START[_FREE]",
+        "_SIGN = -1.0 if MAXIMIZE else 1.0  # the sweeps compute what is to be minimised",
+        f"_SIZE = {model.objective.program.plan.size}",
+        f"_DATA = {numbers(model.objective.data)}",
+        *(f"{name} = {text}" for text, name in tables.items()),
     ]
-    return "\n".join(lines)
+    return "\n".join(lines) + "\n"
 
 
-class _Wiring:
-    """Writes the body of `_build`, and the formulas that it names. An index set is known by its list of clauses."""
+class _Writer:
+    """Prints sweeps. `tables` names the source of each array that they read, and `helpers` has what numpy lacks."""
 
-    def __init__(self, model: CompiledModel) -> None:
-        self.formulas: list[str] = []
+    def __init__(self, constants: Constants) -> None:
+        self.tables: dict[str, str] = {}
         self.helpers: dict[str, str] = {}
-        self.lines: list[str] = []
-        self._constants, self._inliner, self._names = model.objective.constants, Inliner(model.problem), Identifiers()
-        self._arrays: dict[Array, str] = {}
-        self._sets: dict[Clauses, str] = {(): self._assigned("once", "_Points()")}
-        self._code: dict[Clauses, Code] = {}
-        self._reductions: dict[tuple[Node, Clauses], str] = {}
-        objective = _stable(self._inliner.inlined(model.problem.objective))
-        self.lines.append(self._stage("sum", objective, (), (), "objective"))
+        self._constants = constants
+        self._formulas: dict[tuple[tuple[Node, ...], tuple[Node, ...]], str] = {}
+        self._unprinted: list[str] = []
 
-    def _assigned(self, wish: str, text: str) -> str:
-        self.lines.append(f"{(name := self._names.new(wish))} = {text}")
-        return name
+    def sweep(self, name: str, parameters: str, steps: Iterable[Step]) -> list[str]:
+        """The formulas that are new, and then the function that applies them."""
+        lines = [self._loop(name, step) if isinstance(step, Loop) else self._product(step) for step in steps]
+        return self._finished(name, parameters, lines)
 
-    def _stage(self, kind: str, body: Node, clauses: Clauses, outer: Clauses, wish: str) -> str:
-        leaves = [node for node in postorder([body], lambda node: node.op not in LEAVES) if node.op in LEAVES]
-        operands, constants = [n for n in leaves if n.varying], [n for n in leaves if not n.varying]
-        points, around = self._set(clauses), self._set(outer)
-        inputs = ", ".join(f"[{', '.join(self._leaf(n, clauses) for n in part)}]" for part in (operands, constants))
-        name = f"_formula_{self._names.new(wish)}"
-        self.formulas.append(_formula(name, body, operands, constants, self.helpers))
-        return f"graph.reduced({kind!r}, {name}, {points}, {around}, {inputs})"
+    def entries(self, stages: Iterable[Sequence[Entry]]) -> list[str]:
+        """The same for the entries of a matrix, which the function `at` places in `out`."""
+        lines = []
+        for entries in filter(None, stages):
+            (frame, *_), values = entries[0], tuple(entry.value for entry in entries)
+            places = [[self._positions(side, frame.shape) for side in (entry.rows, entry.columns)] for entry in entries]
+            targets = [f"(out, at({rows}, {columns}))" for rows, columns in places]
+            lines.append(self._loop("hessian", frame.computing(values, ()), targets))
+        return self._finished("hessian", "values, out, at", lines)
 
-    def _set(self, clauses: Clauses) -> str:
-        if clauses not in self._sets:
-            outer, last, write = self._set(clauses[:-1]), clauses[-1], self._writer(clauses[:-1])
-            if last.op == "where":
-                text = f"{outer}.where({write(last.args[0])})"
-            else:
-                limits = ", ".join(map(write, last.args[1:3] if last.args[3] is ONE else last.args[1:]))
-                text = f"{outer}.over({_index_name(clauses)!r}, {limits})"
-            self._sets[clauses] = self._assigned("points", text)
-        return self._sets[clauses]
+    def _finished(self, name: str, parameters: str, lines: list[str]) -> list[str]:
+        formulas, self._unprinted = self._unprinted, []
+        return [*formulas, '@np.errstate(all="ignore")\n' + function(f"_{name}_sweep", [parameters], lines or ["pass"])]
 
-    def _writer(self, clauses: Clauses) -> Code:
-        """For constants, at each point of an index set."""
-        if clauses not in self._code:
-            self._code[clauses] = Code(self.lines, self._names, lambda leaf: self._leaf(leaf, clauses), self.helpers)
-        return self._code[clauses]
+    def _loop(self, sweep: str, loop: Loop, targets: list[str] | None = None) -> str:
+        def place(access: Access) -> tuple[str, str]:
+            return _BUFFERS[Buffer(access.buffer)], self._positions(access.positions, loop.shape)
 
-    def _leaf(self, node: Node, clauses: Clauses) -> str:
-        """A constant's numbers, or the places in the graph of what varies."""
-        if node.op == "index":
-            return f"{self._set(clauses)}[{_index_name(_binding(node.free, clauses))!r}]"
-        if node.op == "element":
-            return f"{self._array(node.value)}.at({', '.join(map(self._writer(clauses), node.args))})"
-        outer = _binding(node.free, clauses)
-        while outer and len(outer) < len(clauses) and clauses[len(outer)].op == "where":
-            outer = clauses[: len(outer) + 1]
-        if (node, outer) not in self._reductions:
-            self._reductions[node, outer] = self._assigned(_wish(node), self._reduction(node, outer))
-        rows = f"[{self._set(clauses)}.rows({self._set(outer)})]" if outer and outer != clauses else ""
-        return self._reductions[node, outer] + rows
+        reads = ", ".join(f"{buffer}[{positions}]" for buffer, positions in map(place, loop.reads))
+        targets = targets or [f"({buffer}, {positions})" for buffer, positions in map(place, loop.writes)]
+        return f"_add({self._formula(sweep, loop)}({reads}), {loop.shape}, {', '.join(targets)})"
 
-    def _reduction(self, node: Node, outer: Clauses) -> str:
-        body, inner = node.args[0], outer + node.args[1:]
-        if node.varying:
-            return self._stage(node.value, body, inner, outer, "terms")
-        return f"{self._set(inner)}.total({node.value!r}, {self._writer(inner)(body)}, {self._set(outer)})"
+    def _formula(self, sweep: str, loop: Loop) -> str:
+        if (key := (loop.inputs, loop.results)) not in self._formulas:
+            names, lines = Identifiers(), list[str]()
+            parameters = {node: names.new(_wish(node, loop)) for node in loop.inputs}
+            write = Code(lines, names, parameters.__getitem__, self.helpers)
+            write.expect(loop.results)
+            lines.append("return (" + "".join([f"\n    {write(result)}," for result in loop.results]) + "\n)")
+            name = self._formulas[key] = f"_{sweep}_terms_{len(self._formulas) + 1}"
+            self._unprinted.append(function(name, list(parameters.values()), lines))
+        return self._formulas[key]
 
-    def _array(self, array: Array) -> str:
-        if array not in self._arrays:
-            self._arrays[array] = self._assigned(array.name, self._contents(array))
-        return self._arrays[array]
+    def _product(self, step: LinearMap) -> str:
+        matrix = self._constants[step.matrix]
+        if isinstance(matrix, np.ndarray):
+            text = f"{numbers(matrix)}.reshape{matrix.shape}"
+        else:
+            entries = matrix.tocoo()
+            text = f"({_integers(entries.row)}, {_integers(entries.col)}, {numbers(entries.data)})"
+        runs = ", ".join(f"{_BUFFERS[step.buffer]}[{run.start}:{run.stop}]" for run in (step.source, step.target))
+        return f"_product({self._table('MATRIX', text)}, {step.transposed}, {runs}, {step.columns})"
 
-    def _contents(self, array: Array) -> str:
-        frame = f", {array.shape}, {array.lows}" if array.shape else ""
-        if not array.varying:
-            return _constant(self._constants[array], frame)
-        if isinstance(array, Variable):
-            return f"_Array(np.arange({array.offset}, {array.offset + array.size}){frame})"
-        if isinstance(array, MatrixProduct):
-            return f"graph.product({self._array(array.matrix)}, {array.transposed}, {self._array(array.operand)})"
-        assert isinstance(array, Definition)
-        ends = ranges_of(array, array.indices).items()
-        clauses = tuple(make("over", (index, const(low), const(high), ONE)) for index, (low, high) in ends)
-        places = self._stage("sum", _stable(self._inliner.body(array)), clauses, clauses, f"{array.name}_element")
-        return f"_Array({places}{frame})"
+    def _positions(self, positions: Positions, shape: tuple[int, ...]) -> str:
+        if not isinstance(positions, Affine):
+            return self._table("AT", _integers(positions))
+        offset, strides = positions
+        return self._table("AT", f"_strided({offset}, {strides}, {shape})") if any(strides) else str(offset)
+
+    def _table(self, kind: str, text: str) -> str:
+        return self.tables.setdefault(text, f"_{kind}_{len(self.tables) + 1}")
 
 
-def _stable(root: Node) -> Node:
-    return transformed(root, stabilised, lambda node: node.varying)
+def _integers(values: Any) -> str:
+    return f"{numbers(values)}.astype(int).reshape({values.shape})"
 
 
-def _binding(indices: frozenset[Node], clauses: Clauses) -> Clauses:
-    """The clauses up to the last that binds one of the indices."""
-    binders = [k for k, clause in enumerate(clauses) if clause.op == "over" and clause.args[0] in indices]
-    return clauses[: max(binders, default=-1) + 1]
-
-
-def _index_name(clauses: Clauses) -> str:
-    """Of the last clause's index, with a prime for each namesake around it."""
-    *outer, name = (clause.args[0].value.name for clause in clauses if clause.op == "over")
-    return name + "'" * outer.count(name)
-
-
-def _constant(values: Any, frame: str) -> str:
-    if isinstance(values, np.ndarray):
-        return f"_Array({numbers(values)}{frame})"
-    entries = values.tocoo(copy=True)
-    entries.sum_duplicates()
-    order = np.argsort(keys := entries.row.astype(np.int64) * values.shape[1] + entries.col)
-    return f"_Array({numbers(entries.data[order])}{frame}, keys={numbers(keys[order])})"
-
-
-def _formula(name: str, body: Node, operands: list[Node], constants: list[Node], helpers: dict[str, str]) -> str:
-    names, lines, places = Identifiers(), list[str](), {leaf: k for k, leaf in enumerate(operands)}
-    parameters = {leaf: names.new(_wish(leaf)) for leaf in operands + constants}
-    first = {places[leaf]: slope for leaf, slope in gradient(body).items()}
-    second = {
-        (a, places[leaf]): curvature
-        for a, slope in first.items()
-        for leaf, curvature in gradient(slope).items()
-        if places[leaf] >= a
-    }
-    write = Code(lines, names, parameters.__getitem__, helpers)
-    write.expect([body, *first.values(), *second.values()])
-    lines.append(f"yield {write(body)}")
-    for derivatives in (first, second):
-        entries = "".join(f"\n    {key}: {write(derivative)}," for key, derivative in derivatives.items())
-        lines.append(f"yield {{{entries}\n}}" if entries else "yield {}")
-    return function(name, list(parameters.values()), lines)
-
-
-def _wish(leaf: Node) -> str:
-    if leaf.op == "reduce":
-        return f"{leaf.value}_of_terms"
-    return as_text(leaf).replace(" + ", "p").replace(" - ", "m").replace(" ", "")
+def _wish(node: Node, loop: Loop) -> str:
+    """A name for an input, from what it stands for in the model."""
+    role, number = node.value
+    if role in ("adjoint", "second"):
+        return role
+    if (label := loop.labels.get(number)) is None:
+        name = f"{role.split()[0]}{number}"
+    elif label.op == "reduce":
+        name = f"{label.value}_of_terms"
+    else:
+        name = as_text(label).replace(" + ", "p").replace(" - ", "m").replace(" ", "")
+    return f"d_{name}" if role.endswith("tangent") else name

@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from symopt.ir.nodes import ONE, Node, const, make, postorder, reduction, substituted, transformed, with_indices
+from symopt.ir.printer import unused_name
 from symopt.ir.problem import Array, Definition, Given, MatrixProduct, Problem, new_index
 from symopt.language.check.values import Value, axes, up_to
-
-
-def unused_name(wishes: Iterable[str], *taken: Collection[str]) -> str:
-    """The first wish that is free, or else the first with a number after it."""
-    wishes = list(wishes)
-    numbered = (f"{wishes[0]}{number}" for number in itertools.count(2))
-    return next(name for name in itertools.chain(wishes, numbered) if not any(name in names for names in taken))
 
 
 class Named:

@@ -16,10 +16,9 @@ from typing import Any
 import numpy as np
 
 from symopt.ir.functions import FUNCTIONS
-from symopt.ir.nodes import Node, postorder
+from symopt.ir.nodes import Node, apply, postorder
 from symopt.ir.problem import new_index
 
-LEAVES = ("element", "reduce", "index")
 _COMPARISON, _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(6)
 _INFIX = {"add": ("+", _SUM), "sub": ("-", _SUM), "mul": ("*", _PRODUCT), "div": ("/", _PRODUCT)}
 _INFIX |= {op: (sign, _COMPARISON) for op, sign in (("lt", "<"), ("le", "<="), ("eq", "=="), ("ne", "!="))}
@@ -31,7 +30,7 @@ class Identifiers:
     """Python names that are as near the user's as can be. Those of the module's own machinery begin with `_`."""
 
     def __init__(self) -> None:
-        self._taken = {"np", "graph", *keyword.kwlist}
+        self._taken = {"np", *keyword.kwlist}
         self._tries = Counter[str]()
 
     def new(self, wish: str) -> str:
@@ -48,7 +47,7 @@ class Identifiers:
 class Code:
     """Writes expressions, and adds to `lines` an assignment for each part that is long or is used twice.
 
-    `leaf` gives the text of an element, an index or a reduction. `helpers` collects the functions that numpy lacks.
+    `leaf` gives the text of an input. `helpers` collects the functions that numpy lacks.
     """
 
     def __init__(
@@ -77,12 +76,12 @@ class Code:
         return self._done[root][0]
 
     def _written(self, node: Node) -> tuple[str, int]:
-        if node.op in LEAVES:
+        if node.op in ("input", "index"):
             return self._leaf(node), _ATOM
         if not node.args:
             return number(node.value), _SIGNED if math.copysign(1, node.value) < 0 else _ATOM
         parts = [self._done[arg] for arg in node.args]
-        if all(arg.op in ("const", "count") for arg in node.args):  # Python's own floats would raise at 1/0
+        if all(arg.op == "const" for arg in node.args):  # Python's own floats would raise at 1/0
             parts[0] = f"np.float64({parts[0][0]})", _ATOM
 
         def part(k: int, context: int) -> str:
@@ -107,13 +106,15 @@ class Code:
             return f"_from_math({op!r}, "
         if op not in self._helpers:
             arguments, lines = [new_index(letter) for letter in "abc"[: row.arity]], list[str]()
-            result = Code(lines, Identifiers(), lambda leaf: leaf.value.name, self._helpers)(row.definition(*arguments))
+            result = Code(lines, Identifiers(), lambda leaf: leaf.value.name, self._helpers)(
+                row.definition(apply, *arguments)
+            )
             self._helpers[op] = function(f"_{op}", [a.value.name for a in arguments], [*lines, f"return {result}"])
         return f"_{op}("
 
 
 def _is_operation(node: Node) -> bool:
-    return bool(node.args) and node.op not in LEAVES
+    return bool(node.args)
 
 
 def function(name: str, parameters: Sequence[str], lines: Sequence[str]) -> str:

@@ -2,6 +2,9 @@
 
 A derivative is a sum of parts, each of which counts only where some subscripts equal the indices k. Inside a sum, such
 an equation is solved for an index of the sum where it can be, and is otherwise left as a filter.
+
+This is the one chain rule between arrays beside the compiler's sweeps. A sweep scatters numbers into places, and a
+reader wants the formula that one place gathers. Within a term, both use `ir.derivatives`.
 """
 
 from __future__ import annotations
@@ -11,9 +14,9 @@ from dataclasses import dataclass
 from functools import reduce
 
 from symopt.export.named import Named
-from symopt.export.tidy import Tidier, all_of
+from symopt.export.tidy import Tidier
 from symopt.ir.derivatives import gradient, plus, times
-from symopt.ir.nodes import MINUS_ONE, ONE, ZERO, Node, apply, make, reduction, with_indices
+from symopt.ir.nodes import MINUS_ONE, ONE, ZERO, Node, all_of, apply, make, reduction, with_indices
 from symopt.ir.problem import Array, Definition, Variable, new_index
 from symopt.language.check.subscripts import where
 

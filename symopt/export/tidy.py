@@ -6,12 +6,11 @@ Unlike the compiler's rewrites, these may widen a formula's domain: `x/x` become
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
 
 from symopt.export.box import Box
-from symopt.ir.nodes import ONE, ZERO, Node, apply, conjuncts, const, is_sum, postorder, rebuilt, reduction
+from symopt.ir.nodes import ONE, ZERO, Node, all_of, apply, conjuncts, const, is_sum, postorder, rebuilt, reduction
 from symopt.language.check.subscripts import where
 
 _PRODUCTS = ("mul", "strong", "div", "neg", "power", "sqrt", "const")
@@ -25,10 +24,6 @@ class Term(NamedTuple):
     coefficient: float
     factors: dict[Node, float]
     guards: tuple[Node, ...] = ()
-
-
-def all_of(conditions: Iterable[Node]) -> Node:
-    return reduce(lambda a, b: apply("and", a, b), conditions, ONE)
 
 
 class Tidier:

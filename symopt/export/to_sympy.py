@@ -6,13 +6,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import sympy
 
 from symopt.export.box import Box, ranges_of
 from symopt.export.named import Named
-from symopt.export.notation import IndexNames, exact_form
-from symopt.ir.nodes import ONE, Node
-from symopt.ir.problem import Array, Definition
+from symopt.ir.nodes import ONE, Node, with_indices
+from symopt.ir.printer import IndexNames, exact_form
+from symopt.ir.problem import Array, Definition, Variable
 from symopt.ir.rules import sympy_form
 
 _IDENTITIES = {"sum": sympy.S.Zero, "prod": sympy.S.One, "max": -sympy.oo, "min": sympy.oo}
@@ -58,6 +59,16 @@ class MinOver(MaxOver):
     pick, empty = sympy.Min, sympy.oo
 
 
+class Clipped(sympy.Function):
+    """A position held within an axis of some length. sympy's `Min` and `Max` refuse an entry of an `Array`."""
+
+    is_integer = True
+
+    @classmethod
+    def eval(cls, position: Any, length: Any) -> Any:
+        return sympy.Integer(min(max(round(position), 0), length - 1)) if position.is_Number else None
+
+
 def symbol_of(array: Array) -> Any:
     return sympy.IndexedBase(array.name) if array.shape else sympy.Symbol(array.name)
 
@@ -71,6 +82,31 @@ def as_sympy(named: Named, array: Definition) -> Any:
     return sympy.Lambda(tuple(symbols.values()), body) if symbols else body
 
 
+def closed_form(named: Named) -> Any:
+    """The objective in the variables alone: each `let` is written out, and each constant is its numbers."""
+    return _Converter(IndexNames(named.taken), {}, Box(named.constants), _Contents(named))(named.objective.body)
+
+
+class _Contents:
+    """What the names of a model stand for."""
+
+    def __init__(self, named: Named) -> None:
+        self._named = named
+        self._arrays: dict[Array, Any] = {}
+
+    def formula(self, element: Node) -> Node:
+        let = element.value
+        return with_indices(self._named.bodies[let], dict(zip(let.indices, element.args)))
+
+    def numbers(self, array: Array) -> Any:
+        if array not in self._arrays:
+            values = self._named.constants[array]
+            values = values if isinstance(values, np.ndarray) else values.toarray()
+            numbers = [_number(value) for value in values.ravel().tolist()]
+            self._arrays[array] = sympy.Array(numbers, array.shape) if array.shape else numbers[0]
+        return self._arrays[array]
+
+
 def _number(value: float) -> Any:
     if form := exact_form(value):
         return sympy.Rational(form[0].numerator, form[0].denominator) * (sympy.pi if form[1] else 1)
@@ -80,11 +116,18 @@ def _number(value: float) -> Any:
 
 
 class _Converter:
-    """For the expressions inside one list of clauses."""
+    """For the expressions inside one list of clauses. Without `contents`, every name stays a symbol."""
 
-    def __init__(self, names: IndexNames, indices: dict[Node, Any], box: Box, is_inner: bool = False) -> None:
+    def __init__(
+        self,
+        names: IndexNames,
+        indices: dict[Node, Any],
+        box: Box,
+        contents: _Contents | None = None,
+        is_inner: bool = False,
+    ) -> None:
         self._names, self._indices, self._box, self._is_inner = names, indices, box, is_inner
-        self._done = dict(indices)
+        self._contents, self._done = contents, dict(indices)
 
     def __call__(self, node: Node) -> Any:
         if node not in self._done:
@@ -95,6 +138,8 @@ class _Converter:
         match node.op:
             case "const" | "count":
                 return _number(node.value)
+            case "element" if self._contents and not isinstance(node.value, Variable):
+                return self(self._contents.formula(node)) if node.varying else self._entry(node, self._contents)
             case "element":
                 return symbol_of(node.value)[tuple(map(self, node.args))] if node.args else symbol_of(node.value)
             case "add" | "sub":  # in one go, since sympy sorts the terms at each addition
@@ -117,6 +162,17 @@ class _Converter:
                 return self._reduced(node.value, node.args[0], node.args[1:])
         return sympy_form(node.op, None, [self(arg) for arg in node.args])
 
+    def _entry(self, element: Node, contents: _Contents) -> Any:
+        """A subscript that may be out of range is in a branch not taken. It is clipped, or sympy would raise."""
+        array, places = element.value, []
+        if not array.size:
+            return sympy.nan
+        for subscript, low, length in zip(element.args, array.lows, array.shape):
+            place, ends = self(subscript) - low, self._box.extremes(subscript)
+            is_inside = ends is not None and low <= ends[0] and ends[1] < low + length
+            places.append(place if is_inside else Clipped(place, length))
+        return contents.numbers(array)[tuple(places)] if places else contents.numbers(array)
+
     def _reduced(self, kind: str, body: Node, clauses: Sequence[Node]) -> Any:
         if not clauses:
             return self(body)
@@ -129,7 +185,9 @@ class _Converter:
         first, last, value_at = self._limits(*clause.args[1:])
         with self._names.bound([index]):
             symbol = sympy.Symbol(self._names.of[index], integer=True)
-            inner = _Converter(self._names, {**self._indices, index: value_at(symbol)}, self._box.inside(clause), True)
+            inner = _Converter(
+                self._names, {**self._indices, index: value_at(symbol)}, self._box.inside(clause), self._contents, True
+            )
             term = inner._reduced(kind, body, rest)
         if kind in ("max", "min"):
             return (MaxOver if kind == "max" else MinOver)(sympy.Lambda(symbol, term), first, last)

@@ -33,7 +33,7 @@ def times(a: Node, b: Node) -> Node:
         if b.op == "mul" and b.args[0].op == "const" and (merged := a * b.args[0]).op == "const":
             return times(merged, b.args[1])
         return -b if a is MINUS_ONE else a * b
-    return apply("strong", a, b) if a.wild or b.wild else a * b
+    return apply("strong", a, b) if a.may_be_nonfinite or b.may_be_nonfinite else a * b
 
 
 def _is_operation(node: Node) -> bool:

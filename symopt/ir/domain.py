@@ -13,8 +13,8 @@ from symopt.ir.evaluate import Evaluator, computed
 from symopt.ir.functions import FUNCTIONS
 from symopt.ir.index_sets import POINT, listed
 from symopt.ir.nodes import Node, const, transformed, with_indices
+from symopt.ir.printer import as_text
 from symopt.ir.problem import Array, Definition, MatrixProduct, Problem, Variable
-from symopt.ir.text import as_text
 from symopt.vectors import Vector
 
 

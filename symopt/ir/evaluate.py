@@ -1,4 +1,4 @@
-"""Evaluating expressions over a scope with numpy: constants, subscripts and ranges.
+"""The one evaluator of nodes: over a scope, with numpy. It serves constants, subscripts and ranges.
 
 Subscripts are clipped, not checked. The checker has refused the ones that matter; the rest lie in a branch not taken.
 """
@@ -34,11 +34,14 @@ IDENTITIES = {"sum": 0.0, "prod": 1.0, "max": -math.inf, "min": math.inf, "peak"
 
 
 class Evaluator:
-    """Results broadcast to the scope's shape. Call it under `np.errstate(all="ignore")`."""
+    """Results broadcast to the scope's shape. Call it under `np.errstate(all="ignore")`.
 
-    def __init__(self, scope: Scope, values: Mapping[Array, Any]) -> None:
+    `inputs` gives the values of a kernel's operands.
+    """
+
+    def __init__(self, scope: Scope, values: Mapping[Array, Any], inputs: Mapping[Node, Any] | None = None) -> None:
         self.scope, self.values = scope, values
-        self._known: dict[Node, Any] = {}
+        self._known: dict[Node, Any] = dict(inputs or {})
 
     def value(self, root: Node) -> Any:
         known = self._known
@@ -60,7 +63,7 @@ class Evaluator:
         args = [self._known[arg] for arg in node.args]
         if len(self.scope.shape) > 1:
             check_stored(math.prod(np.broadcast_shapes(*map(np.shape, args))))
-        return np.power(args[0], node.value) if node.op == "power" else compute(node.op, args)
+        return np.power(args[0], node.value) if node.op == "power" else compute(node.op, *args)
 
     def _element(self, node: Node) -> Any:
         whole = self.values[node.value]

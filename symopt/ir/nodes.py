@@ -8,10 +8,13 @@ from __future__ import annotations
 import math
 import weakref
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import reduce
 from typing import Any
 
+from symopt.ir.functions import fold
+
 # Operations that give a finite result for finite operands, short of overflow.
-_TAME = frozenset({"const", "index", "element", "input", "add", "sub", "mul", "neg", "abs", "sin", "cos", "sigmoid"})
+_FINITE = frozenset({"const", "index", "element", "input", "add", "sub", "mul", "neg", "abs", "sin", "cos", "sigmoid"})
 CONDITIONS = frozenset({"lt", "le", "eq", "ne", "and", "or", "not"})
 _MAX_SIZE = 10**9
 
@@ -29,19 +32,19 @@ class Node:
     input    an operand of a kernel; `value` is (role, number)
     """
 
-    __slots__ = ("__weakref__", "args", "free", "op", "size", "value", "varying", "wild")
+    __slots__ = ("__weakref__", "args", "free", "may_be_nonfinite", "op", "size", "value", "varying")
 
     def __init__(self, op: str, args: tuple[Node, ...], value: Any) -> None:
         self.op, self.args, self.value = op, args, value
         self.varying: bool = op in ("element", "input") and value.varying  # depends on the unknowns
-        self.wild: bool = value.wild if op == "input" else op not in _TAME  # can be infinite or NaN
+        self.may_be_nonfinite: bool = value.may_be_nonfinite if op == "input" else op not in _FINITE
         if op == "power" and value >= 0 and value.is_integer():
-            self.wild = False
+            self.may_be_nonfinite = False
         self.size: int = 1  # as a tree
         self.free: frozenset[Node] = frozenset((self,)) if op == "index" else _NO_INDICES
         for arg in args:
             self.varying |= arg.varying
-            self.wild |= arg.wild
+            self.may_be_nonfinite |= arg.may_be_nonfinite
             self.size = min(self.size + arg.size, _MAX_SIZE)
             if arg.free:
                 self.free = self.free | arg.free
@@ -127,8 +130,6 @@ def apply(op: str, *operands: Node | float) -> Node:
 
 def _folded(op: str, args: tuple[Node, ...]) -> Node:
     """The result in doubles. One that overflows or leaves the domain stays unfolded, so that an error can name it."""
-    from symopt.ir.functions import fold
-
     values = [arg.value for arg in args]
     result = fold(op, values)
     if math.isfinite(result) or (math.isinf(result) and not all(map(math.isfinite, values))):
@@ -199,3 +200,7 @@ def is_sum(node: Node) -> bool:
 def conjuncts(condition: Node) -> list[Node]:
     """The parts of `a and b and ...`."""
     return [node for node in postorder([condition], lambda node: node.op == "and") if node.op != "and"]
+
+
+def all_of(conditions: Iterable[Node]) -> Node:
+    return reduce(lambda a, b: apply("and", a, b), conditions, ONE)

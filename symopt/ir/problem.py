@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -98,6 +98,14 @@ class MatrixProduct(Array):
     @property
     def varying(self) -> bool:
         return self.operand.varying
+
+
+class Output(NamedTuple):
+    """A named vector: `body` at each point of the clauses, in order. With no clauses it has one row."""
+
+    name: str
+    body: Node
+    clauses: tuple[Node, ...] = ()
 
 
 class Watched(Mapping[Array, Any]):

@@ -7,7 +7,7 @@ from functools import lru_cache, reduce
 from typing import Any
 
 from symopt.ir.functions import FUNCTIONS
-from symopt.ir.nodes import MINUS_ONE, Node, apply, const, make, substituted
+from symopt.ir.nodes import MINUS_ONE, ZERO, Node, apply, const, make, substituted
 
 _ARGUMENTS = [make("index", (), f"argument {k}") for k in range(3)]
 
@@ -24,8 +24,11 @@ def sympy_form(op: str, value: float | None, args: Sequence[Any]) -> Any:
 
 def partials(node: Node) -> Sequence[Node]:
     """∂node/∂argument for each argument."""
-    if node.op != "power" and (given := FUNCTIONS[node.op].partials):
-        return given(*node.args)
+    row = FUNCTIONS.get(node.op)
+    if row and row.is_step:
+        return [ZERO] * len(node.args)
+    if row and row.partials:
+        return [part if isinstance(part, Node) else const(part) for part in row.partials(apply, *node.args)]
     actual = dict(zip(_ARGUMENTS, node.args))
     templates = _derived(node.op, node.value, len(node.args))
     return [actual.get(part) or (part if part.op == "const" else substituted(part, actual)) for part in templates]
@@ -35,7 +38,7 @@ def partials(node: Node) -> Sequence[Node]:
 def _derived(op: str, value: float | None, arity: int) -> list[Node]:
     import sympy
 
-    symbols = sympy.symbols(f"u:{arity}")
+    symbols = sympy.symbols(f"u:{arity}", real=True)  # |u| has no complex derivative
     form = sympy_form(op, value, symbols)
     return [_from_sympy(form.diff(symbol), dict(zip(symbols, _ARGUMENTS))) for symbol in symbols]
 
@@ -45,12 +48,17 @@ def _from_sympy(expression: Any, symbols: dict[Any, Node]) -> Node:
         return symbols[expression]
     if expression.is_number:
         return const(float(expression))
-    args = [_from_sympy(arg, symbols) for arg in expression.args]
     name = type(expression).__name__
+    if name == "Piecewise":
+        (then, condition), (otherwise, _) = expression.args
+        return apply("select", *(_from_sympy(part, symbols) for part in (condition, then, otherwise)))
+    args = [_from_sympy(arg, symbols) for arg in expression.args]
     if name == "Mul" and args[0] is MINUS_ONE:
         return -reduce(Node.__mul__, args[1:])
     if name in ("Add", "Mul", "Pow"):
         return reduce(lambda a, b: apply(name.lower(), a, b), args)
     if name == "polygamma":
         return apply(f"polygamma{expression.args[0]}", args[1])
-    return apply(name, *args)
+    if name == "GreaterThan":
+        return apply("le", *args[::-1])
+    return apply({"Abs": "abs", "LessThan": "le"}.get(name, name), *args)

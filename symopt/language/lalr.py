@@ -48,17 +48,22 @@ class _Reduce(NamedTuple):
     build: Callable[[list[Any]], Any] | None  # None where the rule only passes its one child on
 
 
+def lark_parser(file_name: str, builder: Any) -> Lark:
+    package = Path(__file__).parent.parent
+    folder = package / "grammar" if (package / "grammar").is_dir() else package.parent / "grammar"
+    text = (folder / file_name).read_text(encoding="utf-8")
+    return Lark(text, parser="lalr", lexer=_NoLexer, transformer=builder, keep_all_tokens=True)
+
+
 class Grammar:
     """lark's LALR table for a grammar file, with a builder whose methods are called as their rules are completed.
 
-    The builder must keep no state: one Grammar serves every thread.
+    The builder must keep no state: one Grammar serves every thread. The table is not part of lark's public interface,
+    so pyproject.toml caps lark's version, and a test replays parses through lark's own parser.
     """
 
     def __init__(self, file_name: str, builder: Any) -> None:
-        package = Path(__file__).parent.parent
-        folder = package / "grammar" if (package / "grammar").is_dir() else package.parent / "grammar"
-        text = (folder / file_name).read_text(encoding="utf-8")
-        lark = Lark(text, parser="lalr", lexer=_NoLexer, transformer=builder, keep_all_tokens=True)
+        lark = lark_parser(file_name, builder)
         table = lark.parse_interactive().parser_state.parse_conf
         reductions = {id(rule): _reduction(rule, build) for rule, build in table.callbacks.items()}
         self.terminals: dict[str, str] = {terminal.pattern.value: terminal.name for terminal in lark.terminals}

@@ -181,3 +181,15 @@ def as_symmetric(matrix: Any) -> Symmetric:
     if hasattr(matrix, "tocoo"):
         return Sparse.from_scipy(matrix)
     return Dense(np.atleast_2d(np.asarray(matrix, dtype=float)))
+
+
+def entries_at(matrix: Any, rows: Indices, columns: Indices) -> Vector:
+    """Of a scipy sparse array, with zeros where it stores nothing. The places are sorted by row and then by column."""
+    found, width = matrix.tocsr(), np.int64(matrix.shape[1])
+    found.sum_duplicates()
+    if not found.nnz:
+        return np.zeros(len(rows))
+    stored = np.repeat(np.arange(matrix.shape[0]) * width, np.diff(found.indptr)) + found.indices
+    wanted = rows * width + columns
+    nearest = np.minimum(np.searchsorted(stored, wanted), len(stored) - 1)
+    return np.where(stored[nearest] == wanted, found.data[nearest], 0.0)

@@ -13,8 +13,8 @@ from symopt.ir.evaluate import Evaluator, arrays_in
 from symopt.ir.index_sets import POINT
 from symopt.ir.linear import linear_terms, scaled, squares
 from symopt.ir.nodes import ONE, ZERO, Node, const, is_sum, make, postorder, substituted
+from symopt.ir.printer import as_text
 from symopt.ir.problem import Array, Given, new_index
-from symopt.ir.text import as_text
 from symopt.pipeline.compiled import CompiledModel
 from symopt.vectors import Vector
 
@@ -39,7 +39,7 @@ class Split(NamedTuple):
 
 def split_fit(model: CompiledModel) -> Split | None:
     """The first sum of squares in the objective that compares data with something that varies."""
-    for term in linear_terms(Inliner(model.problem).inlined(model.problem.objective)):
+    for term in linear_terms(Inliner(model.problem, [model.problem.objective]).inlined(model.problem.objective)):
         if term.op == "sqrt":  # a norm
             term = term.args[0]
         pairs = squares(term.args[0]) if term.varying and is_sum(term) else None

@@ -3,9 +3,8 @@ import numpy as np
 import pytest
 
 import symopt
-from symopt.backends.loops import Access, Buffer, Loop
+from symopt.backends.loops import Access, Buffer, Loop, slot
 from symopt.backends.native import prepare
-from symopt.compiler.plan import slot
 from symopt.ir.index_sets import Affine
 from symopt.ir.nodes import apply
 

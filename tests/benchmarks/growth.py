@@ -24,8 +24,8 @@ def _compiling(n):
     """Loading, then deriving and compiling the value, gradient, Hessian and H·v; none of them is run."""
     import_symopt()
     began = time.perf_counter()
-    program = _load(n)._compiled.objective.program
-    parts = program.sweeps.value, program.sweeps.gradient, program.sweeps.hessian_product, program.exact._routine
+    code = _load(n)._compiled.objective.code
+    parts = code.sweeps.value, code.sweeps.gradient, code.sweeps.hessian_product, code.hessian.routine
     assert all(parts)
     return time.perf_counter() - began
 

@@ -9,8 +9,8 @@ import numpy as np
 import sympy
 
 import symopt
-from symopt.export.notation import ATOM, Notation
 from symopt.export.to_sympy import If, MaxOver, MinOver
+from symopt.ir.printer import Printer
 
 
 def subscripts(array):
@@ -106,18 +106,11 @@ def from_sympy(model, x):
     return at.applied(derivatives.objective), np.array(gradient), hessian
 
 
-class _Loadable(Notation):
-    """With a derivative under its plain name, since ∂ is not part of the language."""
-
-    def _element(self, array, subscripts):
-        return self.subscripted(array.name, subscripts), ATOM
-
-
 def gradient_from_text(model, text, params, x, weights):
     """Σ weight·gradient, from a model in which each printed formula is a `let`."""
     derivatives = model.derivatives()
     named, first = derivatives._named, derivatives._first
-    write, lines = _Loadable(named.taken), [re.sub(r"m(in|ax)imize", "let old_objective =", text)]
+    write, lines = Printer(named.taken), [re.sub(r"m(in|ax)imize", "let old_objective =", text)]
     lines += [f"param {array.name} = {named.constants[array].tolist()}" for array in named.literals.values()]
     for array in (*named.needed_by(first), *first):
         if array.name not in model._compiled.problem.arrays:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from symopt.backends.native import vector_math
 from symopt.backends.native.code import VectorCode
-from symopt.ir.functions import FUNCTIONS, expanded
+from symopt.backends.primitives import expanded
+from symopt.ir.functions import FUNCTIONS
 from symopt.ir.nodes import Node, postorder
 
 STRIP = 256  # points at a time: the operands and results of a strip stay in the L1 cache

@@ -9,17 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.backends.loops import Access, Buffer, Buffers, Loop, Routine, Slot, needed_sizes
+from symopt.backends.loops import Access, Buffer, Buffers, Loop, Routine, needed_sizes, slot
 from symopt.backends.native import jit
 from symopt.backends.native.driver import Header
 from symopt.backends.native.kernels import PITCH, Kernel
 from symopt.backends.native.schedule import Schedule, ranked, row_starts, row_stride, schedule
 from symopt.ir.index_sets import Affine, Integers, extremes
-from symopt.ir.nodes import make
 from symopt.threads import share
 
 _PRIVATE = len(Buffer)  # one more buffer, for the chunks' own copies
-_COPIED = (make("input", (), Slot("data", 0)),)
+_COPIED = (slot("data"),)
 
 
 class _Pass(NamedTuple):

@@ -1,4 +1,7 @@
-"""Evaluates AMPL expressions one element at a time, for what cannot be left as a formula: data, commands, odd sets."""
+"""Evaluates AMPL expressions one element at a time, for what cannot be left as a formula: data, commands, odd sets.
+
+It works on AMPL's own tree, with symbolic members and sets of tuples, which nodes and their evaluator cannot hold.
+"""
 
 from __future__ import annotations
 

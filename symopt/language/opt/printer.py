@@ -1,4 +1,8 @@
-"""Writes a syntax tree as .opt text that parses back to the same tree."""
+"""Writes a syntax tree as .opt text that parses back to the same tree.
+
+This is for `symopt convert`, which keeps a model as it was written. The printer in ir/ cannot serve: nodes have no
+statements, and have lost their whole-array forms and the names of their constants.
+"""
 
 from __future__ import annotations
 
@@ -25,14 +29,6 @@ def format_model(statements: Iterable[syntax.Statement]) -> str:
         writer.statement(statement)
         lines.append(writer.wrapped() + "\n")
     return "".join(lines)
-
-
-def format_expression(expression: syntax.Expression) -> str:
-    """The expression on one line."""
-    limits.allow_deep_recursion()
-    writer = _Writer()
-    writer.expression(expression)
-    return writer.text()
 
 
 def _format_number(value: float) -> str:
@@ -79,9 +75,6 @@ class _Writer:
         self._pieces: list[list[str]] = [[]]
         self._depths = [0]  # how deep in the tree the break before each piece lies
         self._depth = 0
-
-    def text(self) -> str:
-        return "".join(["".join(piece) for piece in self._pieces])
 
     def wrapped(self) -> str:
         """Fill lines, each ending at the shallowest break in its second half, so that terms stay whole."""

@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 
 from symopt.errors import Source, Span
 from symopt.language import syntax
-from symopt.language.opt.parser import parse_expression, parse_model
-from symopt.language.opt.printer import format_expression, format_model
+from symopt.language.opt.parser import parse_model
+from symopt.language.opt.printer import format_model
 from tests.language.grammar_support import outline
 
 NOWHERE = Span(Source(""), 0, 0)
@@ -65,7 +65,7 @@ def test_any_expression_reads_back(tree):
     ],
 )
 def test_only_needed_brackets_and_every_digit(text):
-    assert format_expression(parse_expression(Source(f"(({text}))"))) == text
+    assert format_model(parse_model(Source(f"minimize (({text}))"))) == f"minimize {text}\n"
 
 
 def test_every_statement():

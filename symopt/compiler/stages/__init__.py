@@ -1,0 +1,1 @@
+"""The kinds of stage. Each gives its own steps of every sweep, its own derivatives and its own costs."""

@@ -1,0 +1,37 @@
+"""Our automaton reads lark's parse table, which is not public. It must do just what lark's public parser does."""
+
+from pathlib import Path
+
+import lark
+import pytest
+
+from symopt.errors import Source
+from symopt.language.ampl import parse_ampl
+from symopt.language.lalr import END_OF_TEXT, Automaton, Grammar, lark_parser
+from symopt.language.opt.parser import parse_model
+
+AMPL = """set S := 1..3; param c {i in S} default 2*i; var x {S} >= 0, := 1;
+minimize f: sum {i in S: i > 1} (if c[i] < 5 then x[i]^2 else -x[i - 1]); let x[1] := 3;"""
+TEXTS = [
+    ("opt.lark", path.read_text("utf-8")) for path in sorted((Path(__file__).parents[2] / "problems").glob("*.opt"))
+]
+
+
+@pytest.mark.parametrize(("grammar", "text"), [*TEXTS, ("ampl.lark", AMPL)], ids=lambda text: text[:12])
+def test_both_parsers_expect_the_same_tokens_and_build_the_same_tree(grammar, text, monkeypatch):
+    parses, feed = {}, Automaton.feed
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            Automaton, "feed", lambda self, token: parses.setdefault(self, []).append(token) or feed(self, token)
+        )
+        parse_model(Source(text)) if grammar == "opt.lark" else parse_ampl(Source(text), None)
+    table, public = Grammar(grammar, None), lark_parser(grammar, None)
+    assert parses
+    for tokens in parses.values():
+        ours, theirs = Automaton(table), public.parse_interactive()
+        *tokens, end = (lark.Token(token.type, token.text) for token in tokens)
+        for token in tokens:
+            assert all(map(ours.takes, theirs.choices()))
+            ours.feed(token)
+            theirs.feed_token(token)
+        assert end.type == END_OF_TEXT and ours.finish(end) == theirs.feed_token(end)
