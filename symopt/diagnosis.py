@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from enum import StrEnum
 from typing import Any
 
@@ -10,16 +11,17 @@ from numpy.typing import ArrayLike
 
 from symopt.analysis.rates import Rate, convergence_rate
 from symopt.engines.arguments import real_array
+from symopt.engines.callables import CallableObjective
+from symopt.engines.state import Bounds, Run
+from symopt.engines.termination.second_order import curvature_at
 from symopt.errors import ModelError
 from symopt.linalg import as_symmetric
 from symopt.linalg.base import all_finite
-from symopt.linalg.definiteness import definiteness
-from symopt.vectors import Mask
+from symopt.vectors import Mask, Vector
 
 __all__ = ["PointKind", "Rate", "classify_point", "convergence_rate"]
 
 _NEAR = 1e-8  # of a variable's size: about how well the values of f can locate a minimum
-_FLAT = 1e-10  # of the Hessian's diagonal
 
 
 class PointKind(StrEnum):
@@ -53,20 +55,35 @@ def classify_point(model: Any, x: ArrayLike, *, gtol: float | None = None) -> Po
         return PointKind.NOT_STATIONARY
     inward = np.where(x == lower, g, -g)[sloping]
     rises, falls = bool((inward > 0).any()), bool((inward < 0).any())
-    kind = _by_curvature(hessian, ~sloping & (lower < upper), interior, rises, falls)
+    kind = _by_curvature(model, x, hessian, ~sloping & (lower < upper), interior, rises, falls)
     improves = rises if model.maximizes else falls
     strict = kind in (PointKind.MINIMUM, PointKind.MAXIMUM)
     return PointKind.NOT_STATIONARY if improves and not strict else kind
 
 
-def _by_curvature(hessian: Any, level: Mask, interior: Mask, rises: bool, falls: bool) -> PointKind:
+def _by_curvature(
+    model: Any, x: Vector, hessian: Any, level: Mask, interior: Mask, rises: bool, falls: bool
+) -> PointKind:
     """`level` variables have no slope. `rises` and `falls` say what f does on leaving the other variables' bounds."""
-    upward, downward = as_symmetric(hessian), as_symmetric(-hessian)
-    if not falls and definiteness(upward.restricted(level), _FLAT) == "definite":
+    unit = float(abs(hessian).max() if len(x) else 0) or 1.0  # where the diagonal is 0, the test takes 1 for it
+
+    def kind(sign: float, free: Mask) -> str:
+        """As the verdict of a solve would find it for sign·f."""
+        factor, bounds = sign / unit, Bounds(*model.bounds)
+        objective = CallableObjective(
+            lambda x: factor * model.value(x),
+            x,
+            lambda x: factor * model.gradient(x),
+            lambda x: factor * model.hessian(x),
+        )
+        run = Run(objective, bounds)
+        with np.errstate(all="ignore"):
+            return curvature_at(run, run.evaluate(x), free, math.inf).kind
+
+    if not falls and kind(1, level) == "definite":
         return PointKind.MINIMUM
-    if not rises and definiteness(downward.restricted(level), _FLAT) == "definite":
+    if not rises and kind(-1, level) == "definite":
         return PointKind.MAXIMUM
     # Curvature that involves a variable on its bound may lead out of the bounds, so it proves nothing.
-    falls = falls or definiteness(upward.restricted(interior), _FLAT) == "negative"
-    rises = rises or definiteness(downward.restricted(interior), _FLAT) == "negative"
+    falls, rises = falls or kind(1, interior) == "indefinite", rises or kind(-1, interior) == "indefinite"
     return PointKind.SADDLE if rises and falls else PointKind.DEGENERATE

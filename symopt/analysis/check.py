@@ -10,7 +10,7 @@ import numpy as np
 from symopt.analysis.convexity import Convexity, convexity
 from symopt.analysis.differences import Discrepancies, discrepancies
 from symopt.engines.auto import describe_choice
-from symopt.engines.scaling import magnitudes
+from symopt.engines.scaling import scale
 from symopt.engines.start import usable_start
 from symopt.engines.state import Run
 from symopt.ir.evaluate import arrays_used
@@ -73,7 +73,7 @@ def check_model(model: CompiledModel, start: Vector) -> ModelCheck:
 
 def _beside(run: Run, x: Vector, seed: int) -> Vector:
     """A point inside the domain at which nothing is zero by chance."""
-    shift = magnitudes(x) * np.random.default_rng(seed).uniform(0.1, 1, len(x))
+    shift = scale(x) * np.random.default_rng(seed).uniform(0.1, 1, len(x))
     shift = np.where(run.project(x + shift) == x, -shift, shift)
     near = (run.project(x + reach * shift) for reach in (0.1, 1e-3, 1e-6))
     return next((point for point in near if math.isfinite(run.value(point))), x)

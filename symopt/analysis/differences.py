@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.engines.scaling import magnitudes
+from symopt.engines.scaling import scale
 from symopt.pipeline.compiled import CompiledModel
 from symopt.vectors import Vector
 
@@ -33,7 +33,7 @@ def discrepancies(model: CompiledModel, start: Vector) -> Discrepancies:
     random, (lower, upper) = np.random.default_rng(0), model.unknowns.box
     gaps = Discrepancies(math.nan, math.nan)
     with np.errstate(all="ignore"):
-        sizes = np.minimum(magnitudes(start), upper - lower) * random.uniform(0.5, 1, len(start))
+        sizes = np.minimum(scale(start), upper - lower) * random.uniform(0.5, 1, len(start))
         away = np.where(
             start - lower < sizes / 2, 1, np.where(upper - start < sizes / 2, -1, random.choice([-1, 1], len(start)))
         )

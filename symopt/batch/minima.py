@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from symopt.engines.scaling import magnitudes
+from symopt.engines.scaling import scale
 from symopt.engines.state import Point, Status
 from symopt.errors import ModelError
 from symopt.pipeline.solve import Solution
@@ -47,7 +47,7 @@ class Basin:
 
 class RunSummary:
     def __init__(self, centre: Vector, widths: Vector, first_value: float) -> None:
-        self._sizes, self._widths = magnitudes(centre), widths
+        self._sizes, self._widths = scale(centre), widths
         self._floor = _NO_VALUE * (abs(first_value) if math.isfinite(first_value) else 1.0)
         self.best: Solution | None = None
         self.basins: list[Basin] = []

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from symopt.engines.scaling import magnitudes
+from symopt.engines.scaling import scale
 from symopt.pipeline.compiled import CompiledModel
 from symopt.vectors import Vector
 
@@ -31,7 +31,7 @@ def drawn_start(model: CompiledModel, centre: Vector, seed: int, number: int) ->
 
 
 def _draw(random: np.random.Generator, centre: Vector, lower: Vector, upper: Vector) -> Vector:
-    around = centre + _SPREAD * magnitudes(centre) * random.standard_normal(len(centre))
+    around = centre + _SPREAD * scale(centre) * random.standard_normal(len(centre))
     around = np.where(around < lower, 2 * lower - around, np.where(around > upper, 2 * upper - around, around))
     share = random.random(len(centre))
     in_decades = (lower > 0) & (upper > _DECADES * lower)

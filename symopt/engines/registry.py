@@ -7,9 +7,9 @@ from typing import Any
 
 from symopt.engines.auto import Auto
 from symopt.engines.line_search import directions, steps
-from symopt.engines.line_search.descent import Descent
 from symopt.engines.line_search.directions import Method
 from symopt.engines.line_search.extension import Direction, OwnDirection, OwnRule, StepRule
+from symopt.engines.line_search.loop import LineSearchMethod
 from symopt.engines.line_search.preconditioners import Preconditioner, as_preconditioner
 from symopt.engines.line_search.settings import parse_call, with_settings
 from symopt.engines.line_search.steps import Rule
@@ -88,7 +88,7 @@ def make_engine(
     name, chosen = _method(method)
     if (reason := objection(chosen)) is not None:
         raise ModelError(f"method '{name}' {reason}")
-    return Descent(chosen, rule or RULES["wolfe"], metric, name) if isinstance(chosen, Method) else chosen
+    return LineSearchMethod(chosen, rule or RULES["wolfe"], metric, name) if isinstance(chosen, Method) else chosen
 
 
 def check_name(kind: str, text: str) -> None:

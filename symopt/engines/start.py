@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from symopt.engines.scaling import magnitudes
+from symopt.engines.scaling import scale
 from symopt.engines.state import Point, Run
 from symopt.linalg.base import all_finite
 from symopt.vectors import Vector
@@ -33,7 +33,7 @@ def usable_start(run: Run, x0: Vector) -> Point:
     start = run.evaluate(x0.copy())
     if is_usable(start):
         return start
-    size, inward = magnitudes(x0), inward_signs(run, x0)
+    size, inward = scale(x0), inward_signs(run, x0)
     if run.bounds is not None:
         size = np.minimum(size, run.bounds.upper - run.bounds.lower)
     steep = (~np.isfinite(start.g) & math.isfinite(start.f)).astype(float)

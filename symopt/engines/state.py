@@ -10,13 +10,14 @@ from enum import StrEnum
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg.blas import idamax
 
 from symopt.linalg import Implicit, Symmetric
+from symopt.linalg.norms import largest
 from symopt.protocol import Objective
 from symopt.vectors import Mask, Operator, Vector
 
 _STEEPEST = 1e100
+_CHEAP_ITERATION = 1e7  # operations, up to which a doubt is worth more work
 
 
 class Status(StrEnum):
@@ -97,6 +98,8 @@ class Run:
         self.nfev = self.njev = self.nhev = 0
         self.method = ""
         self.warnings: list[str] = []
+        structure = self.structure
+        self.is_cheap = structure.gradient_cost + structure.hessian_cost + 1000 * objective.n**2 <= _CHEAP_ITERATION
 
     def check_time(self) -> None:
         if self.deadline < math.inf and time.perf_counter() > self.deadline:
@@ -161,7 +164,7 @@ class Run:
     def slope(self, point: Point) -> float:
         """‖projected gradient‖∞."""
         gradient = self.projected_gradient(point)
-        return abs(float(gradient[idamax(gradient)])) if len(gradient) else 0.0
+        return float(largest(gradient)) if len(gradient) else 0.0
 
     def gauss_newton(self, x: Vector) -> Symmetric:
         self.check_time()

@@ -7,9 +7,9 @@ when the gradient has fallen as far as the last test said it must.
 from __future__ import annotations
 
 from symopt.engines.state import Point, Run, Verdict
-from symopt.engines.termination.course import Course
 from symopt.engines.termination.first_order import relative_step
-from symopt.engines.termination.judge import judge
+from symopt.engines.termination.history import History
+from symopt.engines.termination.judge import Stop, judge
 from symopt.engines.termination.second_order import curvature_at
 
 _TOLERANCE = 1e-9  # of Newton's step against the variables' size
@@ -21,22 +21,22 @@ class Monitor:
     """Watches the iterates of one solve."""
 
     def __init__(self, run: Run, start: Point) -> None:
-        self.run, self.course = run, Course(run, start)
+        self.run, self.history = run, History(run, start)
         self.threshold = _FIRST_FALL * run.slope(start) if run.gtol is None else run.gtol
 
     def check(self, point: Point) -> Verdict | None:
         """The verdict, if the method should stop here. Call it on the start and on each new iterate."""
         run = self.run
-        if point is not self.course.start and (runaway := self.course.record(point)):
+        if point is not self.history.start and (runaway := self.history.record(point)):
             return runaway
         if (slope := run.slope(point)) > self.threshold:
             return None
         if run.gtol is not None or slope == 0:
             return self.conclude(point, "the gradient is zero")
         curvature = curvature_at(run, point, run.free(point))
-        excess = relative_step(point, curvature, self.course.start.x) / _TOLERANCE
+        excess = relative_step(point, curvature, self.history.start.x) / _TOLERANCE
         if excess <= 1 or curvature.kind == "singular":
-            verdict = judge(run, point, self.course, "", _TOLERANCE, curvature).verdict
+            verdict = judge(run, point, self.history, Stop("", _TOLERANCE, curvature)).verdict
             if verdict.status not in ("stalled", "unbounded"):
                 return verdict
         self.threshold = slope * min(0.1, max(1e-4, 0.5 / excess if excess > 1 else 1))
@@ -44,4 +44,4 @@ class Monitor:
 
     def conclude(self, point: Point, reason: str) -> Verdict:
         """The verdict where the method can go no further, such as when "the line search found no decrease"."""
-        return judge(self.run, point, self.course, reason, _LAST_TOLERANCE).verdict
+        return judge(self.run, point, self.history, Stop(reason, _LAST_TOLERANCE)).verdict

@@ -1,4 +1,4 @@
-"""Reaching a minimum that lies on a kink, where Newton's method only crawls."""
+"""Reaching a minimum on a kink through a path of smoothed problems, on each of which Newton's method is fast."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from collections.abc import Generator
 
 import numpy as np
 
+from symopt.engines.scaling import scale
 from symopt.engines.start import is_usable
 from symopt.engines.state import Point, Run, Step
-from symopt.engines.termination.kinks import is_stationary_kink, spans
 from symopt.engines.termination.noise import least_noise
-from symopt.engines.trust_region.region import Policy, TrustRegion
+from symopt.engines.trust_region.iteration import Policy, TrustRegion
 from symopt.vectors import Vector
 
 _SHRINK = 0.1
@@ -25,31 +25,31 @@ _CLOSE = 1e-11  # the smoothing's last cost, against its first
 def follow_smoothing(run: Run, point: Point, start: Point) -> Generator[Step, None, tuple[Point, bool]]:
     """Minimise with the kinks rounded off ever more narrowly. True if that path was followed to its end."""
     width = _first_width(run, point, start)
-    x, previous, first_cost, cost = point.x, None, 0.0, 0.0
+    x, previous, first_cost = point.x, None, 0.0
     for _ in range(_MAX_WIDTHS):
-        guesses = [x] if previous is None else [x, run.project(x + _SHRINK * (x - previous))]
+        guesses = [x] if previous is None else [x, run.project(predicted(x, previous))]
         solved, smooth = _minimised(run, width, guesses, start.x)
         x, previous = smooth.x, x if first_cost else None
         reached = run.evaluate(x)
-        cost, last_cost = abs(smooth.f - reached.f), cost
+        cost = abs(smooth.f - reached.f)
         first_cost = first_cost or cost
-        if previous is not None:  # the path is nearly straight, so its end can be foreseen
-            foreseen = run.evaluate(run.project(x + _SHRINK / (1 - _SHRINK) * (x - previous)))
-            reached = foreseen if foreseen.f < reached.f else reached
         if is_usable(reached) and reached.f < point.f:
             point = reached
             yield Step(point)
         if cost <= max(_CLOSE * first_cost, least_noise(point.f)) or np.abs(x).max() > 1e100:
             return point, solved and reached.f <= point.f + 1e-9 * first_cost + least_noise(point.f)
-        if 0.9 < cost / (_SHRINK**2 * last_cost or math.inf) < 1.1 and cost < 1e-5 * first_cost:
-            break  # a cost that goes with the width squared comes from kinks that are all far off
         width *= _SHRINK
     return point, False
 
 
+def predicted(x: Vector, previous: Vector) -> Vector:
+    """The path of minima is nearly straight in the width, so the next follows from the last two."""
+    return x + _SHRINK * (x - previous)
+
+
 def _first_width(run: Run, point: Point, start: Point) -> float:
     """A width at which the smoothing changes f by a tenth of what is at stake."""
-    stake = max(start.f - point.f, float(np.abs(point.g) @ spans(point.x, start.x))) or abs(point.f) or 1.0
+    stake = max(start.f - point.f, float(np.abs(point.g) @ scale(point.x, start.x))) or abs(point.f) or 1.0
     width = 1.0
     for _ in range(60):
         smooth = run.objective.smoothed(width)
@@ -77,14 +77,3 @@ def _minimised(run: Run, width: float, guesses: list[Vector], origin: Vector) ->
         return count < _MAX_STEPS, point
     finally:
         run.nfev, run.njev, run.nhev = run.nfev + inner.nfev, run.njev + inner.njev, run.nhev + inner.nhev
-
-
-def follow_gradients(run: Run, point: Point, start: Point) -> Generator[Step, None, Point]:
-    """For kinks that branches make: step against the hull of the gradients nearby, ever more finely."""
-    for reach in 10.0 ** -np.arange(2, 13):
-        for _ in range(_MAX_STEPS):
-            if (lower := is_stationary_kink(run, point, start, reach)[1]) is None:
-                break
-            point = lower
-            yield Step(point)
-    return point

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from symopt.engines.scaling import scale
 from symopt.engines.start import is_usable
 from symopt.engines.state import Point, Run
+from symopt.engines.termination.lower_points import further
 from symopt.engines.termination.noise import least_noise
-from symopt.engines.trust_region.subproblem import irregular
+from symopt.linalg.base import all_finite
+from symopt.linalg.eigen import irregular
 from symopt.vectors import Vector
 
 _NEAR = 1e-8  # of the variables' sizes
@@ -15,15 +18,9 @@ _SMALL_HULL = 1e-6  # the least gradient in the hull, against the largest that s
 _MAX_GRADIENTS = 200
 
 
-def spans(x: Vector, origin: Vector) -> Vector:
-    """The size of each variable, for a method that has no curvature to go by."""
-    size = np.maximum(np.abs(x), np.abs(origin))
-    return np.where(size > 1e-9 * size.max(), size, size.max() or 1.0)
-
-
 def has_kink(run: Run, point: Point, origin: Vector) -> bool:
     """Across a kink, the change in the gradient does not shrink with the distance."""
-    size = spans(point.x, origin)
+    size = scale(point.x, origin)
     move = _NEAR * size * irregular(len(size))
 
     def change(reach: float) -> Vector:
@@ -40,7 +37,7 @@ def is_stationary_kink(run: Run, point: Point, start: Point, reach: float = _NEA
     Step against the least gradient in the hull. Either f falls, or the gradient there enlarges the hull (Goldstein,
     1977).
     """
-    size = spans(point.x, start.x)
+    size = scale(point.x, start.x)
     stake = abs(start.f - point.f) + np.abs(start.g) @ size or np.inf
     free = 1.0 if run.bounds is None else run.bounds.free(point)
     hull, least = np.empty((0, len(size))), np.zeros(len(size))
@@ -55,6 +52,8 @@ def is_stationary_kink(run: Run, point: Point, start: Point, reach: float = _NEA
         if len(hull) and point.f - trial.f > max(0.1 * reach * float(np.linalg.norm(least)), least_noise(point.f)):
             return False, further(run, point, trial, step)
         hull = np.vstack([hull, trial.g * size * free])
+        if not all_finite(hull[-1]):
+            break
         least = least_in_hull(hull)
         # Beside a cusp the gradients are enormous, and would hide the slope along it.
         if np.linalg.norm(least) <= _SMALL_HULL * min(np.linalg.norm(hull, axis=1).max(), 1e3 * stake):
@@ -63,18 +62,10 @@ def is_stationary_kink(run: Run, point: Point, start: Point, reach: float = _NEA
     return False, None
 
 
-def further(run: Run, point: Point, best: Point, step: Vector) -> Point:
-    for _ in range(60):
-        step = 2 * step
-        if not (is_usable(trial := run.evaluate(run.project(point.x + step))) and trial.f < best.f):
-            break
-        best = trial
-    return best
-
-
 def least_in_hull(rows: Vector) -> Vector:
     """The shortest convex combination of the rows, by Wolfe's algorithm (1976)."""
-    gram = rows @ rows.T
+    scaled = rows / (np.abs(rows).max() or 1.0)  # or their products may overflow
+    gram = scaled @ scaled.T
     gram = gram / (gram.diagonal().max() or 1.0)
     weights = np.zeros(len(rows))
     weights[gram.diagonal().argmin()] = 1

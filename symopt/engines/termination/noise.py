@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from symopt.engines.state import Point, Run
-from symopt.engines.trust_region.subproblem import irregular
+from symopt.linalg.eigen import irregular
 from symopt.vectors import EPS, Vector
 
 _PROBES = ((0.0011, 3), (0.0037, -7), (0.0083, 19))  # a part of the step, and some units in the last place of x

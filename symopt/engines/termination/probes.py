@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symopt.engines.scaling import magnitudes
+from symopt.engines.scaling import scale
 from symopt.engines.start import inward_signs, is_usable
 from symopt.engines.state import Point, Run
 from symopt.engines.termination.second_order import Curvature
@@ -20,7 +20,7 @@ _MIXTURES = 6
 
 def way_down(run: Run, point: Point, curvature: Curvature, noise: float) -> Point | None:
     """A point lower by more than the noise, along a doubtful direction or a mixture of them."""
-    size = magnitudes(point.x)
+    size = scale(point.x)
     allowed = max(_BUDGET / (run.structure.gradient_cost + 1e5), 6)
     certain = curvature.kind == "indefinite"
     reaches = _REACHES if certain or allowed > 200 else _FEW_REACHES

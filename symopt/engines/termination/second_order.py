@@ -7,19 +7,20 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
-from symopt.engines.scaling import length, scattered, weights_from
+from symopt.engines.scaling import scattered, weights_from
 from symopt.engines.state import Point, Run
-from symopt.engines.trust_region.subproblem import Iterative, irregular, lowest_mode
+from symopt.engines.truncated_cg import truncated_cg
 from symopt.linalg import Symmetric
+from symopt.linalg.eigen import irregular, lanczos_lowest, lowest_mode
+from symopt.linalg.norms import length
 from symopt.vectors import EPS, Mask, Operator, Vector
 
-MAX_CHECK_COST = 3e9  # operations: a second or two
+_MAX_CHECK_COST = 3e9  # operations: a second or two
 _SINGULAR = 2e-14  # of the diagonal: the rounding error of a Hessian's eigenvalues
+_DEFINITE = 1e-8  # an eigenvalue above this is beyond any rounding error
 _SEMIDEFINITE = 1e-9  # an eigenvalue above minus this is treated as zero, and left to the probes
 _MAX_EIGENVECTORS = 300
-_LANCZOS_STEPS = 40
 _CG_STEPS = 300
 
 Kind = Literal["definite", "singular", "indefinite", "uncertified", "infinite"]
@@ -38,17 +39,40 @@ class Curvature(NamedTuple):
         return -0.5 * point.g.dot(self.step)
 
 
-def curvature_at(run: Run, point: Point, free: Mask | None, whole: Symmetric | None = None) -> Curvature:
+class Factors(NamedTuple):
+    """The Hessian on the `free` variables, factored a short way back, and Newton's step by it from the point itself."""
+
+    solve: Operator
+    weights: Vector
+    free: Mask | None
+    distance: float  # to where it was taken, relative to x
+    step: Vector
+
+
+def curvature_by(run: Run, point: Point, factors: Factors) -> Curvature | None:
+    """The curvature from a method's last factors, if they show it to be definite. It spares a large model one more."""
+    solve, weights, free, distance, step = factors
+    own = weights if free is None else weights[free]
+    if run.is_cheap:
+        holds = run.curvature(point.x, free).factor(-_DEFINITE * own) is not None
+    else:
+        doubt = 0.0 if run.structure.quadratic else 10 * distance
+        holds = _is_definite(solve, own, doubt, lambda: run.curvature(point.x, free))
+    return Curvature("definite", weights, step, [], free) if holds else None
+
+
+def curvature_at(run: Run, point: Point, free: Mask | None, max_cost: float = _MAX_CHECK_COST) -> Curvature:
+    """If a factorisation would cost more than `max_cost`, only products with the Hessian are used."""
     if free is not None and not free.any():
         return Curvature("definite", np.ones(len(free)), np.zeros(len(free)), [], free)
-    whole = whole or run.curvature(point.x)
+    whole = run.curvature(point.x)
     weights = weights_from(whole.diagonal(), point)
     matrix, own, g = (
         (whole, weights, point.g) if free is None else (whole.restricted(free), weights[free], point.g[free])
     )
     if not matrix.is_finite():
         found = Curvature("infinite", own, -g / own, [], None)
-    elif matrix.factor_cost() > MAX_CHECK_COST:
+    elif matrix.factor_cost() > max_cost:
         found = _by_products(matrix, own, g)
     else:
 
@@ -64,13 +88,13 @@ def curvature_at(run: Run, point: Point, free: Mask | None, whole: Symmetric | N
     return Curvature(found.kind, weights, scattered(found.step, free), doubtful, free, stiff, diagonal)
 
 
-def is_definite(solve: Operator, weights: Vector, doubt: float, nearby: Callable[[], Symmetric]) -> bool:
+def _is_definite(solve: Operator, weights: Vector, doubt: float, nearby: Callable[[], Symmetric]) -> bool:
     """Whether a factored matrix is definite beyond doubt.
 
     Beside a line of minima the lowest eigenvalue is as small as the relative error in x, give or take a few powers of
     ten. So one below `doubt` must also hold up in the matrix at a point `nearby`, which has a different error.
     """
-    safe = max(doubt, 1e-8)
+    safe = max(doubt, _DEFINITE)
     vector, bound = lowest_mode(solve, weights, 1)  # one step can overstate the eigenvalue by about √n
     if bound > 10 * math.sqrt(len(weights)) * safe:
         return True
@@ -88,7 +112,7 @@ def _by_factors(
     """An `error` in x, relative to its size, moves a zero eigenvalue by about as much."""
     if (solve := matrix.factor()) is not None:
         step = solve(-g)
-        if is_definite(solve, weights, 1e5 * error, lambda: beyond(step)):
+        if _is_definite(solve, weights, 1e5 * error, lambda: beyond(step)):
             return Curvature("definite", weights, step, [], None)
     shift = least = max(_SEMIDEFINITE, min(100 * error, 1e-6))
     while (solve := matrix.factor(shift * weights)) is None:
@@ -106,34 +130,8 @@ def _by_factors(
 
 
 def _by_products(matrix: Symmetric, weights: Vector, g: Vector) -> Curvature:
-    proposal = Iterative(matrix, weights, 1e-3, _CG_STEPS).propose(g, math.inf)
+    proposal = truncated_cg(matrix, weights, g, math.inf, 1e-3, _CG_STEPS)
     step = -g / weights if proposal is None else proposal.step
-    if matrix.dot(direction := _lanczos_lowest(matrix, weights)).dot(direction) < -_SEMIDEFINITE:
+    if matrix.dot(direction := lanczos_lowest(matrix, weights)).dot(direction) < -_SEMIDEFINITE:
         return Curvature("indefinite", weights, step, [direction], None)
     return Curvature("uncertified", weights, step, [], None)
-
-
-def _lanczos_lowest(matrix: Symmetric, weights: Vector) -> Vector:
-    """The lowest Ritz vector of (A, D) if its value is negative. Running the recurrence twice saves storing a basis."""
-    roots = np.sqrt(weights)
-
-    def recurrence(mixture: Vector | None) -> tuple[list[float], list[float], Vector]:
-        vector = irregular(matrix.n)
-        vector, previous, total = vector / np.linalg.norm(vector), 0 * vector, 0 * vector
-        alphas: list[float] = []
-        betas = [0.0]
-        for k in range(min(_LANCZOS_STEPS, matrix.n) if mixture is None else len(mixture)):
-            if mixture is not None:
-                total += mixture[k] * vector
-            following = matrix.dot(vector / roots) / roots - betas[-1] * previous
-            alphas.append(following.dot(vector))
-            following -= alphas[-1] * vector
-            betas.append(float(np.linalg.norm(following)))
-            if not betas[-1] > 1e-10:
-                break
-            previous, vector = vector, following / betas[-1]
-        return alphas, betas[1:-1], total
-
-    alphas, betas, nothing = recurrence(None)
-    values, mixtures = eigh_tridiagonal(np.nan_to_num(alphas), np.nan_to_num(betas))
-    return recurrence(mixtures[:, 0])[2] / roots if values[0] < 0 else nothing

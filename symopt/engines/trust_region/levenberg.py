@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from symopt.engines.state import Iterations, Point, Run
-from symopt.engines.termination.course import Course
+from symopt.engines.termination.history import History
 from symopt.engines.termination.judge import Finding
-from symopt.engines.trust_region.descend import descend
-from symopt.engines.trust_region.region import Policy
+from symopt.engines.trust_region.iteration import Policy
 from symopt.engines.trust_region.restarts import Attempt, with_restarts
+from symopt.engines.trust_region.solve import solve
 from symopt.errors import ModelError
 from symopt.protocol import Structure
 
@@ -39,10 +39,10 @@ class LevenbergMarquardt:
 
     def iterate(self, run: Run, start: Point) -> Iterations:
         run.method = self.name
-        policy = Policy("gauss-newton", self.radius, bold=False)
+        policy = Policy("gauss-newton", self.radius, extrapolates=False)
 
         def attempt(origin: Point) -> Attempt:
-            point, finding = yield from descend(run, origin, Course(run, origin), policy, escape=False)
+            point, finding = yield from solve(run, origin, History(run, origin), policy, escape=False)
             assert isinstance(finding, Finding)
             return point, finding
 

@@ -4,58 +4,82 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
+from typing import NamedTuple
 
-from symopt.engines.scaling import largest_ratio, length, scattered, sizes
+import numpy as np
+
+from symopt.engines.scaling import error_scale, scattered
 from symopt.engines.start import is_usable
-from symopt.engines.state import Point, Step
-from symopt.engines.termination.first_order import restless
-from symopt.engines.trust_region.ending import Settled
-from symopt.engines.trust_region.local import LocalModel, same_face
-from symopt.engines.trust_region.subproblem import Proposal
-from symopt.vectors import EPS, Vector
+from symopt.engines.state import Point, Run, Step
+from symopt.engines.termination.first_order import is_unconverged, step_evidence
+from symopt.engines.termination.judge import Convergence
+from symopt.engines.termination.second_order import Factors
+from symopt.engines.truncated_cg import Proposal
+from symopt.engines.trust_region.ending import ROUNDING, Ending
+from symopt.linalg.norms import largest, length
+from symopt.vectors import EPS, Mask, Vector
 
-TOLERANCE = 8 * EPS  # for each variable against its own size
-NOISY_TOLERANCE = 1e-13  # for all of them together, once the steps are only rounding error
-NEAR = 1e-3  # a step this small leaves the Hessian as good as unchanged
-CONTRACTION, _COSTLY_CONTRACTION = 0.02, 0.25
+NEAR = 1e-3  # of x: a step this small leaves the Hessian as good as unchanged
+_TOLERANCE = 8 * EPS  # for each variable against its own size
+_NOISY_TOLERANCE = 1e-13  # for all of them together, once the steps are only rounding error
+_CONTRACTION = 0.02  # of a step against the one before; any slower, and a new Hessian does better
 
 
-def may_polish(model: LocalModel, proposal: Proposal) -> bool:
+class LastStep(NamedTuple):
+    """The Newton step that led to the point, with the norm and the variables of its subproblem."""
+
+    proposal: Proposal
+    weights: Vector
+    free: Mask | None
+    extent: float  # the length of x
+
+
+def may_polish(run: Run, proposal: Proposal, extent: float) -> bool:
     is_newton = proposal.interior and proposal.solve is not None
-    if not is_newton or proposal.length > 10 * NEAR * model.extent:
-        return is_newton and model.run.structure.quadratic
-    return proposal.length <= NEAR * model.extent or model.run.structure.quadratic or is_costly(model)
+    return is_newton and (proposal.length <= NEAR * extent or run.structure.quadratic)
 
 
-def is_costly(model: LocalModel) -> bool:
-    """Whether a new factorisation costs as much as many steps with the old one."""
-    structure, matrix = model.run.structure, model.face.matrix
-    return matrix.factor_cost() + structure.hessian_cost > 10 * (structure.gradient_cost + matrix.solve_cost())
+def is_level_and_singular(last: LastStep, g: Vector) -> bool:
+    """Whether rounding x would explain the gradient. With a singular matrix, the step is no guide to that."""
+    if not last.proposal.shift:
+        return False
+    g = g if last.free is None else g * last.free
+    return bool(math.sqrt(g.dot(g / last.weights)) <= 4 * EPS * last.extent)
 
 
 def polish(
-    model: LocalModel, last: Proposal, point: Point, origin: Vector, noise: float
-) -> Generator[Step, None, tuple[Point, Settled | None]]:
-    """Take steps with the same factors for as long as they shrink fast."""
-    run, free, solve, previous = model.run, model.face.free, last.solve, last.length
+    run: Run, last: LastStep, point: Point, origin: Vector, noise: float
+) -> Generator[Step, None, tuple[Point, Ending | None]]:
+    """Take steps with the same factors for as long as they shrink fast. The ending, if they come to one."""
+    (_, first, _, _, solve, shift, _), weights, free, extent = last
     assert solve is not None
-    size = sizes(point.x, origin)
-    whole = length(size, model.weights)
+    size, previous = error_scale(point.x, origin), first
+    whole = length(size, weights)
     slack = 4 * max(noise, EPS * (16 * abs(point.f) + whole * math.sqrt(abs(point.f))))
-    while not run.meets_gtol(point) and (run.bounds is None or same_face(run.free(point), free)):
-        back = solve(point.g) if free is None else scattered(solve(point.g[free]), free)
-        reach = length(back, model.weights)
-        if last.shift and model.is_level(point.g):
-            return point, Settled(model, last, reach / whole)
-        if not (reach <= CONTRACTION * previous or (reach <= _COSTLY_CONTRACTION * previous and is_costly(model))):
-            is_noise = reach <= NOISY_TOLERANCE * whole and previous < last.length and not restless(back, point.x).any()
-            return point, Settled(model, last, reach / whole) if is_noise else None
-        is_done = reach <= TOLERANCE * whole and (error := largest_ratio(back, size)) <= TOLERANCE
-        if is_done and (previous < last.length or not reach):  # one long step leaves its rounding errors
-            return point, Settled(model, last, error)
-        trial = run.evaluate(run.project(point.x - back))
+    while not run.meets_gtol(point) and (run.bounds is None or _is_same_face(run.free(point), free)):
+        if is_level_and_singular(last, point.g):
+            return point, ROUNDING
+        step = solve(-point.g) if free is None else scattered(solve(-point.g[free]), free)
+        reach, evidence = length(step, weights), None
+        if not reach <= _CONTRACTION * previous:
+            if not (reach <= _NOISY_TOLERANCE * whole and previous < first) or is_unconverged(step, point.x).any():
+                break
+            error = reach / whole
+            evidence = step_evidence(error, _TOLERANCE if error <= _TOLERANCE else _NOISY_TOLERANCE)
+        # The rounding errors of one long step are worth a last one: 0.5 reads better than 0.4999999999999999.
+        elif reach <= _TOLERANCE * whole and (previous < first or not reach):
+            error = largest(step / size)
+            evidence = step_evidence(error, _TOLERANCE) if error <= _TOLERANCE else None
+        if evidence:
+            factors = Factors(solve, weights, free, first / extent, step)
+            return point, Ending(ROUNDING.reason, None if shift else Convergence(factors, evidence))
+        trial = run.evaluate(run.project(point.x + step))
         if not (trial.f <= point.f + slack and is_usable(trial)):
             break
         point, previous = trial, reach
         yield Step(point)
     return point, None
+
+
+def _is_same_face(a: Mask | None, b: Mask | None) -> bool:
+    return a is b or (a is not None and b is not None and np.array_equal(a, b))

@@ -1,7 +1,7 @@
 """Starting again from where a solve ended.
 
 A solve measures small things against its start: a variable that goes to 0 has no size of its own. From a start as
-steep as exp(50), that yardstick is absurd, and a fresh look from the end point shows it.
+steep as exp(50), that yardstick is absurd, and starting from the end point shows it.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
+from symopt.engines.scaling import is_vanishing, scale
 from symopt.engines.start import is_usable
 from symopt.engines.state import Point, Run, Status, Step
 from symopt.engines.termination.judge import Finding
@@ -17,13 +18,8 @@ from symopt.engines.termination.noise import least_noise
 
 Attempt = Generator[Step, None, tuple[Point, Finding]]
 
-_BUDGET = 1e7  # operations in one iteration, up to which a doubtful end is worth more work
 _MAX_RESTARTS = 15
 _PATIENCE = 40  # steps in which a restart must either end or get somewhere
-
-
-def is_cheap(run: Run) -> bool:
-    return run.structure.gradient_cost + run.structure.hessian_cost + 1000 * run.objective.n**2 <= _BUDGET
 
 
 def with_restarts(run: Run, start: Point, attempt: Callable[[Point], Attempt]) -> Attempt:
@@ -32,9 +28,9 @@ def with_restarts(run: Run, start: Point, attempt: Callable[[Point], Attempt]) -
     for _ in range(_MAX_RESTARTS):
         if not _is_doubtful(run, point, origin, finding):
             break
-        if snapped := _snapped(run, point, origin):
+        if snapped := snapped_to_zero(run, point, origin):
             yield Step(point := snapped)
-        origin, size = point, np.maximum(np.abs(point.x), np.abs(start.x))
+        origin, size = point, scale(point.x, start.x)
         steps, again, moved = attempt(point), None, False
         try:
             for _ in range(_PATIENCE):
@@ -56,9 +52,9 @@ def with_restarts(run: Run, start: Point, attempt: Callable[[Point], Attempt]) -
     return point, finding
 
 
-def _snapped(run: Run, point: Point, origin: Point) -> Point | None:
+def snapped_to_zero(run: Run, point: Point, origin: Point) -> Point | None:
     """The point with its vanishing variables at exactly 0, if that is no worse. They would never get there by steps."""
-    vanishing = (point.x != 0) & (np.abs(point.x) < 1e-12 * np.abs(origin.x))
+    vanishing = (point.x != 0) & is_vanishing(point.x, origin.x)
     if not vanishing.any():
         return None
     snapped = run.evaluate(run.project(np.where(vanishing, 0.0, point.x)))
@@ -67,10 +63,18 @@ def _snapped(run: Run, point: Point, origin: Point) -> Point | None:
 
 def _is_doubtful(run: Run, point: Point, origin: Point, finding: Finding) -> bool:
     status = finding.verdict.status
-    is_near_runaway = status is Status.UNBOUNDED and run.structure.least_squares and np.abs(point.x).max() < 1e6
-    if not (status.success or status is Status.STALLED or is_near_runaway):
+    if not (run.is_cheap and (status.success or status is Status.STALLED)):
         return False
     if run.meets_gtol(point) or not run.slope(point) or run.structure.kinks or not point.f < origin.f:
         return False
-    is_shrunk = ((point.x != 0) & (np.abs(point.x) < 1e-6 * np.abs(origin.x))).any()
-    return bool(is_shrunk or not finding.is_clean) and is_cheap(run)
+    return has_doubtful_verdict(finding) or was_measured_against_start(point, origin)
+
+
+def has_doubtful_verdict(finding: Finding) -> bool:
+    """A stall, or a singular Hessian, may come from weights and a radius that still remember a steep start."""
+    return not finding.is_clean
+
+
+def was_measured_against_start(point: Point, origin: Point) -> bool:
+    """A variable that seemed to be on its way to 0 may have a minimum far below its start, and not be there yet."""
+    return bool(((point.x != 0) & is_vanishing(point.x, origin.x)).any())

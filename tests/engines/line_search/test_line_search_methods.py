@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from symopt.engines.callables import CallableObjective
-from symopt.engines.line_search.descent import Descent
+from symopt.engines.line_search.loop import LineSearchMethod
 from symopt.engines.line_search.modification import Shifter, modified_cholesky, spectral
 from symopt.engines.registry import METHODS, RULES, pairs_with
 from symopt.engines.state import Run
@@ -215,7 +215,7 @@ def test_conjugate_gradients_restart_when_told():
 
 
 def test_one_engine_serves_many_threads_and_can_be_stepped():
-    engine = Descent(LBFGS())
+    engine = LineSearchMethod(LBFGS())
 
     def path(_):
         run = Run(valley())

@@ -1,4 +1,4 @@
-"""The course of a solve, from which an objective with no minimum is recognised."""
+"""The iterates of a solve so far, from which an objective with no minimum is recognised."""
 
 from __future__ import annotations
 
@@ -10,24 +10,24 @@ import numpy as np
 from symopt.engines.state import Point, Run, Status, Verdict
 
 _FAR = 1e100  # beyond this, squares and cubes are about to overflow
-_BOTTOMLESS = -1e250
+_FAR_BELOW = -1e250
 _RUNAWAY = 1e10  # growth of x, or of the gradient at a pole
-_CREEPING = 25  # steps
+_STEADY_GROWTHS = 25  # steps
 
 
-class Course:
+class History:
     def __init__(self, run: Run, start: Point) -> None:
         self.run, self.start = run, start
         self.values, self.norms = [start.f], [math.sqrt(start.x.dot(start.x))]
-        self.earlier = self._latest = start.x  # where the solve was a step ago, and where it is
+        self.previous = self._latest = start.x  # where the solve was a step ago, and where it is
 
     def record(self, point: Point) -> Verdict | None:
         """Note an iterate. The verdict, if the solve has plainly run away."""
         norm = math.sqrt(point.x.dot(point.x))
         self.values.append(point.f)
         self.norms.append(norm)
-        self.earlier, self._latest = self._latest, point.x
-        if (norm > _FAR and norm > 1e20 * self.norms[0]) or (point.f < _BOTTOMLESS and point.f < 1e20 * self.start.f):
+        self.previous, self._latest = self._latest, point.x
+        if (norm > _FAR and norm > 1e20 * self.norms[0]) or (point.f < _FAR_BELOW and point.f < 1e20 * self.start.f):
             return self.runaway(point)
         return None
 
@@ -36,10 +36,10 @@ class Course:
         is_linear_fit = structure.quadratic and structure.least_squares  # always has a minimum
         return self.norms[-1] > _RUNAWAY * max(self.norms[0], 1.0) and not is_linear_fit
 
-    def has_crept_away(self) -> bool:
+    def has_diverged(self) -> bool:
         """Whether x has grown enormously, and step by step: a distant minimum is reached in a few jumps."""
         growths = (later > 1.001 * earlier for earlier, later in itertools.pairwise(self.norms))
-        return self._has_grown() and sum(growths) > _CREEPING
+        return self._has_grown() and sum(growths) > _STEADY_GROWTHS
 
     def runaway(self, point: Point) -> Verdict:
         reached = f"; one has reached {size:.3g}" if (size := np.abs(point.x).max()) > 1e6 else ""
@@ -51,7 +51,7 @@ class Course:
         still_falling = values[3 * (len(values) - 1) // 4] - values[-1] > 0.02 * (values[0] - values[-1]) > 0
         steepening = self.run.slope(point) / (self.run.slope(start) or math.inf)
         grown = self._has_grown() and steepening > 1e-6
-        if self.has_crept_away() or (grown and (still_falling or values[-1] < -_RUNAWAY * abs(values[0]))):
+        if self.has_diverged() or (grown and (still_falling or values[-1] < -_RUNAWAY * abs(values[0]))):
             return self.runaway(point)
         if self.run.structure.least_squares:
             return None

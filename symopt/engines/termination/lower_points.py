@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from symopt.engines.scaling import scale
 from symopt.engines.start import inward_signs, is_usable
 from symopt.engines.state import Point, Run
-from symopt.engines.termination.kinks import further, spans
 from symopt.engines.termination.noise import least_noise
 from symopt.engines.termination.second_order import curvature_at
 from symopt.vectors import EPS, Vector
@@ -24,7 +24,7 @@ def off_the_bounds(run: Run, point: Point, origin: Vector) -> Point | None:
     """√x·√y has no slope along either edge of its corner, and yet rises between them."""
     if run.bounds is None or run.structure.quadratic or not (inward := inward_signs(run, point.x)).any():
         return None
-    step = _REACH * spans(point.x, origin) * inward
+    step = _REACH * scale(point.x, origin) * inward
     steps = (
         [step, step * (point.x == 0)] if 0 < np.count_nonzero(step[point.x == 0]) < np.count_nonzero(step) else [step]
     )
@@ -33,7 +33,7 @@ def off_the_bounds(run: Run, point: Point, origin: Vector) -> Point | None:
 
 def around_kinks(run: Run, point: Point, origin: Vector) -> Point | None:
     """Beside a kink or a jump, a way down may fill only a narrow cone: the top of −|x| has zero in its hull too."""
-    size = _REACH * spans(point.x, origin)
+    size = _REACH * scale(point.x, origin)
     return _first_lower(run, point, (side * step for step in _kink_steps(run, point, size) for side in (1, -1)))
 
 
@@ -62,6 +62,16 @@ def _first_lower(run: Run, point: Point, steps: Iterator[Vector]) -> Point | Non
         if is_usable(trial) and trial.f < point.f + 2 * expected - noise and is_falling:
             return further(run, point, trial, step)
     return None
+
+
+def further(run: Run, point: Point, best: Point, step: Vector) -> Point:
+    """Double a step that led to `best` for as long as f falls."""
+    for _ in range(60):
+        step = 2 * step
+        if not (is_usable(trial := run.evaluate(run.project(point.x + step))) and trial.f < best.f):
+            break
+        best = trial
+    return best
 
 
 def by_orthogonal_factors(run: Run, point: Point, noise: float) -> Point | None:

@@ -27,7 +27,7 @@ _PATIENCE = 20  # iterations with no new low in f or ‖g‖; ten times as many 
 
 
 @dataclass(frozen=True)
-class Descent:
+class LineSearchMethod:
     """An engine made of a direction and a step rule. `name` is for the result, and is by default the method's."""
 
     method: Method
@@ -69,7 +69,7 @@ def _suited(rule: Rule, method: Method) -> Rule:
 class _Stepper:
     """The state of one solve."""
 
-    def __init__(self, engine: Descent, run: Run) -> None:
+    def __init__(self, engine: LineSearchMethod, run: Run) -> None:
         self.run, self.method, self.rule = run, engine.method, engine.rule
         self.context = Workspace(run, engine.preconditioner)
         self.propose = self.method.direction_function(self.context)

@@ -1,0 +1,79 @@
+"""What lies along Newton's step. A small step proves little on exp(−x) or beside a pole: the slope must turn."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+
+import numpy as np
+
+from symopt.engines.scaling import scale
+from symopt.engines.start import is_usable
+from symopt.engines.state import Point, Run
+from symopt.engines.termination.first_order import is_unconverged
+from symopt.engines.termination.second_order import Curvature
+from symopt.linalg.norms import largest
+from symopt.vectors import Vector
+
+_FIRST_REACH = 32  # Newton steps: far enough for the change in the gradient to stand clear of its noise
+_LEAST_STEP = 1e-12  # of x: a step that is all rounding error is taken to be this long
+_MAX_TRIALS = 40
+
+
+class Turn(Enum):
+    """Where the slope turns upward."""
+
+    AS_PREDICTED = auto()  # by the Hessian
+    NEARBY = auto()
+    FAR_OFF = auto()
+    OUTSIDE_DOMAIN = auto()
+    NEVER = auto()
+
+
+def look_ahead(run: Run, point: Point, origin: Vector, curvature: Curvature, noise: float) -> Turn:
+    step = curvature.step
+    if run.meets_gtol(point) or not (longest := largest(step)):
+        return Turn.AS_PREDICTED
+    unit = step / longest  # products with the step itself may underflow
+    reach = _FIRST_REACH * max(1.0, _LEAST_STEP / largest(step / (np.abs(point.x) + 1e-300)))
+    trial = run.evaluate(run.project(target := point.x + reach * step))
+    first, slope = point.g.dot(unit), trial.g.dot(unit)
+    if is_usable(trial) and slope > 0 and (0.3 < (first - slope) / (reach * first) < 3 or (trial.x != target).any()):
+        return Turn.AS_PREDICTED
+    return _search_for_turn(run, point, origin, curvature, noise, reach, trial)
+
+
+def _search_for_turn(
+    run: Run, point: Point, origin: Vector, curvature: Curvature, noise: float, reach: float, trial: Point
+) -> Turn:
+    """Go on from a first `trial`, at `reach` times the step, ever faster."""
+    step, last = curvature.step, point
+    unit, relative = step / largest(step), largest(step / scale(point.x, origin))
+    for attempt in range(_MAX_TRIALS):
+        if attempt:
+            trial = run.evaluate(run.project(point.x + reach * step))
+        if not is_usable(trial):
+            if attempt:
+                return Turn.OUTSIDE_DOMAIN
+            reach /= 8
+            continue
+        slope = trial.g.dot(unit)
+        # Only a branch makes f truly level; any other zero is a slope too small for a double.
+        is_level = slope == 0 and run.structure.kinks and not run.objective.underflows(trial.x)
+        if slope > 0 or is_level or np.array_equal(trial.x, last.x) or trial.f > last.f + 100 * noise:
+            is_near = attempt < 2 or reach * relative <= 1e-2 or trial.f >= point.f - 100 * noise
+            return Turn.NEARBY if is_near else Turn.FAR_OFF
+        if reach * relative > 1e6:
+            break
+        reach, last = reach * 4 * 2**attempt, trial
+    # Along a line of minima, rounding can give a slope of one sign too. But there, f does not rise behind either.
+    behind = run.evaluate(run.project(point.x - step / relative))
+    is_line = curvature.kind != "definite" and abs(behind.f - point.f) <= 100 * noise >= point.f - trial.f
+    return Turn.NEARBY if is_line else Turn.NEVER
+
+
+def has_asymptote(run: Run, point: Point, origin: Vector, curvature: Curvature, noise: float) -> bool:
+    """Whether some variables slide down one, with a slope that the others' rounding errors would drown."""
+    if curvature.kind != "definite" or not np.count_nonzero(moving := is_unconverged(curvature.step, point.x)):
+        return False
+    step = curvature.step * (moving & (curvature.step * point.g < 0))
+    return look_ahead(run, point, origin, curvature._replace(step=step), noise) is Turn.NEVER

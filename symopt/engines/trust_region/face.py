@@ -1,0 +1,85 @@
+"""The trust-region subproblem over the variables that no bound holds."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+from symopt.engines.scaling import scattered
+from symopt.engines.truncated_cg import Proposal, truncated_cg
+from symopt.engines.trust_region.subproblem import Factored
+from symopt.linalg import Symmetric
+from symopt.vectors import Mask, Vector
+
+_MAX_FACTOR_COST = 2e11  # operations: minutes
+_CHEAP_TEST = 1e8
+_MAX_ALWAYS_FACTORED = 100  # unknowns
+_LEAST_CG_STEPS = 100  # that one factorisation must be worth
+
+
+@dataclasses.dataclass
+class WarmStart:
+    """What one iteration's linear algebra passes on to the next."""
+
+    assembly_cost: float = 0.0
+    shift: float = 0.0
+    steepest: float = 0.0  # the largest scaled gradient so far
+
+
+def cg_budget(matrix: Symmetric, assembly_cost: float) -> int:
+    """Conjugate gradients are tried first for as many steps as a factorisation is worth, if that is many."""
+    cost = matrix.factor_cost()
+    steps = int(cost / matrix.product_cost())
+    return steps if steps >= _LEAST_CG_STEPS and cost >= assembly_cost else 0
+
+
+class Face:
+    """`whole` and `all_weights` are over all the variables, and `matrix` and `weights` over the `free` ones."""
+
+    def __init__(self, whole: Symmetric, weights: Vector, free: Mask | None, warm: WarmStart, extent: float) -> None:
+        self.whole, self.all_weights, self.free, self.warm = whole, weights, free, warm
+        self.matrix = whole if free is None else whole.restricted(free)
+        self.weights = weights if free is None else weights[free]
+        self._factored = Factored(self.matrix, self.weights, warm.shift, extent)
+        self._is_factored = self.matrix.n <= _MAX_ALWAYS_FACTORED
+
+    def other(self, free: Mask) -> Face:
+        """The same model with other variables held."""
+        return Face(self.whole, self.all_weights, free, dataclasses.replace(self.warm), self._factored.extent)
+
+    def may_be_definite(self) -> bool:
+        """False only if a cheap factorisation shows otherwise."""
+        return self.matrix.factor_cost() > _CHEAP_TEST or self._factored.factor(0.0) is not None
+
+    @property
+    def is_indefinite(self) -> bool:
+        return self._factored.failed > 0 and self.warm.shift > 0
+
+    def propose(self, gradient: Vector, radius: float) -> Proposal | None:
+        """None if the matrix is not finite."""
+        g = gradient if self.free is None else gradient[self.free]
+        if self._is_factored:
+            proposal = self._by_factors(g, radius)
+        elif self.matrix.factor_cost() > _MAX_FACTOR_COST:
+            proposal = self._by_cg(g, radius, 2 * len(g) + 20)
+        else:
+            steps = cg_budget(self.matrix, self.warm.assembly_cost)
+            proposal = self._by_cg(g, radius, steps) if steps else None
+            if proposal is None or proposal.is_cut_short:
+                proposal = self._by_factors(g, radius)
+        if proposal is None or self.free is None:
+            return proposal
+        return proposal._replace(step=scattered(proposal.step, self.free))
+
+    def _by_factors(self, g: Vector, radius: float) -> Proposal | None:
+        proposal, self._is_factored = self._factored.propose(g, radius), True
+        if proposal is not None:
+            self.warm.shift = 0.0 if proposal.interior else proposal.shift
+        return proposal
+
+    def _by_cg(self, g: Vector, radius: float, steps: int) -> Proposal | None:
+        """The forcing term √‖g‖ gives superlinear convergence (Dembo and Steihaug, 1983)."""
+        slope = math.sqrt(g.dot(g / self.weights))
+        self.warm.steepest = max(self.warm.steepest, slope)
+        forcing = max(1e-6, min(0.1, math.sqrt(slope / (self.warm.steepest or 1.0))))
+        return truncated_cg(self.matrix, self.weights, g, radius, forcing, steps)

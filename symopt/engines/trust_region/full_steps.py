@@ -1,0 +1,69 @@
+"""Full Newton steps on a small model, for as long as each keeps its promise.
+
+A refit from a good start never needs a trust region, and at this size the region's bookkeeping costs three times as
+much as the steps. At the first doubt, these steps are dropped.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+from scipy.linalg.lapack import dposv, dpotrs
+
+from symopt.engines.state import Point, Run, Status, Step, Verdict
+from symopt.engines.termination.history import History
+from symopt.engines.termination.judge import Stop, judge
+from symopt.engines.truncated_cg import Proposal
+from symopt.engines.trust_region.iteration import FAST_FALL
+from symopt.engines.trust_region.polish import NEAR, LastStep, polish
+from symopt.engines.trust_region.solve import LAST_TOLERANCE
+from symopt.vectors import EPS, Vector
+
+_MAX_UNKNOWNS = 30
+_MAX_COST = 2e5  # operations in a Hessian
+_MAX_STEPS = 12
+
+
+def full_newton_steps(run: Run, start: Point, gauss_newton: bool) -> tuple[list[Step], Verdict] | None:
+    """The steps and the verdict, if they lead to a strict minimum."""
+    structure, point, steps = run.structure, start, list[Step]()
+    if run.bounds is not None or run.gtol is not None or structure.kinks or structure.hessian != "dense":
+        return None
+    for _ in range(_MAX_STEPS if len(start.x) <= _MAX_UNKNOWNS and structure.hessian_cost < _MAX_COST else 0):
+        x, f, g = point
+        matrix = (run.gauss_newton(x) if gauss_newton else run.hessian(x)).dense()
+        factor, back, failed = dposv(matrix, g, 1)
+        weights = matrix.diagonal()
+        promise = 0.5 * float(g.dot(back))
+        reach, extent = float(back.dot(weights * back)), float(x.dot(weights * x))  # lengths here are squared
+        if failed or not 0 < reach <= extent < math.inf:
+            break
+        steps.append(Step(point := run.evaluate(x - back)))
+        gain, noise = f - point.f, 16 * EPS * (abs(f) + math.sqrt(abs(f) * extent))
+        if not 0.75 * promise - noise < gain < 1.15 * promise + noise:
+            break
+        is_near = reach <= NEAR * NEAR * extent
+        if is_near and not gauss_newton:
+            proposal = Proposal(-back, math.sqrt(reach), promise, True, partial(_solved, factor))
+            point, stop = _polished(run, LastStep(proposal, weights, None, math.sqrt(extent)), start, steps)
+            if stop is not None:
+                verdict = judge(run, point, History(run, start), stop).verdict
+                return (steps, verdict) if verdict.status is Status.OPTIMAL else None
+        gauss_newton = gauss_newton and not is_near and gain > FAST_FALL * abs(f)
+    return None
+
+
+def _solved(factor: Vector, b: Vector) -> Vector:
+    return dpotrs(factor, b, 1)[0]
+
+
+def _polished(run: Run, last: LastStep, start: Point, steps: list[Step]) -> tuple[Point, Stop | None]:
+    """Adds to `steps`."""
+    polishing = polish(run, last, steps[-1].point, start.x, 0.0)
+    try:
+        while True:
+            steps.append(next(polishing))
+    except StopIteration as end:
+        point, ending = end.value
+        return point, ending and Stop(ending.reason, LAST_TOLERANCE, None, ending.convergence)

@@ -1,0 +1,191 @@
+"""The trust-region iteration, on the exact Hessian, on the Gauss-Newton matrix, or on whichever suits each step."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Generator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from symopt.engines.scaling import error_scale, weights_from
+from symopt.engines.state import Point, Run, Step
+from symopt.engines.termination.noise import least_noise
+from symopt.engines.truncated_cg import Proposal
+from symopt.engines.trust_region.acceptance import SLOW_FALL, decrease_ratio
+from symopt.engines.trust_region.corrections import (
+    CORRECTION_RECOVERY,
+    MAX_FAILED_CORRECTIONS,
+    corrector_step,
+    extended_step,
+    may_correct,
+)
+from symopt.engines.trust_region.ending import INDEFINITE, KINKS, NO_DECREASE, ROUNDING, Ending
+from symopt.engines.trust_region.face import WarmStart
+from symopt.engines.trust_region.kinks import kink_evidence
+from symopt.engines.trust_region.model import LocalModel
+from symopt.engines.trust_region.polish import LastStep, is_level_and_singular, may_polish, polish
+from symopt.engines.trust_region.radius import ACCEPTED, GOOD, POOR, Radius, rescaling
+from symopt.engines.trust_region.weights import relative_weights, remembered
+from symopt.linalg import Symmetric
+from symopt.linalg.norms import largest, length
+from symopt.vectors import EPS, Mask, Vector
+
+FAST_FALL = 0.02  # of f in one step
+_SMALL_STEP = 1e-12  # of x as a whole, below which each variable's move is looked at
+_MAX_IDLE_STEPS = 2
+_MAX_TRIALS = 200  # in one iteration
+_WEIGHT_CHECKS = 32  # iterations between looks for weights that have decayed to nothing
+
+
+class Policy(NamedTuple):
+    matrix: Literal["newton", "gauss-newton", "hybrid"] = "newton"
+    first_radius: float = 1.0  # times the size of the start
+    relative: bool = False  # measure steps against the variables' sizes, not by the curvature
+    extrapolates: bool = True  # go beyond a step that does better than predicted, and along valleys
+    max_kinks: float = math.inf  # steps that a kink has spoilt
+    leave_if_indefinite: bool = False
+
+
+def keeps_gauss_newton(exact: LocalModel, fall: float, ratio: float) -> bool:
+    """While the Hessian is indefinite, the Gauss-Newton matrix is the better model as long as it makes headway."""
+    return fall >= SLOW_FALL and ratio >= POOR and not exact.face.may_be_definite()
+
+
+class TrustRegion:
+    def __init__(self, run: Run, origin: Vector, policy: Policy) -> None:
+        self.run, self.origin, self.policy = run, origin, policy
+        self.was_interior = False
+        self._warm = WarmStart(run.structure.hessian_cost)
+        self._weights: Vector | None = None
+        self._radius = Radius(math.nan)
+        self._noise = 0.0  # of f, as measured nearby
+        self._is_exact = policy.matrix == "newton"
+        self._fall = self._ratio = 1.0  # of the last step: its decrease over f, and over the prediction
+        self._models = self._poor_steps = self._idle_steps = 0
+        self._corrections_left, self._kinks, self._least_decrease = MAX_FAILED_CORRECTIONS, 0.0, math.inf
+
+    def loosened(self) -> TrustRegion:
+        """A copy, for coming down from a point away from the present one."""
+        twin = copy.copy(self)
+        twin._loosen()
+        return twin
+
+    def _loosen(self) -> None:
+        self._warm, self._fall = copy.copy(self._warm), 1.0
+        self._radius = self._radius._replace(size=10 * self._radius.size)
+
+    def steps(self, point: Point) -> Generator[Step, None, Ending]:
+        run = self.run
+        last: Proposal | None = None
+        while not run.meets_gtol(point):
+            free = run.free(point)
+            if not np.count_nonzero(point.g if free is None else point.g[free]):
+                return Ending("the gradient is zero")
+            model = self._model(point, free)
+            if last is not None and (factor := rescaling(last, model.weights)) > 1:
+                self._radius = self._radius._replace(size=factor * self._radius.size)
+            if isinstance(outcome := self._advance(model), Ending):
+                return outcome
+            point, last = outcome
+            yield Step(point)
+            if self._is_exact and may_polish(run, last, model.extent):
+                newton = LastStep(last, model.weights, free, model.extent)
+                point, ending = yield from polish(run, newton, point, self.origin, self._noise)
+                if ending is not None:
+                    return ending
+                del newton
+            last = None if last.interior else last._replace(solve=None)
+            del outcome, model  # at ten million unknowns, two models at once are a gigabyte
+        return Ending("the gradient is small")
+
+    def _model(self, point: Point, free: Mask | None) -> LocalModel:
+        """Gauss-Newton is the better model while the residuals shrink fast (Fletcher and Xu, 1987)."""
+        run, choice = self.run, self.policy.matrix
+        if choice == "newton" or (choice == "hybrid" and self._fall < FAST_FALL):
+            earlier, model = self._weights, self._scaled(point, run.curvature(point.x), free)
+            if choice == "newton" or not keeps_gauss_newton(model, self._fall, self._ratio):
+                self._is_exact = True
+                return model
+            self._weights = earlier
+        self._is_exact = False
+        return self._scaled(point, run.gauss_newton(point.x), free)
+
+    def _scaled(self, point: Point, matrix: Symmetric, free: Mask | None) -> LocalModel:
+        weights = np.abs(matrix.diagonal())
+        if self._weights is not None:
+            weights = remembered(weights, self._weights)
+        if self._models % _WEIGHT_CHECKS == 0 or not (extent := length(point.x, weights)) < 1e150:
+            weights = weights_from(weights, point)
+            extent = length(point.x, weights)
+        self._weights, self._models = weights, self._models + 1
+        if self.policy.relative:
+            weights = relative_weights(weights, point.x, self.origin)
+            extent = length(point.x, weights)
+        if math.isnan(self._radius.size):
+            is_exact = self.run.structure.quadratic or not extent
+            self._radius = Radius(math.inf if is_exact else self.policy.first_radius * extent)
+        return LocalModel(self.run, point, matrix, weights, extent, free, self._warm)
+
+    def _advance(self, model: LocalModel) -> tuple[Point, Proposal] | Ending:
+        """Shrink the region until a step is accepted."""
+        point = model.point
+        self._noise = max(self._noise, least_noise(point.f))
+        for _ in range(_MAX_TRIALS):
+            if self._kinks > self.policy.max_kinks:
+                return KINKS
+            target, proposal = model.propose(self._radius.size)
+            if self.policy.leave_if_indefinite and model.face.is_indefinite:
+                return INDEFINITE
+            if ending := self._ending(model, proposal):
+                return ending
+            proposal, trial, ratio = self._tried(model, proposal, self.run.evaluate(target))
+            self._radius = self._radius.after(point, proposal, trial, ratio)
+            self._poor_steps += not ratio > GOOD
+            if ratio > ACCEPTED:
+                return self._accepted(point, proposal, trial, ratio), proposal
+        return NO_DECREASE
+
+    def _tried(self, model: LocalModel, proposal: Proposal, trial: Point) -> tuple[Proposal, Point, float]:
+        """The step, corrected if it was poor and that helps; where it leads; and its ratio."""
+        point = model.point
+        ratio, self._noise = decrease_ratio(model, proposal, trial, self._noise, self._fall)
+        if not ratio > GOOD and self.run.structure.kinks and proposal.decrease < -1.2 * point.g.dot(proposal.step):
+            self._kinks = max(0, self._kinks + kink_evidence(model, trial, self._is_exact))
+        is_poor = -math.inf < ratio < POOR and proposal.decrease > 100 * self._noise
+        if not (is_poor and self._corrections_left > 0 and may_correct(model, self._poor_steps)):
+            self._corrections_left = min(MAX_FAILED_CORRECTIONS, self._corrections_left + CORRECTION_RECOVERY)
+        elif corrected := corrector_step(model, proposal, trial, self._is_exact):
+            self._corrections_left = MAX_FAILED_CORRECTIONS
+            return proposal._replace(interior=False), corrected, min((point.f - corrected.f) / proposal.decrease, 1.0)
+        else:
+            self._corrections_left -= 1
+        return proposal, trial, ratio
+
+    def _accepted(self, point: Point, proposal: Proposal, trial: Point, ratio: float) -> Point:
+        if proposal.interior and ratio > 1.05 and self.policy.extrapolates and self._is_exact:
+            trial = extended_step(self.run, point, proposal.step, trial)
+        gain = point.f - trial.f
+        self._fall, self._ratio, self.was_interior = gain / (abs(point.f) or math.inf), ratio, proposal.interior
+        if gain > 100 * self._noise:
+            self._noise, self._idle_steps, self._least_decrease = 0.0, 0, math.inf
+        return trial
+
+    def _ending(self, model: LocalModel, proposal: Proposal) -> Ending | None:
+        """Stop if the step is lost in the rounding of x, or if steps within the noise of f achieve nothing."""
+        is_noise = not proposal.decrease > 10 * self._noise
+        if not is_noise and proposal.length > _SMALL_STEP * model.extent:
+            return None
+        if not (largest(proposal.step / error_scale(model.point.x, self.origin)) > EPS and proposal.decrease > 0):
+            return ROUNDING
+        step = LastStep(proposal, model.weights, model.face.free, model.extent)
+        if is_noise and is_level_and_singular(step, model.point.g):
+            return ROUNDING
+        return NO_DECREASE if is_noise and proposal.interior and self.is_idling(proposal.decrease) else None
+
+    def is_idling(self, decrease: float) -> bool:
+        """Newton's steps within the noise of f are worth taking only while their predicted decrease shrinks."""
+        self._idle_steps = 0 if decrease < 0.9 * self._least_decrease else self._idle_steps + 1
+        self._least_decrease = min(self._least_decrease, decrease)
+        return self._idle_steps >= _MAX_IDLE_STEPS

@@ -1,0 +1,23 @@
+"""Norms of vectors, with few passes and temporaries."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.linalg.blas import idamax
+
+from symopt.vectors import Vector
+
+_LONG = 200_000  # from here, a temporary vector costs more than a slower loop
+
+
+def length(step: Vector, weights: Vector) -> float:
+    """√(Σ weight·step²). A numpy float, so that dividing by it can give an infinity in place of an exception."""
+    square = step.dot(weights * step) if len(step) < _LONG else np.einsum("i,i,i", step, weights, step)
+    return np.float64(math.sqrt(square))
+
+
+def largest(v: Vector) -> float:
+    """‖v‖∞ of a vector that is not empty. A NaN in it may be missed."""
+    return abs(v[idamax(v)])
