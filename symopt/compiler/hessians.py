@@ -41,10 +41,10 @@ class Assembly:
         return self._backend(loops) if (loops := entry_loops(self._entries, self.layout.positions)) else None
 
     def __call__(self, buffers: Buffers, constants: Constants) -> Symmetric:
-        layout, routine, (values, data, adjoints, *_) = self.layout, self.routine, buffers
+        layout, routine = self.layout, self.routine
         storage = np.zeros(layout.size)
         if routine:
-            routine((values, data, adjoints, storage))
+            routine((*buffers[:3], storage))
         by_values = layout.matrix(storage)  # as if the intermediate values were independent variables
         if self._plan.size == self._plan.variables:
             return by_values

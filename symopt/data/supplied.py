@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from symopt.errors import ModelError
-from symopt.language.check.values import check_rank
+from symopt.ir.problem import check_rank
 
 
 def as_numbers(name: str, given: Any, allow_infinite: bool = True) -> Any:

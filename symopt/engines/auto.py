@@ -67,7 +67,7 @@ def _attempt(run: Run, start: Point, policy: Policy) -> Attempt:
         point, ending = yield from recorded(_lbfgs_steps(run, point, start), point, history)
         if isinstance(ending, Verdict):
             return point, Finding(ending)
-        policy = policy._replace(leave_if_indefinite=ending.early and rounds_left > 0)
+        policy = policy._replace(leave_if_indefinite=may_return_to_lbfgs(ending, rounds_left))
         point, outcome = yield from solve(run, point, history, policy)
     if isinstance(outcome, Ending) or (run.structure.kinks and outcome.verdict.status is Status.STALLED):
         return (yield from through_kinks(run, point, history, policy))
@@ -103,6 +103,11 @@ def prefers_gauss_newton(structure: Structure) -> bool:
 def prefers_lbfgs_if_indefinite(objective: Objective) -> bool:
     """Through a nonconvex region Newton's method takes many steps too, so costly ones lose to L-BFGS."""
     return not objective.structure.quadratic and _newton_in_gradients(objective) > _COSTLY_HESSIAN
+
+
+def may_return_to_lbfgs(ending: Ending, rounds_left: int) -> bool:
+    """If its round merely ran out and the Hessian is still indefinite, L-BFGS is still the quicker."""
+    return ending.early and rounds_left > 0
 
 
 def linear_fit_by_qr(run: Run, start: Point) -> Point | None:

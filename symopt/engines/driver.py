@@ -57,7 +57,10 @@ def drive(
     trace: bool = False,
     sign: float = 1.0,
 ) -> Outcome:
-    """Run `engine` from `start`. Rows show `sign`·f, so that a maximisation appears in the user's sign."""
+    """Run `engine` from `start`. Rows show `sign`·f, so that a maximisation appears in the user's sign.
+
+    Call it under `np.errstate(all="ignore")`.
+    """
     began = time.perf_counter()
     point = best = start
     nit = 0
@@ -80,29 +83,28 @@ def drive(
 
     keep_x = len(start.x) <= _MAX_TRACED_VARIABLES
     steps = engine.iterate(run, start)
-    with np.errstate(all="ignore"):
-        rows = [describe(Step(start, math.nan), start, keep_x)] if trace else None
-        try:
-            while True:
-                try:
-                    step = next(steps)
-                except StopIteration as end:
-                    return Outcome(point, end.value, nit, rows)
-                if nit >= max_iter:  # only now: the engine may have converged at the last permitted step
-                    verdict = Verdict(Status.ITERATION_LIMIT, f"Stopped at the limit of {max_iter} iterations.")
-                    break
-                before, point, nit = point, step.point, nit + 1
-                if point.f <= best.f:
-                    best = point
-                if rows is not None:
-                    rows.append(describe(step, before, keep_x))
-                if callback is not None and _asks_to_stop(callback, describe(step, before, True)):
-                    verdict = Verdict(Status.INTERRUPTED, f"Stopped by the callback after {nit} iterations.")
-                    break
-        except OutOfTime:
-            verdict = Verdict(Status.TIME_LIMIT, f"Stopped at the time limit after {nit} iterations.")
-        except KeyboardInterrupt:
-            verdict = Verdict(Status.INTERRUPTED, f"Interrupted after {nit} iterations.")
+    rows = [describe(Step(start, math.nan), start, keep_x)] if trace else None
+    try:
+        while True:
+            try:
+                step = next(steps)
+            except StopIteration as end:
+                return Outcome(point, end.value, nit, rows)
+            if nit >= max_iter:  # only now: the engine may have converged at the last permitted step
+                verdict = Verdict(Status.ITERATION_LIMIT, f"Stopped at the limit of {max_iter} iterations.")
+                break
+            before, point, nit = point, step.point, nit + 1
+            if point.f <= best.f:
+                best = point
+            if rows is not None:
+                rows.append(describe(step, before, keep_x))
+            if callback is not None and _asks_to_stop(callback, describe(step, before, True)):
+                verdict = Verdict(Status.INTERRUPTED, f"Stopped by the callback after {nit} iterations.")
+                break
+    except OutOfTime:
+        verdict = Verdict(Status.TIME_LIMIT, f"Stopped at the time limit after {nit} iterations.")
+    except KeyboardInterrupt:
+        verdict = Verdict(Status.INTERRUPTED, f"Interrupted after {nit} iterations.")
     return Outcome(best, verdict, nit, rows)
 
 

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from symopt.errors import Span
+from symopt.errors import ModelError, Span
 from symopt.ir.nodes import Node, make
+from symopt.limits import MAX_RANK
 from symopt.vectors import Mask, Vector
 
 
@@ -22,6 +23,11 @@ class Index:
 
 def new_index(name: str, span: Span | None = None) -> Node:
     return make("index", (), Index(name, span))
+
+
+def check_rank(rank: int, span: Span | None) -> None:
+    if rank > MAX_RANK:
+        raise ModelError(f"an array has at most {MAX_RANK} dimensions, and this has {rank}", span)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

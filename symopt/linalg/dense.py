@@ -29,7 +29,8 @@ class Dense(Symmetric):
     def factor(self, shift: Vector | float = 0.0) -> Operator | None:
         shifted = self.array.copy()
         if not isinstance(shift, float) or shift:
-            shifted.ravel()[:: self.n + 1] += shift
+            diagonal = shifted.ravel()[:: self.n + 1]
+            diagonal += shift
         # The transpose is the same matrix in Fortran order, which spares LAPACK a copy.
         lower, info = dpotrf(shifted.T, 1, 0, 1)
         if info != 0 or not lower[-1, -1] > 0:  # a NaN anywhere reaches the last pivot

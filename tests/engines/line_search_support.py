@@ -67,7 +67,8 @@ def solve(objective, x0, method, linesearch=None, preconditioner=None, *, bounds
         method, linesearch, preconditioner, structure=objective.structure, n=objective.n, bounded=bounds is not None
     )
     run = Run(objective, bounds, gtol)
-    outcome = drive(engine, run, run.evaluate(np.array(x0, dtype=float)), max_iter, trace=True)
+    with np.errstate(all="ignore"):
+        outcome = drive(engine, run, run.evaluate(np.array(x0, dtype=float)), max_iter, trace=True)
     return Solved(outcome.point.x, outcome.point.f, outcome.verdict.status, outcome.nit, outcome.trace, run)
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from enum import Enum, auto
 
 import numpy as np
+from scipy.linalg.blas import idamax
 
 from symopt.engines.scaling import scale
 from symopt.engines.start import is_usable
@@ -34,7 +36,8 @@ def look_ahead(run: Run, point: Point, origin: Vector, curvature: Curvature, noi
     if run.meets_gtol(point) or not (longest := largest(step)):
         return Turn.AS_PREDICTED
     unit = step / longest  # products with the step itself may underflow
-    reach = _FIRST_REACH * max(1.0, _LEAST_STEP / largest(step / (np.abs(point.x) + 1e-300)))
+    main = idamax(point.g * unit)  # the variable with the most of the slope must really move
+    reach = _FIRST_REACH * max(1.0, _LEAST_STEP * abs(point.x[main] / (step[main] or math.inf)))
     trial = run.evaluate(run.project(target := point.x + reach * step))
     first, slope = point.g.dot(unit), trial.g.dot(unit)
     if is_usable(trial) and slope > 0 and (0.3 < (first - slope) / (reach * first) < 3 or (trial.x != target).any()):

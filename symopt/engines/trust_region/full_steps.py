@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from functools import partial
 
+from scipy.linalg.blas import ddot
 from scipy.linalg.lapack import dposv, dpotrs
 
 from symopt.engines.state import Point, Run, Status, Step, Verdict
@@ -27,16 +28,17 @@ _MAX_STEPS = 12
 
 def full_newton_steps(run: Run, start: Point, gauss_newton: bool) -> tuple[list[Step], Verdict] | None:
     """The steps and the verdict, if they lead to a strict minimum."""
-    structure, point, steps = run.structure, start, list[Step]()
+    structure, point = run.structure, start
+    steps: list[Step] = []
     if run.bounds is not None or run.gtol is not None or structure.kinks or structure.hessian != "dense":
         return None
     for _ in range(_MAX_STEPS if len(start.x) <= _MAX_UNKNOWNS and structure.hessian_cost < _MAX_COST else 0):
         x, f, g = point
         matrix = (run.gauss_newton(x) if gauss_newton else run.hessian(x)).dense()
         factor, back, failed = dposv(matrix, g, 1)
-        weights = matrix.diagonal()
-        promise = 0.5 * float(g.dot(back))
-        reach, extent = float(back.dot(weights * back)), float(x.dot(weights * x))  # lengths here are squared
+        weights = matrix.diagonal().copy()
+        promise = 0.5 * ddot(g, back)
+        reach, extent = ddot(back, weights * back), ddot(x, weights * x)  # lengths here are squared
         if failed or not 0 < reach <= extent < math.inf:
             break
         steps.append(Step(point := run.evaluate(x - back)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -53,6 +53,12 @@ def keeps_gauss_newton(exact: LocalModel, fall: float, ratio: float) -> bool:
     return fall >= SLOW_FALL and ratio >= POOR and not exact.face.may_be_definite()
 
 
+def is_idling(decreases: Sequence[float]) -> bool:
+    """Newton's steps within the noise of f are worth taking only while their predicted decrease shrinks."""
+    earlier, last = decreases[:-_MAX_IDLE_STEPS], decreases[-_MAX_IDLE_STEPS:]
+    return bool(earlier) and min(last) >= 0.9 * min(earlier)
+
+
 class TrustRegion:
     def __init__(self, run: Run, origin: Vector, policy: Policy) -> None:
         self.run, self.origin, self.policy = run, origin, policy
@@ -63,8 +69,9 @@ class TrustRegion:
         self._noise = 0.0  # of f, as measured nearby
         self._is_exact = policy.matrix == "newton"
         self._fall = self._ratio = 1.0  # of the last step: its decrease over f, and over the prediction
-        self._models = self._poor_steps = self._idle_steps = 0
-        self._corrections_left, self._kinks, self._least_decrease = MAX_FAILED_CORRECTIONS, 0.0, math.inf
+        self._models = self._poor_steps = 0
+        self._noisy_decreases: tuple[float, ...] = ()  # predicted for the steps that were within the noise
+        self._corrections_left, self._kinks = MAX_FAILED_CORRECTIONS, 0.0
 
     def loosened(self) -> TrustRegion:
         """A copy, for coming down from a point away from the present one."""
@@ -169,7 +176,7 @@ class TrustRegion:
         gain = point.f - trial.f
         self._fall, self._ratio, self.was_interior = gain / (abs(point.f) or math.inf), ratio, proposal.interior
         if gain > 100 * self._noise:
-            self._noise, self._idle_steps, self._least_decrease = 0.0, 0, math.inf
+            self._noise, self._noisy_decreases = 0.0, ()
         return trial
 
     def _ending(self, model: LocalModel, proposal: Proposal) -> Ending | None:
@@ -182,10 +189,7 @@ class TrustRegion:
         step = LastStep(proposal, model.weights, model.face.free, model.extent)
         if is_noise and is_level_and_singular(step, model.point.g):
             return ROUNDING
-        return NO_DECREASE if is_noise and proposal.interior and self.is_idling(proposal.decrease) else None
-
-    def is_idling(self, decrease: float) -> bool:
-        """Newton's steps within the noise of f are worth taking only while their predicted decrease shrinks."""
-        self._idle_steps = 0 if decrease < 0.9 * self._least_decrease else self._idle_steps + 1
-        self._least_decrease = min(self._least_decrease, decrease)
-        return self._idle_steps >= _MAX_IDLE_STEPS
+        if is_noise and proposal.interior:
+            self._noisy_decreases = (*self._noisy_decreases, proposal.decrease)
+            return NO_DECREASE if is_idling(self._noisy_decreases) else None
+        return None

@@ -22,7 +22,7 @@ def remembered(weights: Vector, earlier: Vector) -> Vector:
 
 def capped(decayed: Vector, weights: Vector) -> Vector:
     """After a very steep start, the memory would freeze a variable for good."""
-    return np.minimum(decayed, _MAX_EXCESS * weights, out=decayed, where=weights > 0)
+    return np.where(weights > 0, np.minimum(decayed, _MAX_EXCESS * weights), decayed)
 
 
 def relative_weights(weights: Vector, x: Vector, origin: Vector) -> Vector:

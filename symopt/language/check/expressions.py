@@ -11,13 +11,13 @@ import numpy as np
 from symopt.errors import ModelError, Span, did_you_mean
 from symopt.ir.domain import constant_fault
 from symopt.ir.nodes import ONE, Node, apply, const, make
-from symopt.ir.problem import Array, Given, new_index
+from symopt.ir.problem import Array, Given, check_rank, new_index
 from symopt.language import syntax
 from symopt.language.check import builtins
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.products import matrix_chain
 from symopt.language.check.subscripts import Clauses, SubscriptChecker, possible, where
-from symopt.language.check.values import Value, axes, axis, check_rank, describe, elementwise, up_to
+from symopt.language.check.values import Value, axes, axis, describe, elementwise, up_to
 
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "div": "floordiv", "mod": "mod"}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}

@@ -12,12 +12,12 @@ from symopt.ir.domain import find_fault
 from symopt.ir.evaluate import inputs_of
 from symopt.ir.index_sets import check_stored
 from symopt.ir.nodes import ONE, Node, const
-from symopt.ir.problem import Array, Definition, Given, Problem, Variable, new_index
+from symopt.ir.problem import Array, Definition, Given, Problem, Variable, check_rank, new_index
 from symopt.language import syntax
 from symopt.language.check.expressions import ExpressionChecker
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.placement import Placer
-from symopt.language.check.values import Value, axes, check_rank, describe, up_to
+from symopt.language.check.values import Value, axes, describe, up_to
 from symopt.limits import allow_deep_recursion
 
 # Gives the arrays for those columns of a data statement that the caller has not supplied.

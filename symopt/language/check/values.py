@@ -9,7 +9,6 @@ from typing import NamedTuple
 from symopt.errors import ModelError, Span
 from symopt.ir.nodes import ONE, Node, make, with_indices
 from symopt.ir.problem import Array, new_index
-from symopt.limits import MAX_RANK
 
 
 @cache
@@ -60,11 +59,6 @@ def describe(shape: tuple[int, ...]) -> str:
     if len(shape) < 2:
         return f"a vector of {shape[0]}" if shape else "a scalar"
     return f"a {' × '.join(map(str, shape))} {'matrix' if len(shape) == 2 else 'array'}"
-
-
-def check_rank(rank: int, span: Span | None) -> None:
-    if rank > MAX_RANK:
-        raise ModelError(f"an array has at most {MAX_RANK} dimensions, and this has {rank}", span)
 
 
 def count(length: int) -> Node:
