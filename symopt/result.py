@@ -166,6 +166,10 @@ def unknowns_of(result: Result) -> Unknowns:
     return result._unknowns
 
 
+def is_maximum(result: Result) -> bool:
+    return result._maximize
+
+
 def report_of(result: Result) -> list[Block]:
     from symopt.report.results import result_report
 

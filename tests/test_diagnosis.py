@@ -5,7 +5,7 @@ import symopt
 from symopt.diagnosis import classify_point, convergence_rate
 from symopt.errors import ModelError
 from tests.engines.classics import CLASSICS
-from tests.engines.line_search_support import START, definite_matrix, parabola, solve, valley
+from tests.engines.line_search.support import START, definite_matrix, parabola, solve, valley
 
 K = np.arange(1.0, 61)
 

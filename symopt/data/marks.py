@@ -69,7 +69,7 @@ class DecimalMarks:
         return value
 
     def _question_grouping(self, row: Row, position: int) -> None:
-        """Only other columns can vouch for thousands: in one column, 2,5 beside 1.234 may as well be a slip."""
+        """Only other columns can vouch for thousands: in one column, 2,5 beside 1.234 may as well be a typo."""
         if position in self._own or self._shared is None or (self._shared == self._layout.delimiter == ","):
             raise self._ambiguity(row, position)
         self._warn(row, position)

@@ -36,7 +36,7 @@ class If(sympy.Function):
         return sympy.Piecewise((then, condition), (otherwise, True))
 
     def _printed(self, printer: Any) -> str:
-        return printer._print(self._eval_rewrite_as_Piecewise(*self.args))
+        return printer._print(self._eval_rewrite_as_Piecewise(*self.args))  # noqa: SLF001  (sympy's protocol)
 
     _latex = _pythoncode = _numpycode = _mpmathcode = _printed
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from symopt.errors import ModelError
 from symopt.plots.canvas import Results, axes_or_new, labelled, legend, line_style, trace_of
+from symopt.result import is_maximum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +29,7 @@ def convergence(
         raise ModelError(f"measure must be 'gradient' or 'objective', not {measure!r}")
     runs = labelled(results)
     traces, ax = [trace_of(result) for _, result in runs], axes_or_new(ax)
-    best = (max if runs[0][1]._maximize else min)(row.fun for trace in traces for row in trace)
+    best = (max if is_maximum(runs[0][1]) else min)(row.fun for trace in traces for row in trace)
     lines = []
     for number, trace in enumerate(traces):
         errors = np.array([row.gradient_norm if measure == "gradient" else abs(row.fun - best) for row in trace])

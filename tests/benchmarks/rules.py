@@ -91,7 +91,7 @@ def _starts(name, model, given):
     random = np.random.default_rng(zlib.crc32(name.encode()))
     for start in given:
         yield (x := model.x0 if start is None else np.array(start, float))
-        for z in random.standard_normal((7 if model.n <= 30 else 1 if model.n <= 1000 else 0, model.n)):
+        for z in random.standard_normal((7 if model.n <= 30 else 1 if model.n <= 10_000 else 0, model.n)):
             yield np.where(x != 0, x * np.exp(0.3 * z), 0.1 * z)
 
 

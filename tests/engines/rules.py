@@ -42,6 +42,7 @@ OFF = {
     "back_to_the_valley": _argument(2),
     "is_converging_fast": _always(False),
     "may_polish": _always(False),
+    "patience_with": _always(1.0),
     "is_level_and_singular": _always(False),
     "is_idling": _always(False),
     "has_stagnated": _always(False),

@@ -5,6 +5,9 @@ import pytest
 from scipy import optimize, sparse
 
 import symopt
+from symopt.engines.termination import judge
+from symopt.engines.termination.kinks import least_in_hull
+from symopt.engines.termination.look_ahead import Turn
 
 ROSENBROCK = "var x = -1.2, y = 1; minimize 100*(y - x^2)^2 + (1 - x)^2"
 RNG = np.random.default_rng(0)
@@ -123,3 +126,16 @@ def test_stopping_early_gives_the_best_point_with_its_own_value(method, settings
 def test_lm_refuses_what_is_no_sum_of_squares():
     with pytest.raises(symopt.ModelError, match="needs a sum of squares"):
         symopt.minimize("x^4 + x", method="lm")
+
+
+@pytest.mark.parametrize("method", ["auto", "lm", "newton"])
+@pytest.mark.parametrize("bounds", ["", "in [0, 9]"])
+def test_every_route_to_optimal_checks_that_the_slope_turns(method, bounds, monkeypatch):
+    model = symopt.loads(f"var x {bounds} = 1; minimize (exp(x) - 3)^2 + (x - 1)^2")
+    assert model.solve(method=method).status == "optimal"
+    monkeypatch.setattr(judge, "look_ahead", lambda *args: Turn.FAR_OFF)
+    assert not model.solve(method=method).success
+
+
+def test_gradients_too_large_to_square_have_a_hull():
+    assert least_in_hull(np.array([[1e200, 1e200], [-1e200, 1e200]])) == pytest.approx([0, 1e200], abs=1e186)

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from symopt.engines.callables import CallableObjective
 from symopt.errors import ModelError
-from tests.engines.line_search_support import solve
+from tests.engines.line_search.support import solve
 
 X = np.array([0.5, -0.3, 0.0, 1.2])
 SECOND_DERIVATIVES = {

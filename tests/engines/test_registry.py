@@ -8,7 +8,7 @@ from symopt import methods
 from symopt.engines.registry import METHODS, RULES, make_engine
 from symopt.errors import ModelError
 from symopt.protocol import Structure
-from tests.engines.line_search_support import START, solve, valley
+from tests.engines.line_search.support import START, solve, valley
 
 
 def make(method=None, linesearch=None, preconditioner=None, n=2, bounded=False, **structure):

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import aslinearoperator
 import symopt
 from symopt.errors import ModelError
 from symopt.quadratic import Minimizers, Quadratic, Spectrum, conjugate_basis, conjugate_gradient, gradient_descent
-from tests.engines.line_search_support import definite_matrix
+from tests.engines.line_search.support import definite_matrix
 
 A, B = definite_matrix(40, 200), np.linspace(1, 2, 40)
 FORMS = [np.array, sparse.csr_array, sparse.dia_matrix, aslinearoperator, lambda matrix: matrix.dot]

@@ -14,7 +14,7 @@ from symopt.quadratic import (
     estimate_spectrum,
     gradient_descent,
 )
-from tests.engines.line_search_support import definite_matrix
+from tests.engines.line_search.support import definite_matrix
 
 
 class Case(NamedTuple):

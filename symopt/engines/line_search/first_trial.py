@@ -12,7 +12,7 @@ from symopt.engines.line_search.steps.ray import Ray, Trial
 from symopt.engines.state import Point
 from symopt.vectors import Vector
 
-_FIRST_MOVE = 0.5  # of each variable's size, or of 1; a longer leap often lands on a plateau
+_FIRST_MOVE = 0.5  # of each variable's size, or of 1; a longer step often lands on a plateau
 _POWER_ITERATIONS = 20
 
 

@@ -21,10 +21,7 @@ _REACHES = (2.0, 3.0, 5.0, 9.0, 17.0, 33.0)  # three steps' length is exact for 
 
 def may_correct(model: LocalModel, poor_steps: int) -> bool:
     """Early on, a corrected step is apt to jump a pole or a ridge into another basin. And it needs a new matrix."""
-    structure, matrix = model.run.structure, model.face.matrix
-    if poor_steps < _POOR_STEPS_FIRST and not corrects_at_once(model.run):
-        return False
-    return matrix.factor_cost() + structure.hessian_cost <= 10 * (structure.gradient_cost + matrix.solve_cost())
+    return (poor_steps >= _POOR_STEPS_FIRST or corrects_at_once(model.run)) and not model.is_costly
 
 
 def corrects_at_once(run: Run) -> bool:

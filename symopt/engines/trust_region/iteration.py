@@ -25,7 +25,7 @@ from symopt.engines.trust_region.ending import INDEFINITE, KINKS, NO_DECREASE, R
 from symopt.engines.trust_region.face import WarmStart
 from symopt.engines.trust_region.kinks import kink_evidence
 from symopt.engines.trust_region.model import LocalModel
-from symopt.engines.trust_region.polish import LastStep, is_level_and_singular, may_polish, polish
+from symopt.engines.trust_region.polish import LastStep, is_level_and_singular, may_polish, patience_with, polish
 from symopt.engines.trust_region.radius import ACCEPTED, GOOD, POOR, Radius, rescaling
 from symopt.engines.trust_region.weights import relative_weights, remembered
 from symopt.linalg import Symmetric
@@ -66,6 +66,7 @@ class TrustRegion:
         self._warm = WarmStart(run.structure.hessian_cost)
         self._weights: Vector | None = None
         self._radius = Radius(math.nan)
+        self._cut_step: Proposal | None = None  # the last step, if the radius cut it short
         self._noise = 0.0  # of f, as measured nearby
         self._is_exact = policy.matrix == "newton"
         self._fall = self._ratio = 1.0  # of the last step: its decrease over f, and over the prediction
@@ -76,36 +77,38 @@ class TrustRegion:
     def loosened(self) -> TrustRegion:
         """A copy, for coming down from a point away from the present one."""
         twin = copy.copy(self)
-        twin._loosen()
+        twin._warm, twin._fall = copy.copy(self._warm), 1.0  # noqa: SLF001
+        twin._radius = self._radius._replace(size=10 * self._radius.size)  # noqa: SLF001
         return twin
 
-    def _loosen(self) -> None:
-        self._warm, self._fall = copy.copy(self._warm), 1.0
-        self._radius = self._radius._replace(size=10 * self._radius.size)
-
     def steps(self, point: Point) -> Generator[Step, None, Ending]:
-        run = self.run
-        last: Proposal | None = None
-        while not run.meets_gtol(point):
-            free = run.free(point)
-            if not np.count_nonzero(point.g if free is None else point.g[free]):
-                return Ending("the gradient is zero")
-            model = self._model(point, free)
-            if last is not None and (factor := rescaling(last, model.weights)) > 1:
-                self._radius = self._radius._replace(size=factor * self._radius.size)
-            if isinstance(outcome := self._advance(model), Ending):
-                return outcome
-            point, last = outcome
-            yield Step(point)
-            if self._is_exact and may_polish(run, last, model.extent):
-                newton = LastStep(last, model.weights, free, model.extent)
-                point, ending = yield from polish(run, newton, point, self.origin, self._noise)
-                if ending is not None:
-                    return ending
-                del newton
-            last = None if last.interior else last._replace(solve=None)
-            del outcome, model  # at ten million unknowns, two models at once are a gigabyte
+        self._cut_step = None
+        while not self.run.meets_gtol(point):
+            point, ending = yield from self._iteration(point)
+            if ending is not None:
+                return ending
         return Ending("the gradient is small")
+
+    def _iteration(self, point: Point) -> Generator[Step, None, tuple[Point, Ending | None]]:
+        """Its model is freed when it returns: at ten million unknowns, two at once are a gigabyte."""
+        free = self.run.free(point)
+        if not np.count_nonzero(point.g if free is None else point.g[free]):
+            return point, Ending("the gradient is zero")
+        model = self._model(point, free)
+        if self._cut_step is not None and (factor := rescaling(self._cut_step, model.weights)) > 1:
+            self._radius = self._radius._replace(size=factor * self._radius.size)
+        if isinstance(outcome := self._advance(model), Ending):
+            return point, outcome
+        point, proposal = outcome
+        self._cut_step = None if proposal.interior else proposal._replace(solve=None)
+        yield Step(point)
+        if not (self._is_exact and proposal.interior):
+            return point, None
+        if not may_polish(
+            self.run, last := LastStep(proposal, model.weights, free, model.extent, patience_with(model))
+        ):
+            return point, None
+        return (yield from polish(self.run, last, point, self.origin, self._noise))
 
     def _model(self, point: Point, free: Mask | None) -> LocalModel:
         """Gauss-Newton is the better model while the residuals shrink fast (Fletcher and Xu, 1987)."""

@@ -30,6 +30,12 @@ class LocalModel:
         self.run, self.point, self.weights, self.extent = run, point, weights, extent
         self.face = Face(matrix, weights, free, warm, extent)
 
+    @property
+    def is_costly(self) -> bool:
+        """Whether a new matrix and its factors cost as much as many steps with the old ones."""
+        structure, matrix = self.run.structure, self.face.matrix
+        return matrix.factor_cost() + structure.hessian_cost > 10 * (structure.gradient_cost + matrix.solve_cost())
+
     def propose(self, radius: float) -> tuple[Vector, Proposal]:
         """The point to try, which meets any bound exactly, and the step to it."""
         (x, _, g), bounds = self.point, self.run.bounds

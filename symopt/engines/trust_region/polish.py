@@ -16,6 +16,7 @@ from symopt.engines.termination.judge import Convergence
 from symopt.engines.termination.second_order import Factors
 from symopt.engines.truncated_cg import Proposal
 from symopt.engines.trust_region.ending import ROUNDING, Ending
+from symopt.engines.trust_region.model import LocalModel
 from symopt.linalg.norms import largest, length
 from symopt.vectors import EPS, Mask, Vector
 
@@ -32,11 +33,18 @@ class LastStep(NamedTuple):
     weights: Vector
     free: Mask | None
     extent: float  # the length of x
+    patience: float = 1.0
 
 
-def may_polish(run: Run, proposal: Proposal, extent: float) -> bool:
-    is_newton = proposal.interior and proposal.solve is not None
-    return is_newton and (proposal.length <= NEAR * extent or run.structure.quadratic)
+def patience_with(model: LocalModel) -> float:
+    """Factors that are costly to renew are kept for this many times longer steps, and slower contraction."""
+    return 10.0 if model.is_costly else 1.0
+
+
+def may_polish(run: Run, last: LastStep) -> bool:
+    """After a short Newton step, or any on a quadratic, the factors are as good as new."""
+    is_short = last.proposal.length <= last.patience * NEAR * last.extent
+    return last.proposal.solve is not None and bool(is_short or run.structure.quadratic)
 
 
 def is_level_and_singular(last: LastStep, g: Vector) -> bool:
@@ -51,7 +59,7 @@ def polish(
     run: Run, last: LastStep, point: Point, origin: Vector, noise: float
 ) -> Generator[Step, None, tuple[Point, Ending | None]]:
     """Take steps with the same factors for as long as they shrink fast. The ending, if they come to one."""
-    (_, first, _, _, solve, shift, _), weights, free, extent = last
+    (_, first, _, _, solve, shift, _), weights, free, extent, patience = last
     assert solve is not None
     size, previous = error_scale(point.x, origin), first
     whole = length(size, weights)
@@ -61,7 +69,7 @@ def polish(
             return point, ROUNDING
         step = solve(-point.g) if free is None else scattered(solve(-point.g[free]), free)
         reach, evidence = length(step, weights), None
-        if not reach <= _CONTRACTION * previous:
+        if not reach <= patience * _CONTRACTION * previous:
             if not (reach <= _NOISY_TOLERANCE * whole and previous < first) or is_unconverged(step, point.x).any():
                 break
             error = reach / whole

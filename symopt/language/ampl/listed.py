@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from symopt.language import syntax
 from symopt.language.ampl import forms
-from symopt.language.ampl.scope import Hints, Loop, Member, Scope
+from symopt.language.ampl.indices import Indices
+from symopt.language.ampl.scope import Hints, Loop, Lowers, Member, Scope
 from symopt.language.ampl.tree import Atom, Key
 from symopt.language.syntax import Expression
-
-if TYPE_CHECKING:
-    from symopt.language.ampl.expressions import Lowering
-    from symopt.language.ampl.sets import SetLowering
 
 _MAX_INDICATOR = 1_000_000  # places of a table that answers "is this a member?" in one look-up
 
@@ -28,8 +25,8 @@ class _Listing(NamedTuple):
 
 
 class ListedSets:
-    def __init__(self, lowering: Lowering, sets: SetLowering) -> None:
-        self._lowering, self._sets, self._output = lowering, sets, lowering.output
+    def __init__(self, lowering: Lowers, indices: Indices) -> None:
+        self._lowering, self._indices, self._output = lowering, indices, lowering.output
         self._listings: dict[str, _Listing] = {}
         self._indicators: dict[str, str] = {}
 
@@ -37,8 +34,8 @@ class ListedSets:
         span, listing = node.span, self._listing(node, scope, len(hints))
         rows = syntax.Range(span, listing.first, listing.last)
         if listing.table is None:
-            return [self._sets.run(loop, hints[0], rows)]
-        row = self._sets.run(loop, "k", rows)
+            return [self._indices.run(loop, hints[0], rows)]
+        row = self._indices.run(loop, "k", rows)
         if len(hints) == 1:
             return [forms.element(span, listing.table, [row])]
         return [
@@ -72,7 +69,7 @@ class ListedSets:
         if not scope.used_by(node) and (test := self._looked_up(node, member, scope)) is not None:
             return test
         span, loop = node.span, Loop()
-        with self._sets.own_indices():
+        with self._indices.own_indices():
             row = self.iterate(node, scope, loop, [None] * len(member))
         same = forms.joined(span, "and", [forms.binary(left, "==", right) for left, right in zip(row, member)])
         count = syntax.Reduction(span, "sum", forms.number(span, 1), syntax.Domain(tuple(loop.clauses), same))
@@ -91,7 +88,7 @@ class ListedSets:
         tests = [
             forms.between(forms.number(span, a), value, forms.number(span, b)) for (a, b), value in zip(box, member)
         ]
-        unsure = [value for value in member if not self._sets.facts.is_whole(value)]
+        unsure = [value for value in member if not self._indices.facts.is_whole(value)]
         tests += [forms.binary(value, "==", forms.call(span, "floor", value)) for value in unsure]
         if size > len(keys):
             name = node.name if isinstance(node, syntax.Name) else ""

@@ -5,12 +5,13 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from symopt.errors import ModelError, Span
 from symopt.language import syntax
 from symopt.language.ampl import forms, tree
 from symopt.language.ampl.evaluate import Bindings, Evaluator
+from symopt.language.ampl.output import Output
 from symopt.language.ampl.tree import Key
 from symopt.language.syntax import Expression
 
@@ -93,3 +94,20 @@ def _occurring(
     if step.over is None:
         return [bindings for bindings in outer if evaluator.holds(step.condition, bindings)]
     return [inner for bindings in outer for _, inner in evaluator.each(step.over, bindings)]
+
+
+class Lowers(Protocol):
+    """What sets need of the lowering of expressions, which in turn needs them."""
+
+    evaluator: Evaluator
+    output: Output
+
+    def number(self, node: Expression, scope: Scope) -> Expression: ...
+
+    def condition(self, node: Expression, scope: Scope) -> Expression: ...
+
+    def subscripts(self, node: syntax.Name | syntax.Subscript, scope: Scope) -> list[Expression]: ...
+
+    def tabulate(
+        self, node: Expression, scope: Scope, compute: Callable[[Expression, Bindings], T]
+    ) -> dict[Key, T]: ...

@@ -2,57 +2,32 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
 
 from symopt.errors import ModelError, Span
 from symopt.language import syntax
 from symopt.language.ampl import forms, tree
-from symopt.language.ampl.facts import Extent, Facts, extreme
+from symopt.language.ampl.facts import Extent, extreme
+from symopt.language.ampl.indices import Indices
 from symopt.language.ampl.listed import ListedSets
-from symopt.language.ampl.scope import Hints, Loop, Member, Scope
+from symopt.language.ampl.scope import Hints, Loop, Lowers, Member, Scope
 from symopt.language.ampl.symbols import Item
 from symopt.language.syntax import Expression
-
-if TYPE_CHECKING:
-    from symopt.language.ampl.expressions import Lowering
 
 _MAX_EXPANSIONS = 100_000  # of named sets into their definitions, which can double with each level of nesting
 _MAX_SPELT_OUT = 8  # members of a literal set that a test compares one by one
 
 
-class SetLowering:
-    def __init__(self, lowering: Lowering) -> None:
-        self._lowering, self._symbols, self._output = lowering, lowering.symbols, lowering.output
-        self.facts = Facts()
+class SetLowering(Indices):
+    def __init__(self, lowering: Lowers) -> None:
+        super().__init__(lowering.output)
+        self._lowering, self._symbols = lowering, lowering.evaluator.symbols
         self._listed = ListedSets(lowering, self)
         self._expansions = 0
         self._placeholders = itertools.count()
         self._textual: dict[str, bool] = {}
-
-    # Indices
-
-    @contextlib.contextmanager
-    def own_indices(self) -> Iterator[None]:
-        """Free the names of the indices that are made inside."""
-        enclosing = dict(self.facts.indices)
-        yield
-        self.facts.indices = enclosing
-
-    def new_index(self, hint: str | None, first: Expression, span: Span) -> syntax.Name:
-        name = self._output.unused(hint or "k", self.facts.indices)
-        self.facts.indices[name] = self.facts.is_nonnegative(first)
-        return syntax.Name(span, name)
-
-    def run(self, loop: Loop, hint: str | None, over: syntax.Range) -> syntax.Name:
-        """Add a clause to the loop, and return its index."""
-        rises = over.step is None or self.facts.is_nonnegative(over.step)
-        index = self.new_index(hint, over.start if rises else over.stop, over.span)
-        loop.clauses.append(syntax.Clause(over.span, index.name, over))
-        return index
 
     def reduction(
         self, span: Span, name: str, over: tree.Braces, scope: Scope, body: Callable[[Scope], Expression]

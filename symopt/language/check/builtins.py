@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Protocol
 
 from symopt.errors import ModelError, Span, did_you_mean
 from symopt.ir.functions import ALIASES, FUNCTIONS
 from symopt.ir.nodes import ONE, Node, apply, reduction
 from symopt.language import syntax
+from symopt.language.check.namespace import Namespace
 from symopt.language.check.subscripts import Clauses
 from symopt.language.check.values import Value, count, describe
-
-if TYPE_CHECKING:
-    from symopt.language.check.expressions import ExpressionChecker
 
 CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf, "∞": math.inf}
 REDUCTIONS = ("sum", "prod", "min", "max", "mean", "norm", "logsumexp")
@@ -22,6 +21,17 @@ _ON_ARRAYS = {"dot": 2, "len": 1, "transpose": 1} | dict.fromkeys(REDUCTIONS, 1)
 _ARITIES = _ON_ARRAYS | {name: row.arity for name, row in FUNCTIONS.items() if row.public}
 _ELSEWHERE = {"where": "`if c then a else b`", "pow": "a^b", "power": "a^b", "square": "x^2", "range": "1..n"}
 CALLABLE = frozenset(_ARITIES) | frozenset(ALIASES)
+
+
+class Checker(Protocol):
+    """What a call needs of the checker of expressions, which in turn checks calls."""
+
+    names: Namespace
+    indices: dict[str, Node]
+
+    def value(self, expression: syntax.Expression) -> Value: ...
+
+    def applied(self, op: str, operands: Sequence[Value], span: Span) -> Value: ...
 
 
 def reduced(name: str, body: Node, clauses: Clauses) -> Node:
@@ -34,7 +44,7 @@ def reduced(name: str, body: Node, clauses: Clauses) -> Node:
     return reduction(name, body, clauses)
 
 
-def call(checker: ExpressionChecker, call: syntax.Call) -> Value:
+def call(checker: Checker, call: syntax.Call) -> Value:
     name, span = ALIASES.get(call.name, call.name), call.span
     _check_callable(checker, call)
     arguments = [checker.value(argument) for argument in call.arguments]
@@ -50,13 +60,13 @@ def call(checker: ExpressionChecker, call: syntax.Call) -> Value:
     return checker.applied(name, arguments, span)
 
 
-def _check_callable(checker: ExpressionChecker, call: syntax.Call) -> None:
+def _check_callable(checker: Checker, call: syntax.Call) -> None:
     name, declared = call.name, checker.names.arrays.get(call.name)
     if declared is not None and declared.shape:
         raise ModelError(f"'{name}' is not a function; write {name}[...] for an element, or {name}*(...)", call.span)
     if declared is not None or name in checker.indices or name in CONSTANTS:
-        hidden = ", as its declaration hides the built-in one" * (name in CALLABLE)
-        raise ModelError(f"'{name}' is not a function{hidden}; to multiply, write {name}*(...)", call.span)
+        shadowed = ", as its declaration hides the built-in one" * (name in CALLABLE)
+        raise ModelError(f"'{name}' is not a function{shadowed}; to multiply, write {name}*(...)", call.span)
     if name in _ELSEWHERE:
         raise ModelError(f"unknown function '{name}'; write {_ELSEWHERE[name]}", call.span)
     if name not in CALLABLE:
@@ -69,7 +79,7 @@ def _huber_arguments(arguments: list[Value], span: Span) -> list[Value]:
     return [*arguments, Value(ONE)] if len(arguments) == 1 else arguments
 
 
-def _on_arrays(checker: ExpressionChecker, name: str, arguments: list[Value], span: Span) -> Value:
+def _on_arrays(checker: Checker, name: str, arguments: list[Value], span: Span) -> Value:
     first, names = arguments[0], checker.names
     if name == "transpose":
         return first.transpose()

@@ -59,7 +59,7 @@ class ArithmeticBuilder:
 
 class ExpressionBuilder(ArithmeticBuilder):
     clauses = staticmethod(comma_list)
-    comparison = ArithmeticBuilder._chain
+    comparison = ArithmeticBuilder.sum
 
     def formula(self, children: Children) -> Any:
         return children[1]

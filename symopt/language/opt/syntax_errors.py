@@ -39,7 +39,7 @@ _OTHER_SPELLINGS = {"min": "minimize", "max": "maximize", "const": "param", "con
 _OTHER_SPELLINGS |= {"parameters": "param", "variable": "var", "variables": "var", "objective": "minimize"}
 
 
-class _Slip(NamedTuple):
+class _Rejection(NamedTuple):
     token: Token
     previous: Token | None
     automaton: Automaton
@@ -64,53 +64,57 @@ class _Slip(NamedTuple):
 
 
 def explain(token: Token, previous: Token | None, automaton: Automaton, has_statements: bool) -> ModelError:
-    slip = _Slip(token, previous, automaton, has_statements and (previous is None or previous.type == "END"))
+    rejected = _Rejection(token, previous, automaton, has_statements and (previous is None or previous.type == "END"))
     rules = (_unsupported, _stray, _bad_statement, _misplaced_symbol, _misspelt_keyword, _missing_operator, _expected)
-    message = next(filter(None, (rule(slip) for rule in rules)))
-    if slip.at_end and previous is not None:
+    message = next(filter(None, (rule(rejected) for rule in rules)))
+    if rejected.at_end and previous is not None:
         return ModelError(message, Span(token.span.source, previous.span.end, previous.span.end))
     return ModelError(message, token.span)
 
 
-def _unsupported(slip: _Slip) -> str | None:
-    if _CONSTRAINT_WORDS.match(slip.rest_of_line):
+def _unsupported(rejected: _Rejection) -> str | None:
+    if _CONSTRAINT_WORDS.match(rejected.rest_of_line):
         return _CONSTRAINTS
-    if slip.word in _DISCRETE_WORDS and (slip.begins_statement or slip.statement == "var"):
+    if rejected.word in _DISCRETE_WORDS and (rejected.begins_statement or rejected.statement == "var"):
         return "integer and binary variables are not supported; every variable is continuous"
-    if slip.statement == "var" and slip.previous is not None and slip.previous.text.lower() in _DISCRETE_WORDS:
+    if (
+        rejected.statement == "var"
+        and rejected.previous is not None
+        and rejected.previous.text.lower() in _DISCRETE_WORDS
+    ):
         return "integer and binary variables are not supported; every variable is continuous"
     return None
 
 
-def _stray(slip: _Slip) -> str | None:
-    return describe_stray(slip.token.text) if slip.token.type == "UNKNOWN" else None
+def _stray(rejected: _Rejection) -> str | None:
+    return describe_stray(rejected.token.text) if rejected.token.type == "UNKNOWN" else None
 
 
-def _bad_statement(slip: _Slip) -> str | None:
-    if not slip.begins_statement:
+def _bad_statement(rejected: _Rejection) -> str | None:
+    if not rejected.begins_statement:
         return None
-    line = slip.rest_of_line
+    line = rejected.rest_of_line
     if re.match(r"\w+(\[[^\]]*\]|\([^)]*\))?\s*=(?!=)", line):
-        return f"a definition begins with 'param', 'var' or 'let', as in 'param {slip.token.text} = ...'"
-    if slip.word in _OTHER_SPELLINGS:
-        return f"unknown statement '{slip.token.text}'; did you mean '{_OTHER_SPELLINGS[slip.word]}'?"
-    if re.match(r"\w+\s+[\w(-]", line) and (guess := did_you_mean(slip.word, _STATEMENTS)):
-        return f"unknown statement '{slip.token.text}'{guess}"
+        return f"a definition begins with 'param', 'var' or 'let', as in 'param {rejected.token.text} = ...'"
+    if rejected.word in _OTHER_SPELLINGS:
+        return f"unknown statement '{rejected.token.text}'; did you mean '{_OTHER_SPELLINGS[rejected.word]}'?"
+    if re.match(r"\w+\s+[\w(-]", line) and (guess := did_you_mean(rejected.word, _STATEMENTS)):
+        return f"unknown statement '{rejected.token.text}'{guess}"
     if re.search(r"[<>≤≥]|==", line):
         return _CONSTRAINTS
-    return f"a statement begins with {_either(list(_STATEMENTS))}, not {_shown(slip)}"
+    return f"a statement begins with {_either(list(_STATEMENTS))}, not {_shown(rejected)}"
 
 
-def _misplaced_symbol(slip: _Slip) -> str | None:
-    word, pending, automaton = slip.word, slip.automaton.pending(), slip.automaton
-    before = slip.previous.text if slip.previous else ""
+def _misplaced_symbol(rejected: _Rejection) -> str | None:
+    word, pending, automaton = rejected.word, rejected.automaton.pending(), rejected.automaton
+    before = rejected.previous.text if rejected.previous else ""
     if word == "=" and "if" in pending and automaton.expects("=="):
         return "'=' gives a value; to compare, write '=='"
     if word == "=" and "for" in pending and automaton.expects("in"):
         return "an index is introduced with 'in', as in 'for i in 1..n'"
-    if word == "=" and slip.statement.startswith("m"):
+    if word == "=" and rejected.statement.startswith("m"):
         return "an objective is an expression, with no name and no '='; equality constraints are not supported"
-    if slip.statement == "var" and (word in _COMPARATORS or (word == "in" and "=" in pending) or before == "in"):
+    if rejected.statement == "var" and (word in _COMPARATORS or (word == "in" and "=" in pending) or before == "in"):
         return BOUNDS_HELP
     if word == "[" and before == "]":
         return "several subscripts go in one pair of brackets, as in A[i, j]; for a product write '*'"
@@ -125,40 +129,40 @@ def _misplaced_symbol(slip: _Slip) -> str | None:
     return None
 
 
-def _misspelt_keyword(slip: _Slip) -> str | None:
-    if slip.token.type != "NAME" or len(slip.word) < 3:
+def _misspelt_keyword(rejected: _Rejection) -> str | None:
+    if rejected.token.type != "NAME" or len(rejected.word) < 3:
         return None
-    if slip.word in STATEMENT_WORDS and slip.automaton.expects("END"):
-        return f"put '{slip.token.text}' on a new line, or ';' before it"
-    guess = did_you_mean(slip.word, filter(slip.automaton.expects, _INNER_WORDS))
-    return f"unexpected '{slip.token.text}'{guess}" if guess and not _touches_previous(slip) else None
+    if rejected.word in STATEMENT_WORDS and rejected.automaton.expects("END"):
+        return f"put '{rejected.token.text}' on a new line, or ';' before it"
+    guess = did_you_mean(rejected.word, filter(rejected.automaton.expects, _INNER_WORDS))
+    return f"unexpected '{rejected.token.text}'{guess}" if guess and not _touches_previous(rejected) else None
 
 
-def _touches_previous(slip: _Slip) -> bool:
-    return slip.previous is not None and slip.previous.span.end == slip.token.span.start
+def _touches_previous(rejected: _Rejection) -> bool:
+    return rejected.previous is not None and rejected.previous.span.end == rejected.token.span.start
 
 
-def _missing_operator(slip: _Slip) -> str | None:
-    token, previous = slip.token, slip.previous
-    if previous is None or not (token.type in ("NAME", "NUMBER") or slip.word == "("):
+def _missing_operator(rejected: _Rejection) -> str | None:
+    token, previous = rejected.token, rejected.previous
+    if previous is None or not (token.type in ("NAME", "NUMBER") or rejected.word == "("):
         return None
-    if previous.type == "NUMBER" and _touches_previous(slip):
-        if re.match(r"[dD][-+]?\d", slip.rest_of_line):
+    if previous.type == "NUMBER" and _touches_previous(rejected):
+        if re.match(r"[dD][-+]?\d", rejected.rest_of_line):
             return "an exponent is written with 'e', as in 1.0e+8; for a product write '*'"
         if token.type == "NUMBER":
             return "a number has only one decimal point"
-    if not slip.automaton.expects("*"):
+    if not rejected.automaton.expects("*"):
         return None
     left, right = previous.span.text, token.span.text
     return f"an operator is missing between '{left}' and '{right}'; for a product write '*', as in {left}*{right}"
 
 
-def _expected(slip: _Slip) -> str:
-    expects = slip.automaton.expects
-    if slip.previous is None and slip.at_end:
+def _expected(rejected: _Rejection) -> str:
+    expects = rejected.automaton.expects
+    if rejected.previous is None and rejected.at_end:
         return "the expression is empty"
-    if expects("NAME") and not expects("NUMBER") and slip.word.isalpha():
-        return f"'{slip.token.text}' is a keyword, and cannot be a name"
+    if expects("NAME") and not expects("NUMBER") and rejected.word.isalpha():
+        return f"'{rejected.token.text}' is a keyword, and cannot be a name"
     if expects("if") and expects("NUMBER"):
         wanted = ["a number", "a name", "'('"]
     else:
@@ -167,14 +171,14 @@ def _expected(slip: _Slip) -> str:
         words = ("then", "else", "in", "from", "as", "missing", "=", ",", ")", "]")
         wanted += [f"'{word}'" for word in words if expects(word)]
         wanted += ["the end of the statement"] * expects("END")
-    after = f" after '{slip.previous.span.text}'" if slip.previous else ""
-    return f"expected {_either(wanted or ['an operator'])}{after}, but found {_shown(slip)}"
+    after = f" after '{rejected.previous.span.text}'" if rejected.previous else ""
+    return f"expected {_either(wanted or ['an operator'])}{after}, but found {_shown(rejected)}"
 
 
-def _shown(slip: _Slip) -> str:
-    if slip.at_end and slip.token.text != ";":
+def _shown(rejected: _Rejection) -> str:
+    if rejected.at_end and rejected.token.text != ";":
         return "the end of the line"
-    return slip.token.span.text if slip.token.type == "STRING" else f"'{slip.token.span.text}'"
+    return rejected.token.span.text if rejected.token.type == "STRING" else f"'{rejected.token.span.text}'"
 
 
 def _either(choices: list[str]) -> str:

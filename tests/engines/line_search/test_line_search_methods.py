@@ -15,7 +15,7 @@ from symopt.errors import ModelError
 from symopt.linalg import Dense, LowRank, Sparse
 from symopt.methods import LBFGS, ConjugateGradient, Newton
 from tests.engines.classics import CLASSICS
-from tests.engines.line_search_support import (
+from tests.engines.line_search.support import (
     DIRECTIONS,
     START,
     definite_matrix,

@@ -5,7 +5,7 @@ from scipy import optimize, sparse
 from symopt.engines.callables import CallableObjective
 from symopt.engines.registry import METHODS, RULES, pairs_with
 from symopt.engines.state import Bounds
-from tests.engines.line_search_support import DIRECTIONS, START, parabola, solve, valley
+from tests.engines.line_search.support import DIRECTIONS, START, parabola, solve, valley
 
 BOUNDED = [name for name in DIRECTIONS if METHODS[name].supports_bounds]
 PAIRINGS = [(method, rule) for method in BOUNDED for rule in RULES if pairs_with(METHODS[method], RULES[rule])]

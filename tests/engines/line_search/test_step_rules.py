@@ -5,7 +5,7 @@ import pytest
 
 from symopt.engines.registry import RULES
 from symopt.methods import Armijo, BarzilaiBorwein, Exact, Goldstein, HagerZhang, Wolfe
-from tests.engines.line_search_support import definite_matrix, parabola, ray, scalar, solve
+from tests.engines.line_search.support import definite_matrix, parabola, ray, scalar, solve
 
 LINES = {
     "rational": scalar(lambda a: -a / (a * a + 2), lambda a: (a * a - 2) / (a * a + 2) ** 2),

@@ -13,7 +13,7 @@ from symopt.engines.line_search.directions.newton_cg import cg_iterates
 from symopt.engines.state import Point, Run
 from symopt.methods import BFGS, DFP, LBFGS, SR1, Armijo, Backtracking, ConjugateGradient, Constant, MemorylessBFGS
 from tests.engines.classics import CLASSICS
-from tests.engines.line_search_support import START, definite_matrix, parabola, ray, scalar, solve, valley
+from tests.engines.line_search.support import START, definite_matrix, parabola, ray, scalar, solve, valley
 
 seeds = st.integers(0, 2**32 - 1)
 SQUARE = scalar(lambda x: x * x, lambda x: 2 * x)

@@ -1,0 +1,272 @@
+"""Each rule of the default method, by itself: on a model that needs it, or against a closed form."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import symopt
+from symopt.engines import auto
+from symopt.engines.state import Bounds, Point, Run, Status, Verdict
+from symopt.engines.termination.history import History
+from symopt.engines.termination.judge import Finding
+from symopt.engines.truncated_cg import Proposal
+from symopt.engines.trust_region import (
+    acceptance,
+    extrapolation,
+    face,
+    full_steps,
+    iteration,
+    polish,
+    projected,
+    radius,
+    restarts,
+    retries,
+    solve,
+    subproblem,
+    weights,
+)
+from symopt.engines.trust_region.ending import Ending
+from symopt.engines.trust_region.model import LocalModel
+from symopt.linalg import Dense
+from tests.engines.rules import OFF, switched_off, users_of
+
+ROSENBROCK = "var x = -1.2, y = 1; minimize {}100*(y - x^2)^2 + (1 - x)^2"
+GROWTH = "param t[i in 1..6] = 10*(i - 1); var a = 1, k = 1; minimize sum((1.5*exp(0.07*t) - a*exp(k*t))^2)"
+PARABOLA = """param t[i in 0..24] = 1.7e9 + 3600*i; var c = 1, b = 1, a = 1
+minimize sum((((t - 1.7e9)/3600)^2 - a - b*t - c*t^2)^2)"""
+KINKED = "param A[i in 1..60, j in 1..15] = sin(i*j^2); var x[1..15]; minimize sum(abs(A @ x - 1)) + sum(x^2)"
+ENDLESS = "var x = 1, y; minimize 100*(y - x^2)^2 - x"
+
+# A model, and its least value or its status, which is missed without the rule.
+NEEDED = {
+    "may_escape": ("var x, y; minimize x*y + x^4 + y^4", -1 / 8),
+    "crosses_pole": ("var x = 1000; minimize x + 1/x", 2),
+    "decrease_under_noise": ("var x = 1000; minimize log(3*exp(x) + exp(-x)) + 1e13", "optimal"),
+    "was_measured_against_start": ("var x = 1; minimize (x*1e150 - 1)^2", 0),
+    "extrapolation": ("var x; minimize x + sin(x)/2", "unbounded"),
+    "escapes_diverge": (ENDLESS, "unbounded"),
+    "can_sample": ("var x, y; minimize 10*abs(x - 2*y) - abs(x + y) + x^2 + y^2", -0.45),
+}
+# A model that takes at least half as many evaluations again without the rule.
+QUICKER = {
+    "prefers_gauss_newton": GROWTH,
+    "linear_fit_by_qr": PARABOLA,
+    "accelerated_growth": "var x = 1e-9; minimize (x - 1e9)^4",
+    "may_correct": ROSENBROCK.format(""),
+    "corrects_at_once": ROSENBROCK.format(""),
+    "extended_step": "var x = 3; minimize (x - 1)^10",
+    "back_to_the_valley": ENDLESS,
+    "may_polish": "var x = 1; minimize (x*1e150 - 1)^2",
+    "has_stagnated": "var x = 1; minimize 1 + exp(-x)",
+    "is_exact_fit": "var x = 2; minimize max(0, x)^2",
+    "can_smooth": KINKED,
+    "kink_evidence": KINKED,
+    "predicted": KINKED,
+}
+
+
+def is_right(result, expected):
+    if isinstance(expected, str):
+        return result.status == expected
+    return result.success and abs(result.fun - expected) < 1e-10
+
+
+def solved(text):
+    return symopt.loads(text).solve(max_iter=3000)
+
+
+@pytest.mark.parametrize("rule", NEEDED)
+def test_a_model_is_lost_without(rule):
+    text, expected = NEEDED[rule]
+    assert is_right(solved(text), expected)
+    with switched_off(rule):
+        assert not is_right(solved(text), expected)
+
+
+@pytest.mark.parametrize("rule", QUICKER)
+def test_a_model_takes_longer_without(rule):
+    usual = solved(QUICKER[rule])
+    with switched_off(rule):
+        assert solved(QUICKER[rule]).njev >= 1.5 * usual.njev
+
+
+def test_every_rule_is_one_function_and_has_a_test():
+    for rule in OFF:
+        assert len({getattr(module, rule) for module in users_of(rule)}) == 1
+        assert rule in NEEDED or rule in QUICKER or f"test_{rule}" in globals()
+
+
+def at_start(text):
+    model = symopt.loads(text)._compiled
+    run = Run(model.objective, model.unknowns.bounds)
+    return run, run.evaluate(model.unknowns.start)
+
+
+def model_at_start(text):
+    run, point = at_start(text)
+    return LocalModel(run, point, run.hessian(point.x), np.ones(len(point.x)), 1.0, None, face.WarmStart())
+
+
+def point(*x, f=0.0, g=0.0):
+    return Point(np.array(x, float), f, np.full(len(x), g))
+
+
+def step(*s, decrease=1.0):
+    return Proposal(np.array(s, float), math.hypot(*s), decrease, True)
+
+
+def test_full_newton_steps():
+    steps, verdict = full_steps.full_newton_steps(*at_start("var x = 1; minimize exp(x) - 3*x"), False)
+    assert verdict.status == "optimal" and steps[-1].point.x == pytest.approx(math.log(3), rel=1e-15)
+    assert full_steps.full_newton_steps(*at_start("var x = 2; minimize sqrt(1 + x^2)"), False) is None
+
+
+def test_keeps_gauss_newton():
+    indefinite, definite = (model_at_start(f"var x = {x}; minimize (x^2 - 1)^2") for x in (0.1, 2))
+    assert iteration.keeps_gauss_newton(indefinite, 0.01, 1) and not iteration.keeps_gauss_newton(definite, 0.01, 1)
+    assert not iteration.keeps_gauss_newton(indefinite, 1e-9, 1) and not iteration.keeps_gauss_newton(
+        indefinite, 0.01, 0
+    )
+
+
+def test_prefers_lbfgs_if_indefinite():
+    text = "var x[1..{0}]; minimize sum(x[i]*x[j]^2 for i in 1..{0}, j in 1..{0})"
+    small, large = (symopt.loads(text.format(n))._compiled.objective for n in (10, 3000))
+    assert auto.prefers_lbfgs_if_indefinite(large) and not auto.prefers_lbfgs_if_indefinite(small)
+
+
+def test_may_return_to_lbfgs():
+    cut_short, finished = Ending("", early=True), Ending("")
+    assert auto.may_return_to_lbfgs(cut_short, 1)
+    assert not auto.may_return_to_lbfgs(cut_short, 0) and not auto.may_return_to_lbfgs(finished, 1)
+
+
+def test_remembered():
+    assert weights.remembered(np.array([0.0, 1, 20]), np.array([10.0, 10, 10])).tolist() == [8, 8, 20]
+
+
+def test_capped():
+    assert weights.remembered(np.array([1.0, 0]), np.array([1e40, 1e40])) == pytest.approx([1e10, 8e39])
+
+
+def test_rescaling():
+    assert radius.rescaling(step(1, 0), np.array([100.0, 1e20])) == 1
+    assert radius.rescaling(step(1, 0), np.array([9e8, 1])) == pytest.approx(1000)
+
+
+def test_interpolated_shrinking():
+    """On f = x² from 1, a third of the step −3 is best."""
+    start = point(1, f=1, g=2)
+    assert radius.interpolated_shrinking(start, step(-3), point(-2, f=4)) == pytest.approx(1 / 3)
+    assert radius.interpolated_shrinking(start, step(-1000), point(-999, f=999**2)) == 0.1
+
+
+def test_cg_budget():
+    def matrix(factor_cost):
+        return SimpleNamespace(factor_cost=lambda: factor_cost, product_cost=lambda: 1e5)
+
+    assert [face.cg_budget(matrix(cost), 1e6) for cost in (1e6, 5e7)] == [0, 500]
+    assert face.cg_budget(matrix(5e7), 1e9) == 0
+
+
+def test_hard_case_step():
+    """For H = diag(−1, 1) and g = (0, 1), the step of length 2 is (±√15/2, −1/2), and gains 9/4."""
+    found = subproblem.Factored(Dense(np.diag([-1.0, 1])), np.ones(2), 0.0, 1.0).propose(np.array([0.0, 1]), 2.0)
+    assert np.linalg.norm(found.step) == pytest.approx(2) and found.decrease == pytest.approx(9 / 4, rel=0.02)
+
+
+def test_negligible_shift():
+    """An eigenvalue as slightly negative as the gradient is small must not send the step to the boundary."""
+    matrix, g = Dense(np.diag([-1e-9, 1])), np.array([0, 1e-8])
+    found = subproblem.Factored(matrix, np.ones(2), 0.0, 1.0).propose(g, 1.0)
+    assert found.interior and found.step == pytest.approx(-g, rel=1e-6)
+
+
+def bounded_quadratic():
+    """½xᵀHx + gᵀx for x[0] ≥ 0. Newton's step leaves the bound, and projected it goes nowhere downhill."""
+    whole = face.Face(Dense(np.array([[1, 0.9], [0.9, 1]])), np.ones(2), None, face.WarmStart(), 1.0)
+    start = Point(np.zeros(2), 0.0, np.array([1, 0.5]))
+    return whole, Bounds(np.array([0, -np.inf]), np.full(2, np.inf)), start, projected.Reached(start.x, 0.0, start.g)
+
+
+@np.errstate(all="ignore")
+def test_at_least_cauchy():
+    assert projected.at_least_cauchy(*bounded_quadratic(), 1.0).decrease > 0.1
+
+
+@np.errstate(all="ignore")
+def test_along_faces():
+    reached = projected.along_faces(*bounded_quadratic(), 1.0)
+    assert reached.x == pytest.approx([0, -0.5]) and reached.decrease == pytest.approx(1 / 8)
+
+
+def test_suspects_noise():
+    model = model_at_start("var x = 1; minimize 1e6 + x^2")
+    assert acceptance.suspects_noise(model, step(-1), 1.0, 0.01, 1.0)
+    assert not acceptance.suspects_noise(model, step(-1), 1.0, 5.0, 1.0)  # too large a gap for rounding
+    assert not acceptance.suspects_noise(model, step(-1), 0.1, 0.01, 1.0)  # the model is wrong
+
+
+def test_is_converging_fast():
+    assert extrapolation.is_converging_fast(point(0), point(1 - 1e-8), point(1))
+    assert not extrapolation.is_converging_fast(point(0), point(0.9), point(1))
+
+
+def test_patience_with():
+    text = "var x[1..{0}] = 1; minimize sum((x[i] - x[j])^4 for i in 1..{0}, j in 1..{0} by 9)"
+    assert [polish.patience_with(model_at_start(text.format(n))) for n in (3, 2000)] == [1, 10]
+
+
+def test_is_level_and_singular():
+    shifted = polish.LastStep(step(1)._replace(shift=1e-13), np.ones(1), None, 1.0)
+    assert polish.is_level_and_singular(shifted, np.array([1e-16]))
+    assert not polish.is_level_and_singular(shifted, np.array([1e-12]))
+    assert not polish.is_level_and_singular(shifted._replace(proposal=step(1)), np.array([1e-16]))
+
+
+def test_is_idling():
+    assert iteration.is_idling([1, 0.1, 0.2, 0.1])
+    assert not any(map(iteration.is_idling, ([1, 1], [1, 0.5, 0.25], [1, 2, 0.5])))
+
+
+def test_negligible_gain():
+    history = History(*at_start("var x = 3; minimize x^2"))
+    assert solve.negligible_gain(history, point(1, f=1), 0) == 0
+    assert solve.negligible_gain(history, point(1, f=1), 4) == pytest.approx(1e-8)
+
+
+def test_has_doubtful_verdict():
+    """A first attempt that stalls short of the minimum is followed by one from there."""
+    run, start = at_start("var x = 3; minimize x^2")
+    ends = [(run.evaluate(np.array([x])), status) for x, status in ((1.0, Status.STALLED), (0.0, Status.OPTIMAL))]
+
+    def attempt(origin):
+        end, status = ends.pop(0)
+        yield SimpleNamespace(point=end)
+        return end, Finding(Verdict(status, ""), is_clean=status.success)
+
+    assert retries.run_to_its_end(restarts.with_restarts(run, start, attempt))[1][0].f == 0
+
+
+def test_snapped_to_zero():
+    run, start = at_start("var x = 1, y = 1; minimize x^4 + (y - 1e-10)^2")
+    assert restarts.snapped_to_zero(run, run.evaluate(np.array([1e-12, 1])), start).x.tolist() == [0, 1]
+    assert restarts.snapped_to_zero(run, run.evaluate(np.array([0, 1e-10])), start) is None
+
+
+def retries_of_a_stalled_fit():
+    run, start = at_start(GROWTH)
+    stalled = Finding(Verdict(Status.STALLED, ""))
+    return retries.retry_policies(run, iteration.Policy("hybrid"), start, start, stalled)
+
+
+def test_with_relative_steps():
+    assert retries_of_a_stalled_fit()[0].relative
+    x = np.array([1e3, 1e-3])  # a move of either by its own size is equally long
+    assert weights.relative_weights(np.array([1.0, 1e-30]), x, x) * x**2 == pytest.approx([1e6, 1e6])
+
+
+def test_with_exact_hessian():
+    assert [policy.matrix for policy in retries_of_a_stalled_fit()] == ["hybrid", "newton"]
