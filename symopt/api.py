@@ -10,6 +10,7 @@ from symopt.errors import ModelError, did_you_mean
 from symopt.model import Model
 from symopt.pipeline.loading import PathLike, from_expression, from_source
 from symopt.pipeline.options import KEYWORDS
+from symopt.recursion import deeply
 from symopt.result import Result
 
 Backend = Literal["auto", "numpy", "native"]
@@ -85,7 +86,7 @@ def _optimised(
     if hasattr(objective, "free_symbols"):
         from symopt.language.opt.from_sympy import as_opt_text
 
-        objective = as_opt_text(objective)
+        objective = deeply(as_opt_text)(objective)
     if isinstance(objective, str):
         for name in settings.keys() - KEYWORDS:
             hint = _FROM_SCIPY.get(name) or did_you_mean(name, KEYWORDS)

@@ -1,7 +1,6 @@
 """The sizes past which a model is refused. docs/limits.md states them for users."""
 
 import gc
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -12,13 +11,6 @@ MAX_RANK = 16
 MAX_VARIABLES = 100_000_000
 MAX_TERMS = 10_000_000_000
 MAX_STORED = 200_000_000  # elements of one array, or terms of a sum whose indices must be listed
-
-_FRAMES_PER_LEVEL = 25
-
-
-def allow_deep_recursion() -> None:
-    """Let walks of a tree reach MAX_NESTING. Python-to-Python calls use no C stack, so this is safe."""
-    sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES_PER_LEVEL * MAX_NESTING))
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from symopt.language.check.values import describe
 from symopt.linalg import Implicit
 from symopt.pipeline.compiled import CompiledModel, with_values
 from symopt.protocol import Structure
+from symopt.recursion import deeply
 from symopt.result import Result, results_for_each, solved
 from symopt.vectors import Vector
 
@@ -115,6 +116,7 @@ class Model:
 
         return Derivatives(self._compiled)
 
+    @deeply
     def to_sympy(self) -> Any:
         """The objective as written, as a sympy expression in the variables alone.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -37,7 +37,10 @@ def _pool(process: int, workers: int) -> ThreadPoolExecutor:
 def share(work: Callable[[], object], pieces: int) -> None:
     """Call `work`, which takes pieces from a common store until none is left, on this thread and on spare ones."""
     spare = thread_count() - 1
-    helpers = [_pool(os.getpid(), spare).submit(work) for _ in range(min(spare, pieces - 1))]
+    helpers = []
+    with suppress(RuntimeError):  # once the main thread has ended, Python starts no more pools and no more tasks
+        for _ in range(min(spare, pieces - 1)):
+            helpers.append(_pool(os.getpid(), spare).submit(work))
     try:
         work()
     finally:
@@ -69,7 +72,7 @@ class _BlasLimit:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.holders = 0
-        self.limit: Any = None
+        self.counts: list[int] = []  # of each library, before the limit
 
 
 _blas = _BlasLimit()
@@ -80,7 +83,15 @@ def _controller() -> Any:
     import scipy.linalg  # noqa: F401  (loads scipy's own copy of BLAS, so that it is found too)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _set_blas_threads(counts: Sequence[int]) -> None:
+    for library, count in zip(_controller().lib_controllers, counts):
+        library.set_num_threads(count)
+    # From threadpoolctl 3.8, a thread that sets OpenBLAS's count owns it, until it leaves its outermost `with` block.
+    with _controller().limit():
+        pass
 
 
 @contextmanager
@@ -88,7 +99,8 @@ def serial_blas() -> Iterator[None]:
     """Keep BLAS to one thread. Its sums depend on its thread count, and its idle threads spin against ours."""
     with _blas.lock:
         if _blas.holders == 0:
-            _blas.limit = _controller().limit(limits=1, user_api="blas")
+            _blas.counts = [library.num_threads for library in _controller().lib_controllers]
+            _set_blas_threads([1] * len(_blas.counts))
         _blas.holders += 1
     try:
         yield
@@ -96,4 +108,4 @@ def serial_blas() -> Iterator[None]:
         with _blas.lock:
             _blas.holders -= 1
             if _blas.holders == 0:
-                _blas.limit.restore_original_limits()
+                _set_blas_threads(_blas.counts)

@@ -9,6 +9,7 @@ import numpy as np
 from symopt.analysis.composition import Prover
 from symopt.linalg.definiteness import Definiteness, definiteness
 from symopt.pipeline.compiled import CompiledModel
+from symopt.recursion import deeply
 from symopt.vectors import Vector
 
 _FLAT = 1e-12  # of the Hessian's diagonal
@@ -22,6 +23,7 @@ class Convexity(NamedTuple):
     reason: str
 
 
+@deeply
 def convexity(model: CompiledModel, x: Vector) -> Convexity:
     structure = model.objective.structure
     is_quadratic = structure.quadratic and not structure.kinks

@@ -23,6 +23,7 @@ from symopt.language.opt.expression_model import free_names
 from symopt.language.opt.parser import parse_expression
 from symopt.pipeline.compiled import CompiledModel, unknown_parameter
 from symopt.pipeline.loading import from_expression, from_source
+from symopt.recursion import deeply
 from symopt.report.records import saved_variables
 
 MODEL_SUFFIXES = (".opt", ".mod")
@@ -132,6 +133,7 @@ def split_list(text: str) -> list[str]:
     return [part.strip() for part in parts if part.strip()]
 
 
+@deeply
 def _constant(text: str, role: str) -> Any:
     """A number or an array in the model's own notation, such as `10^6`, `pi/2` or `[1, 2]`."""
     expression, names = parse_expression(clean_source(text, role)), Namespace(())

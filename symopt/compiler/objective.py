@@ -17,6 +17,7 @@ from symopt.ir.evaluate import Evaluator
 from symopt.ir.index_sets import POINT
 from symopt.linalg import Symmetric
 from symopt.protocol import Structure
+from symopt.recursion import deeply
 from symopt.vectors import Operator, Vector
 
 
@@ -87,6 +88,7 @@ class CompiledObjective(CompiledFunction):
     def gauss_newton(self, x: Vector) -> Symmetric:
         return self._assembled(self._squares().gauss_newton, self._swept(x))
 
+    @deeply
     def underflows(self, x: Vector) -> bool:
         problem, values = self.program.problem, self._values(x)
         at_x = AtPoint(self.constants, {variable: variable.part_of(values) for variable in problem.variables})
@@ -99,6 +101,7 @@ class CompiledObjective(CompiledFunction):
             pass
         return False
 
+    @deeply
     def smoothed(self, width: float) -> CompiledObjective | None:
         program = self.program.smoothed
         if program is None:

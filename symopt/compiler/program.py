@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import importlib.util
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -23,8 +22,8 @@ from symopt.errors import ModelError, Source, Span, did_you_mean
 from symopt.ir.evaluate import arrays_used
 from symopt.ir.nodes import Node, postorder, transformed
 from symopt.ir.problem import Given, Output, Problem
-from symopt.limits import allow_deep_recursion
 from symopt.protocol import Structure
+from symopt.recursion import deeply
 
 BACKENDS = ("auto", "numpy", "native")
 WIDTH = Given("width", Span(Source(""), 0, 0), (), ())  # over which the kinks of a smoothed program are rounded
@@ -40,7 +39,6 @@ class Program:
     def __init__(
         self, problem: Problem, constants: Constants, backend: str, outputs: Sequence[Output] | None = None
     ) -> None:
-        allow_deep_recursion()
         self.problem, self.constants = problem, constants
         self._has_kinks_to_round = False
         try:
@@ -74,6 +72,7 @@ class Program:
         return root
 
     @cached_property
+    @deeply
     def squares(self) -> Squares | None:
         return Squares.find(self.code)
 
@@ -91,6 +90,7 @@ class Program:
         return any(array.shape and not array.varying for array in arrays_used(self.problem.objective))
 
     @cached_property
+    @deeply
     def smoothed(self) -> Program | None:
         if not self._has_kinks_to_round:
             return None
@@ -108,16 +108,28 @@ def _varies_freely(node: Node) -> bool:
 def _chosen_backend(name: str, plan: Plan) -> str:
     if name not in BACKENDS:
         raise ModelError(f"unknown backend '{name}'{did_you_mean(str(name), BACKENDS)} (one of {', '.join(BACKENDS)})")
-    available = name != "numpy" and importlib.util.find_spec("llvmlite") is not None
-    if name == "native" and not available:
-        raise ModelError("the native backend needs llvmlite, which is not installed")
+    obstacle = None if name == "numpy" else _native_obstacle()
+    if name == "native" and obstacle:
+        raise ModelError(f"the native backend {obstacle}")
     if name != "auto":
         return name
     # Machine code takes about as long to make as a lambdified function, until there is a great deal of it.
     kernels = [found for stage in plan.stages for found in stage.kernels()]
     text = sum(operations([kernel]) for kernel in {kernel for kernel, _ in kernels})
     pays = text <= _MAX_NATIVE_OPERATIONS or sum(points for _, points in kernels) > 100 * text
-    return "native" if available and pays else "numpy"
+    return "native" if pays and not obstacle else "numpy"
+
+
+def _native_obstacle() -> str | None:
+    try:
+        import llvmlite.binding as llvm
+    except (ImportError, OSError):
+        return "needs llvmlite, which is not installed or cannot be loaded"
+    try:
+        llvm.check_jit_execution()  # LLVM itself would go on, and jump into memory that it could not make executable
+    except OSError:
+        return "needs executable memory, which this system denies"
+    return None
 
 
 def _load_backend(name: str) -> Backend:

@@ -13,13 +13,14 @@ import numpy as np
 from symopt import limits
 from symopt.data.request import Request, shown
 from symopt.data.text import decode
-from symopt.errors import counted
+from symopt.errors import ModelError, counted
 
 _BANNER = re.compile(
     r"%%MatrixMarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|pattern)\s+"
     r"(general|symmetric|skew-symmetric)\s*",
     re.I | re.ASCII,
 )
+_NPY_VERSIONS = ((1, 0), (2, 0), (3, 0))
 _MIRROR_SIGN = {"general": 0, "symmetric": 1, "skew-symmetric": -1}
 
 
@@ -27,9 +28,13 @@ def read_npy(raw: bytes, request: Request) -> np.ndarray:
     _check_request(request)
     file = io.BytesIO(raw)
     try:
-        first_version = np.lib.format.read_magic(file) == (1, 0)
-        read_header = np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0
+        major, minor = np.lib.format.read_magic(file)
+        if (major, minor) not in _NPY_VERSIONS:
+            raise request.error(f"this is version {major}.{minor} of the .npy format, and only 1.0 to 3.0 are known")
+        read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
         shape, _, dtype = read_header(file)
+    except ModelError:
+        raise
     except (ValueError, TypeError, SyntaxError, TokenError):
         raise request.error("this is not an array that numpy.save wrote") from None
     if dtype.kind not in "biuf":

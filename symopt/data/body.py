@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from symopt.data.cells import GAPS, is_missing, is_number, resembles_data
+from symopt.data.cells import GAPS, is_missing, is_number, other_notation, resembles_data
 from symopt.data.layout import Layout
 from symopt.data.marks import DecimalMarks
 from symopt.data.request import Request, shown
@@ -16,6 +16,7 @@ from symopt.data.rows import COMMENT, ONE_COLUMN, WHITESPACE, Row, split_line
 from symopt.errors import counted
 
 _HOW_TO_DROP = "to leave out such rows, write `drop missing` after the file name"
+_NO_NUMBERS = "nor are the cells below it, so check that this is the right column"
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average|median|std|stdev):?", re.I)
 
 
@@ -83,15 +84,24 @@ class Body:
         if cell and cell in names and cell != names[position]:
             message = f"a second table begins here, with {shown(cell)} in another column; give each table its own file"
             raise self._request.error(message, self._layout.place(row, position))
-        if cell == "":
-            fault = "the cell is empty"
+        place = self._layout.place(row, position)
+        if notation := other_notation(cell):
+            if not self._request.drop_missing:
+                raise self._request.error(f"{shown(cell)} looks like {notation[0]}; {notation[1]}", place)
+            self._remark(f"dropped for a cell that looks like {notation[0]}, and is not read as a number", row)
+        elif cell == "":
+            self._drop_or_raise("the cell is empty", place, row)
+        elif is_missing(cell):
+            self._drop_or_raise(f"the value is missing ({shown(cell)})", place, row)
         else:
-            fault = f"the value is missing ({shown(cell)})" if is_missing(cell) else f"{shown(cell)} is not a number"
-        self._drop_or_raise(fault, self._layout.place(row, position), row)
+            self._drop_or_raise(f"{shown(cell)} is not a number", place, row, self._holds_only_text(position))
 
-    def _drop_or_raise(self, fault: str, place: str, row: Row) -> None:
+    def _holds_only_text(self, position: int) -> bool:
+        return len(self._layout.rows) > 1 and not any(is_number(row.cell(position)) for row in self._layout.rows)
+
+    def _drop_or_raise(self, fault: str, place: str, row: Row, would_drop_all: bool = False) -> None:
         if not self._request.drop_missing:
-            raise self._request.error(f"{fault}; {_HOW_TO_DROP}", place)
+            raise self._request.error(f"{fault}; {_NO_NUMBERS if would_drop_all else _HOW_TO_DROP}", place)
         self._remark("dropped for a missing or non-numeric cell", row)
 
     def _accept_width(self, row: Row) -> bool:

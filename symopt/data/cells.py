@@ -9,6 +9,10 @@ class StoredNumber(str):
     """A spreadsheet cell that holds a true number, to which no decimal mark applies."""
 
 
+class UncomputedFormula(str):
+    """A spreadsheet cell whose formula has no saved value."""
+
+
 def _number_pattern(mark: str, other: str) -> re.Pattern[str]:
     # Groups of two before the last three are the Indian way: 12,34,567.
     grouped = rf"[1-9]\d{{0,2}}(?P<group>[{other} '])(?:(?:\d{{3}}(?P=group))*|(?:\d\d(?P=group))+)\d{{3}}"
@@ -36,6 +40,19 @@ _UNIT_NAME = (
     r"|gram|kelvin|celsius|unit|ppm|ppb|rpm|psi|atm|torr|ft|in|lb|a\.?u\.?|usd|eur)s?)(?:\^?-?\d|[²³]|⁻[¹²³])?"
 )
 _UNIT = re.compile(rf"\[[^\d].*\]|\([^\d].*\)|[\[(]?(?:1/)?{_UNIT_NAME}(?:[/*· ]{_UNIT_NAME})*[\])]?")
+_AMOUNT = r"[\d.,' ]*\d[\d.,' ]*(?:[eE][-+]?\d+)?"
+_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?"
+_MONTH = r"(?i:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DATE = rf"\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|\d{{4}}-\d\d|(?:\d\d?[-. ]+)?{_MONTH}[- ]+(?:\d\d?,? )?\d{{2,4}}"
+# Values in a notation that is not read: what each looks like, and what to do.
+_NOTATIONS = [
+    (rf"\([$€£¥]?{_AMOUNT}\)", "a negative number in brackets", "write it with a minus sign in front"),
+    (rf"{_AMOUNT}[-−]", "a negative number with its sign at the end", "write the sign in front"),
+    (rf"(?:{_DATE})(?:[T ]{_CLOCK}\S*)?", "a date", "give it as a number, such as the days since the first"),
+    (_CLOCK, "a time", "give it as a number, such as the seconds since the first"),
+    (rf"[-+−]?{_AMOUNT}%", "a percentage", "write it without the % sign"),
+    (rf"[-+−]?(?:[$€£¥][-−]?{_AMOUNT}|{_AMOUNT}[$€£¥])", "an amount of money", "write it without the currency sign"),
+]
 # Letters O and l stand for digits in scanned and mistyped tables.
 _STARTS_AS_NUMBER = re.compile(r"[^\w]{0,2}\d|[Ol][.,]\d")
 
@@ -75,6 +92,14 @@ def is_ambiguous(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
+
+
+def other_notation(cell: str) -> tuple[str, str] | None:
+    """What `cell` looks like and how to write it, if it is a value that leaving out its row would lose."""
+    if isinstance(cell, UncomputedFormula):
+        return "a formula that was never calculated", "open the file in a spreadsheet, and save it"
+    found = (notation[1:] for notation in _NOTATIONS if len(cell) <= 40 and re.fullmatch(notation[0], cell))
+    return next(found, None)
 
 
 def is_unit(cell: str) -> bool:

@@ -25,6 +25,7 @@ from symopt.data.request import Request, shown
 from symopt.data.rows import COMMENTS_SAMPLED, WHITESPACE, Row
 from symopt.errors import counted
 
+_NO_UNIT = re.compile("[-–—−]{1,2}")
 _RULE = re.compile(r"[-=_+:|─ ]{3,}")
 
 
@@ -128,7 +129,7 @@ def _first_below(header: Header, sample: list[Row], request: Request) -> int:
         if units_seen or not _is_units(row):
             return index
         units_seen = True
-        if not all(map(_may_be_unit, row.cells)):
+        if not (all(map(_may_be_unit, row.cells)) and any(map(is_unit, row.cells))):
             request.warn(f"{_quoted(row)} was taken for the units of the columns", f"row {row.number}")
     return len(sample)
 
@@ -138,12 +139,13 @@ def _is_rule(row: Row) -> bool:
 
 
 def _may_be_unit(cell: str) -> bool:
-    return cell in ("", "-") or is_unit(cell)
+    return not cell or bool(_NO_UNIT.fullmatch(cell)) or is_unit(cell)
 
 
 def _is_units(row: Row) -> bool:
     others = (cell for cell in row.cells if not _may_be_unit(cell))
-    return not any(resembles_data(cell) or is_missing(cell) for cell in others) and any(map(is_unit, row.cells))
+    has_unit = any(cell and _may_be_unit(cell) for cell in row.cells)
+    return has_unit and not any(resembles_data(cell) or is_missing(cell) for cell in others)
 
 
 def _report_skipped(above: Sequence[Row], header: Header | None, request: Request) -> None:

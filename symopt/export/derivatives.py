@@ -13,6 +13,7 @@ from symopt.export.tidy import Tidier
 from symopt.ir.problem import Array, Variable, new_index
 from symopt.limits import MAX_RANK
 from symopt.pipeline.compiled import CompiledModel
+from symopt.recursion import deeply
 
 _LETTERS = "klpqrs"
 _MAX_NOTEBOOK_CHARACTERS = 30_000
@@ -25,6 +26,7 @@ class Derivatives:
     `Lambda` of them, so `gradient["x"](3)` is the derivative by `x[3]`.
     """
 
+    @deeply
     def __init__(self, model: CompiledModel) -> None:
         self._model, self._named = model, Named(model.problem, model.objective.constants)
         free = model.unknowns.placement.free
@@ -58,20 +60,24 @@ class Derivatives:
         return as_sympy(self._named, array)
 
     @cached_property
+    @deeply
     def objective(self) -> Any:
         return self._sympy(self._named.objective)
 
     @cached_property
+    @deeply
     def gradient(self) -> dict[str, Any]:
         """By the name of each variable that is not wholly fixed."""
         return {partial.by[0].name: self._sympy(partial) for partial in self._first}
 
     @cached_property
+    @deeply
     def hessian(self) -> dict[tuple[str, str], Any]:
         """By pairs of names in the order of declaration. Pairs whose derivative is zero are left out."""
         return {(partial.by[0].name, partial.by[1].name): self._sympy(partial) for partial in self._second}
 
     @cached_property
+    @deeply
     def definitions(self) -> dict[Any, Any]:
         """What the formulas' other symbols stand for: the `let`s, their longer derivatives, and literal arrays."""
         import sympy
@@ -87,14 +93,17 @@ class Derivatives:
         sections: Sections = {"Objective": [self._named.objective], "Gradient": self._first}
         return {**sections, "Hessian (symmetric; entries not shown are 0)": self._second} if hessian else sections
 
+    @deeply
     def text(self, *, hessian: bool = True) -> str:
         """The formulas in the notation of the .opt language."""
         return text_listing(self._named, self._sections(hessian))
 
+    @deeply
     def latex(self, *, hessian: bool = True) -> str:
         """The formulas as an `aligned` environment."""
         return latex_listing(self._named, self._sections(hessian))
 
+    @deeply
     def numpy(self) -> str:
         """The source of a module that needs only numpy, with `value`, `gradient`, `hessian` and `hessp`."""
         from symopt.export.module import module_source

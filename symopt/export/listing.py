@@ -18,6 +18,7 @@ from symopt.ir.printer import unused_name
 from symopt.ir.problem import Array, Definition
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.unknowns import Unknowns
+from symopt.recursion import deeply
 
 _LINE = 110
 _WORTH_A_NAME = 60  # nodes in a part that occurs more than once
@@ -66,6 +67,7 @@ def latex_listing(named: Named, sections: Sections) -> str:
     return _aligned([_row(equation) for part in _written(named, sections, Latex).values() for equation in part])
 
 
+@deeply
 def model_latex(model: CompiledModel) -> str | None:
     """None for a model that is too long to be read as mathematics."""
     named, unknowns, maximize = Named(model.problem, model.objective.constants), model.unknowns, model.problem.maximize

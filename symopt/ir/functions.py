@@ -79,6 +79,20 @@ def _sympy_huber(s: Any, r: Any, delta: Any) -> Any:
     return s.Piecewise((r**2 / 2, s.Abs(r) <= delta), (delta * (s.Abs(r) - delta / 2), True))
 
 
+def _mod(f: Apply, a: Any, b: Any) -> Any:
+    """As in Python: exact, and with the sign of b. a − b·floor(a/b) would round twice."""
+    rest = f("fmod", a, b)
+    return f("select", f("lt", f("sign", rest) * f("sign", b), 0), rest + b, rest)
+
+
+def _floordiv(f: Apply, a: Any, b: Any) -> Any:
+    """The quotient that goes with that remainder: 1 div 0.1 is 9, since 0.1 is a little over a tenth."""
+    rest = f("fmod", a, b)
+    near = (a - rest) / b - f("select", f("lt", f("sign", rest) * f("sign", b), 0), 1, 0)
+    whole = f("floor", near)
+    return f("select", f("eq", b, 0), a / b, whole + f("select", f("lt", 0.5, near - whole), 1, 0))
+
+
 def _sign(f: Apply, x: Any) -> Any:
     return f("select", f("lt", 0, x), 1, f("select", f("lt", x, 0), -1, x))
 
@@ -124,9 +138,10 @@ _ROWS = [
               partials=lambda f, a, b: (f("strong", b, a ** (b - 1)), f("xlogy", a**b, a))),  # finite at a = 0
     _operator("strong", strong_product, "Mul", native="strong"),
     _operator("floordiv", np.floor_divide, lambda s, a, b: s.floor(a / b), is_step=True,
-              definition=lambda f, a, b: f("floor", a / b), domain="a divisor other than 0"),
+              definition=_floordiv, domain="a divisor other than 0"),
     _operator("mod", np.mod, "Mod", partials=lambda f, a, b: (1.0, -f("floordiv", a, b)),
-              definition=lambda f, a, b: a - b * f("floor", a / b), domain="a divisor other than 0"),
+              definition=_mod, domain="a divisor other than 0"),
+    _operator("fmod", np.fmod, None),  # only inside definitions, which are never differentiated
     _operator("lt", np.less, "Lt", is_step=True, native="fcmp olt"),
     _operator("le", np.less_equal, "Le", is_step=True, native="fcmp ole"),
     _operator("eq", np.equal, "Eq", is_step=True, native="fcmp oeq"),

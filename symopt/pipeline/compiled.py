@@ -23,6 +23,7 @@ from symopt.pipeline.inputs import ModelInputs
 from symopt.pipeline.options import checked_options, checked_settings
 from symopt.pipeline.solve import Solution, solve_once
 from symopt.pipeline.unknowns import Unknowns
+from symopt.recursion import deeply
 from symopt.vectors import Vector
 
 
@@ -88,6 +89,7 @@ class CompiledModel:
     def solve(self, start: Vector, settings: Mapping[str, Any]) -> Solution:
         return solve_once(self.objective, self.unknowns, start, self.problem.maximize, settings, self.fault_at)
 
+    @deeply
     def fault_at(self, x: Vector) -> ModelError:
         """Why the objective is not finite at the start `x`."""
         return objective_fault(self.problem, self.objective.constants, self.unknowns.everything(x))
@@ -102,6 +104,7 @@ def unknown_parameter(name: str, known: Iterable[str]) -> ModelError:
 
 
 @collector_paused()
+@deeply
 def build(inputs: ModelInputs) -> CompiledModel:
     """Parse, check, lower."""
     statements, loaded, warnings = inputs.statements(), dict[str, Any](), list(inputs.warnings)
@@ -131,6 +134,7 @@ def build(inputs: ModelInputs) -> CompiledModel:
     return CompiledModel(inputs, problem, unknowns, objective, options)
 
 
+@deeply
 def with_values(model: CompiledModel, given: Mapping[str, Any]) -> CompiledModel:
     """The model with other values for some of its parameters. Where they do not shape it, only numbers are copied."""
     model.check_settable(given)

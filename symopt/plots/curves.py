@@ -16,6 +16,7 @@ from symopt.ir.nodes import ONE, ZERO, Node, const, is_sum, make, postorder, sub
 from symopt.ir.printer import as_text
 from symopt.ir.problem import Array, Given, new_index
 from symopt.pipeline.compiled import CompiledModel
+from symopt.recursion import deeply
 from symopt.vectors import Vector
 
 _CURVE_POINTS = 500
@@ -37,6 +38,7 @@ class Split(NamedTuple):
     clauses: tuple[Node, ...]
 
 
+@deeply
 def split_fit(model: CompiledModel) -> Split | None:
     """The first sum of squares in the objective that compares data with something that varies."""
     for term in linear_terms(Inliner(model.problem, [model.problem.objective]).inlined(model.problem.objective)):
@@ -59,6 +61,7 @@ def _sides(residual: Node) -> tuple[Node, Node] | None:
     return data[0], sum((scaled(-coefficient / sign, term) for term, coefficient in terms.items()), ZERO)
 
 
+@deeply
 def curve_at(model: CompiledModel, split: Split, x: Vector) -> Curve:
     everything, (observed, fitted, clauses) = model.unknowns.everything(x), split
     variables = {variable: variable.part_of(everything) for variable in model.problem.variables}

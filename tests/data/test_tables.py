@@ -154,7 +154,7 @@ def test_decimal_marks(tmp_path, content, options, expected):
         ("t,y\n1,2\n3\n", "row 3, column 2 ('y'): the cell is empty"),
         ("t,y\n1,nan\n", "row 2, column 2 ('y'): the value is missing ('nan')"),
         ("t,y\n1,2\n#N/A,4\n", "row 3, column 1 ('t'): the value is missing"),
-        ("t,y\n1,2\n3,12%\n", "'12%' is not a number"),
+        ("t,y\n1,2\n3,12%\n", "'12%' looks like a percentage"),
         ("t,y\n1,2\n3,1_0\n", "'1_0' is not a number"),
         ("t,y\n1,2\nt,y\n3,4\n", "row 3, column 1 ('t'): 't' is not a number"),
         ("t y z\n1 2 3\n4 6\n", "row 3: the row has 2 cells where the table has 3 columns"),
@@ -189,7 +189,7 @@ def test_faults_are_named(tmp_path, content, message):
 
 @pytest.mark.parametrize("header", ["", "t,y\n", "A title\n", "# a comment\n"])
 @pytest.mark.parametrize("wanted", [("t", "y"), BY_POSITION])
-@pytest.mark.parametrize("damaged", ["0.1,oops", "oops,2", "O.1,2.x", ",2", "0.1", "n/a,n/a", "0.1;2", "0.1 2", "-,-"])
+@pytest.mark.parametrize("damaged", ["0.1,oops", "oops,2", "O.1,2.x", ",2", "0.1", "n/a,n/a", "0.1;2", "0.1 2", "-,2"])
 def test_a_damaged_first_row_is_never_a_title(tmp_path, header, wanted, damaged):
     content = f"{header}{damaged}\n{ROWS}"
     with pytest.raises(ModelError, match=f"row {1 + bool(header)}"):
@@ -280,3 +280,38 @@ def test_comments_that_were_not_searched_for_a_header_are_reported(tmp_path):
     remarks = "# a remark\n" * 2500
     result = read_content(tmp_path, f"{remarks}# y,t\n{remarks}1,2\n3,4\n")
     assert values(result) == [[1, 3], [2, 4]] and "taken in order" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("cell", "looks_like"),
+    [
+        ("(0.013)", "a negative number in brackets"),
+        ("($1 200.50)", "a negative number in brackets"),
+        ("0.013-", "a negative number with its sign at the end"),
+        ("2024-03-01", "a date"),
+        ("01/02/2024 13:45", "a date"),
+        ("1.3.2024", "a date"),
+        ("1-Mar-24", "a date"),
+        ("13:45:10", "a time"),
+        ("12.5%", "a percentage"),
+        ("€3.20", "an amount of money"),
+    ],
+)
+def test_a_value_in_another_notation_is_named_and_not_advised_away(tmp_path, cell, looks_like):
+    table = f"t;y\n1;2.5\n2;{cell}\n3;4.5\n"
+    with pytest.raises(ModelError, match=f"row 3, column 2 .* looks like {looks_like};") as caught:
+        read_content(tmp_path, table)
+    assert "drop missing" not in caught.value.message
+    assert looks_like in read_content(tmp_path, table, drop_missing=True).warnings[0]
+
+
+def test_dropping_is_not_advised_for_a_column_of_text(tmp_path):
+    with pytest.raises(ModelError, match="right column"):
+        read_content(tmp_path, "t,y\n1,low\n2,high\n")
+
+
+@pytest.mark.parametrize("wanted", [("t", "y"), ((1, "t"), (2, "y"))])
+@pytest.mark.parametrize(("units", "warns"), [("s,-", 0), ("–,mV", 0), ("--,s", 0), ("-,-", 1), ("-,OD600", 1)])
+def test_a_dash_stands_for_no_unit(tmp_path, units, warns, wanted):
+    found = read_content(tmp_path, f"t,y\n{units}\n1,2.5\n2,3.5\n", *wanted)
+    assert values(found) == [[1, 2], [2.5, 3.5]] and len(found.warnings) == warns

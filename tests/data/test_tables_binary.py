@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -142,3 +143,39 @@ def test_matrix_market_forms(tmp_path, field, body, expected):
 def test_matrix_market_faults(tmp_path, rest, message):
     with pytest.raises(ModelError, match=message):
         read_content(tmp_path, "%%MatrixMarket matrix coordinate " + rest, "A", name="A.mtx")
+
+
+FORMULAS = [["t", "y"], [1, 2.5], ["=A2+1", "=B2*2"], [3, 7.5]]
+
+
+def with_saved_values(raw, value, is_stale):
+    """As a spreadsheet saves it, or with `is_stale` as XlsxWriter does."""
+    edited = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(raw)) as source, zipfile.ZipFile(edited, "w") as target:
+        for name in source.namelist():
+            part = re.sub(rb"</f><v ?(/>|></v>)", b"</f><v>%s</v>" % value, source.read(name))
+            target.writestr(name, part if is_stale else part.replace(b'fullCalcOnLoad="1"', b""))
+    return edited.getvalue()
+
+
+@pytest.mark.parametrize("rows", [FORMULAS, FORMULAS[:3]])
+@pytest.mark.parametrize("writer", [lambda raw: raw, lambda raw: with_saved_values(raw, b"0", True)])
+def test_a_formula_that_was_never_calculated_is_named(tmp_path, writer, rows):
+    content = writer(workbook(Data=rows))
+    with pytest.raises(ModelError, match=r"row 3, column 1 .* '=A2\+1' looks like a formula that was never calculated"):
+        read_content(tmp_path, content)
+    assert "never calculated" in read_content(tmp_path, content, drop_missing=True).warnings[0]
+
+
+@pytest.mark.parametrize(("value", "is_stale"), [(0, False), (4, False), (4, True)])
+def test_a_formula_gives_its_saved_value(tmp_path, value, is_stale):
+    raw = with_saved_values(workbook(Data=FORMULAS), b"%d" % value, is_stale)
+    assert values(read_content(tmp_path, raw)) == [[1, value, 3], [2.5, value, 7.5]]
+
+
+@pytest.mark.parametrize("version", [b"\x04\x00", b"\x01\x07", b"\x00\x00"])
+def test_an_npy_file_of_an_unknown_version(tmp_path, version):
+    file = io.BytesIO()
+    np.lib.format.write_array(file, np.ones(3), version=(2, 0))
+    with pytest.raises(ModelError, match=r"version \d\.\d of the \.npy format"):
+        read_content(tmp_path, file.getvalue().replace(b"NUMPY\x02\x00", b"NUMPY" + version), "A", name="A.npy")

@@ -3,6 +3,8 @@
 import mpmath as mp
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 import symopt
 from symopt.ir.functions import FUNCTIONS
@@ -69,3 +71,16 @@ def test_power(exponent, backend):
 def test_powers_at_zero(backend):
     model = symopt.loads("param p = 2, t = 0; var x, b = 1.5; minimize x^p + x^3 + t^b", backend=backend)
     assert model.gradient(model.x0).tolist() == [0, 0] and model.hessian(model.x0).tolist() == [[2, 0], [0, 0]]
+
+
+@pytest.mark.parametrize("backend", ["numpy", "native"])
+@given(
+    st.floats(-1e18, 1e18) | st.integers(-30, 30).map(lambda k: k / 10),
+    st.floats(-1e3, 1e3).filter(lambda b: abs(b) > 1e-9),
+)
+@example(1.0, 0.1)
+@example(-1.0, 0.1)
+@example(6.0, -3.0)
+def test_div_and_mod_are_python_s(backend, a, b):
+    quotient, rest = (symopt.loads(f"var a, b; minimize a {op} b", backend=backend) for op in ("div", "mod"))
+    assert (quotient.value([a, b]), rest.value([a, b])) == divmod(a, b)

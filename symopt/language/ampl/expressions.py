@@ -155,6 +155,9 @@ class Lowering:
         if operator == "less":
             return forms.call(span, "max", forms.binary(left, "-", right, span), forms.number(span, 0))
         result = forms.binary(self._magnitude(left), operator, self._magnitude(right), span)
+        if operator == "div" and not (self.sets.facts.is_whole(left) and self.sets.facts.is_whole(right)):
+            # AMPL truncates the rounded quotient, so that 1 div 0.1 is 10.
+            result = forms.call(span, "floor", forms.binary(self._magnitude(left), "/", self._magnitude(right), span))
         for operand in (right, left) if operator == "div" else (left,):
             result = self._with_sign_of(operand, result)
         return result

@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable
+from decimal import ROUND_DOWN, ROUND_HALF_UP, Context, Decimal
 from typing import Any, NamedTuple
 
 from symopt.errors import ModelError, did_you_mean
 from symopt.language import syntax
+
+_EXACT = Context(prec=800)  # digits of any double
 
 
 class Function(NamedTuple):
@@ -17,13 +20,20 @@ class Function(NamedTuple):
     most: float = 1
 
 
+def _to_places(digits: Decimal, places: float, rounding: str) -> float:
+    if not digits.is_finite():
+        return float(digits)
+    shift = max(-400, min(int(places), 400))  # no double has digits beyond these
+    return float(digits.scaleb(shift, _EXACT).to_integral_value(rounding).scaleb(-shift, _EXACT))
+
+
 def _round(value: float, places: float = 0) -> float:
-    scale = 10.0**places
-    return math.copysign(math.floor(abs(value) * scale + 0.5) / scale, value)
+    return _to_places(Decimal(value), places, ROUND_HALF_UP)
 
 
 def _trunc(value: float, places: float = 0) -> float:
-    return float(math.trunc(value * 10.0**places) / 10.0**places)
+    """On the digits as they are written: 4.35 is stored as a little less, and still keeps its 5."""
+    return _to_places(Decimal(repr(float(value))), places, ROUND_DOWN)
 
 
 _ELEMENTARY = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from symopt import limits
 from symopt.errors import ModelError, Source, Span
 from symopt.language import syntax
 from symopt.language.ampl import tree
@@ -17,21 +16,26 @@ from symopt.language.ampl.parser import parse
 from symopt.language.ampl.scope import Scope
 from symopt.language.ampl.symbols import Entity, Symbols
 from symopt.language.syntax import Statement
+from symopt.recursion import TooDeep, deeply
 
 
 def parse_ampl(model: Source, data: Source | None = None) -> tuple[Statement, ...]:
     """The model as .opt statements, whose spans point into the AMPL text."""
-    limits.allow_deep_recursion()
+    try:
+        return _read(model, data)
+    except TooDeep as error:
+        raise ModelError(error.message, Span(model, 0, 0)) from None
+
+
+@deeply
+def _read(model: Source, data: Source | None) -> tuple[Statement, ...]:
     statements = parse(model, data_file=data)
     if data is not None:
         declared = [statement.name for statement in statements if isinstance(statement, tree.Declaration)]
         given = parse(data, in_data=True, declared=declared)
         tables = [statement for statement in given if isinstance(statement, tree.Data)]
         statements = [*tables, *statements, *(statement for statement in given if not isinstance(statement, tree.Data))]
-    try:
-        return _translate(statements)
-    except RecursionError:
-        raise ModelError("the model's definitions are nested too deeply", Span(model, 0, 0)) from None
+    return _translate(statements)
 
 
 def _translate(statements: list[Statement]) -> tuple[Statement, ...]:

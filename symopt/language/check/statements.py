@@ -18,7 +18,6 @@ from symopt.language.check.expressions import ExpressionChecker
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.placement import Placer
 from symopt.language.check.values import Value, axes, describe, up_to
-from symopt.limits import allow_deep_recursion
 
 # Gives the arrays for those columns of a data statement that the caller has not supplied.
 DataReader = Callable[[syntax.Data, Sequence[syntax.Column]], Mapping[str, Any]]
@@ -40,7 +39,6 @@ def settable_names(statements: Sequence[syntax.Statement]) -> list[str]:
 
 def check(statements: Sequence[syntax.Statement], supplied: Mapping[str, Any], read: DataReader, end: Span) -> Problem:
     """`supplied` holds float arrays by name. `end` is the end of the text."""
-    allow_deep_recursion()
     named = [s.name for s in statements if isinstance(s, syntax.Var | syntax.Let)]
     checker = _Checker(Namespace({*named, *settable_names(statements)}), supplied, read)
     with np.errstate(all="ignore"):

@@ -11,7 +11,7 @@ from symopt.errors import ModelError, Source, Span
 from symopt.language import syntax
 from symopt.language.check.builtins import CONSTANTS
 from symopt.language.opt.parser import parse_expression
-from symopt.limits import allow_deep_recursion
+from symopt.recursion import deeply
 
 _POWER_OF_E = re.compile(r"(?<![\w.])e\s*(\^|\*\*)(?!\s*[\d.])")  # but not e^2
 
@@ -35,9 +35,9 @@ def statements_around(
     return [*statements, syntax.Objective(expression.span, maximize, expression)]
 
 
+@deeply
 def free_names(expression: syntax.Expression) -> dict[str, Span]:
     """The names that are not indices or functions, in order of appearance, with their first place."""
-    allow_deep_recursion()
     found: dict[str, Span] = {}
 
     def visit(part: Any, bound: frozenset[str | None]) -> None:

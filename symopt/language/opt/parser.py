@@ -6,7 +6,6 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
-from symopt import limits
 from symopt.errors import Source, Span
 from symopt.language.lalr import END_OF_TEXT, Automaton, Grammar, Rejected, Token, track_bracket, unclosed
 from symopt.language.opt.builder import ModelBuilder
@@ -53,7 +52,6 @@ class _Reader:
         self._previous: Token | None = None
 
     def read(self) -> Any:
-        limits.allow_deep_recursion()  # for whoever walks the tree
         if not self._has_statements:
             self._automaton.feed(Token("FORMULA", "", Span(self._source, 0, 0)))
         for token in self._significant_tokens():

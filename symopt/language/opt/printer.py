@@ -10,8 +10,8 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
-from symopt import limits
 from symopt.language import syntax
+from symopt.recursion import deeply
 
 _WIDTH = 100
 _INDENT = "    "
@@ -20,9 +20,9 @@ _LEVELS = {"or": _OR, "and": _AND, "+": _SUM, "-": _SUM} | dict.fromkeys(("*", "
 _OPTION_WORD = re.compile(r"(?!(true|false|inf|if|then|else|not|and|or|for|in)\b)[a-z_]\w*(-[a-z_]\w*)*(\(.*\))?", re.I)
 
 
+@deeply
 def format_model(statements: Iterable[syntax.Statement]) -> str:
     """One statement a line, wrapped where it is long."""
-    limits.allow_deep_recursion()
     lines = []
     for statement in statements:
         writer = _Writer()

@@ -285,3 +285,13 @@ def test_refusals_name_the_construct_and_its_line(tmp_path, line, words):
         load_ampl(tmp_path, f"var x {{1..2}}; minimize f: x[1]^2 + x[2]^2;\n{line}")
     assert words in caught.value.message
     assert caught.value.line == 2
+
+
+@pytest.mark.parametrize(
+    ("constant", "value"),
+    [("trunc(4.35, 2)", 4.35), ("trunc(-1.15, 2)", -1.15), ("trunc(1299, -2)", 1200), ("trunc(0.29, 2)", 0.29),
+     ("round(1.115, 2)", 1.11), ("round(1250.5, -2)", 1300), ("trunc(1e300, 30)", 1e300), ("1 div 0.1", 10)],
+)  # fmt: skip
+def test_rounding_goes_by_decimal_digits(tmp_path, constant, value):
+    (path := tmp_path / "m.mod").write_text(f"var x; minimize f: x + ({constant});")
+    assert symopt.load(path).value([0.0]) == value
