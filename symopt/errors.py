@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -72,3 +72,9 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(names: Sequence[str], total: int) -> str:
+    """Such as `a, b and 3 more`, for the first few of `total` names."""
+    names = [*names, *[f"{total - len(names):,} more"] * (total > len(names))]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -51,8 +51,11 @@ class Objective(Protocol):
     def gauss_newton(self, x: Vector) -> Symmetric:
         """2JᵀJ, the Hessian of a sum of squares without the residuals' own curvature."""
 
+    def rounding_error(self, x: Vector) -> float:
+        """A bound on that of the value, from the sizes of its terms; 0 if nothing is known."""
+
     def underflows(self, x: Vector) -> bool:
-        """Whether part of the objective is known to be too small for a double at `x`."""
+        """Whether part of the objective, or of its slope, is known to be too small for a double at `x`."""
 
     def smoothed(self, width: float) -> Objective | None:
         """The objective with its kinks rounded off over `width`, or None if none of them can be."""

@@ -11,7 +11,7 @@ import numpy as np
 from symopt.engines.driver import Iteration
 from symopt.engines.state import Status
 from symopt.errors import ModelError, did_you_mean
-from symopt.fitting.uncertainty import Fit, least_squares_fit, likelihood_covariance
+from symopt.fitting.uncertainty import Fit, least_squares_fit, likelihood_covariance, standard_errors
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.solve import Solution
 from symopt.pipeline.unknowns import Unknowns
@@ -102,9 +102,8 @@ class Result:
     @cached_property
     def stderr(self) -> dict[str, Any] | None:
         """Standard errors of a least-squares fit: NaN on a bound, 0 if fixed. None where they would mean nothing."""
-        if self.fit is None or self.fit.covariance is None:
-            return None
-        return self._unknowns.named(np.sqrt(self.fit.covariance.diagonal()), fixed=0.0)
+        errors = None if self.fit is None else standard_errors(self.fit)
+        return None if errors is None else self._unknowns.named(errors, fixed=0.0)
 
     @property
     def warnings(self) -> list[str]:

@@ -12,9 +12,6 @@ from symopt.compiler.program import WIDTH, Program
 from symopt.compiler.squares import Squares
 from symopt.compiler.stages.base import Constants
 from symopt.errors import ModelError
-from symopt.ir.domain import AtPoint
-from symopt.ir.evaluate import Evaluator
-from symopt.ir.index_sets import POINT
 from symopt.linalg import Symmetric
 from symopt.protocol import Structure
 from symopt.recursion import deeply
@@ -88,18 +85,11 @@ class CompiledObjective(CompiledFunction):
     def gauss_newton(self, x: Vector) -> Symmetric:
         return self._assembled(self._squares().gauss_newton, self._swept(x))
 
-    @deeply
+    def rounding_error(self, x: Vector) -> float:
+        return self.program.rounding.error(self.constants, self._values(x))
+
     def underflows(self, x: Vector) -> bool:
-        problem, values = self.program.problem, self._values(x)
-        at_x = AtPoint(self.constants, {variable: variable.part_of(values) for variable in problem.variables})
-        try:
-            with np.errstate(all="ignore", under="raise", over="raise"):  # 1/(1 + exp(800)) is too small as well
-                Evaluator(POINT, at_x).value(problem.objective)
-        except FloatingPointError:
-            return True
-        except ModelError:  # too many terms to hold at once
-            pass
-        return False
+        return self.program.rounding.underflows(self.constants, self._values(x), self.structure.kinks)
 
     @deeply
     def smoothed(self, width: float) -> CompiledObjective | None:

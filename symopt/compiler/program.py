@@ -13,7 +13,8 @@ from symopt.compiler.inlining import Inliner
 from symopt.compiler.lowering import lower
 from symopt.compiler.outputs import Code
 from symopt.compiler.plan import Plan
-from symopt.compiler.smoothing import rounded
+from symopt.compiler.rounding import RoundingAnalysis
+from symopt.compiler.smoothing import rounded, rounded_branch
 from symopt.compiler.squares import Squares
 from symopt.compiler.stability import stabilised
 from symopt.compiler.stages.base import Constants
@@ -67,7 +68,9 @@ class Program:
     def _rewritten(self, root: Node) -> Node:
         root, width = transformed(root, stabilised, _varies), WIDTH.at()
         if WIDTH in self.constants:
-            return transformed(root, lambda node: rounded(node, width), _varies_freely)
+            smooth = transformed(root, lambda node: rounded_branch(rounded(node, width), width), _varies_freely)
+            self._has_kinks_to_round |= smooth is not root
+            return smooth
         self._has_kinks_to_round |= any(rounded(node, width) is not node for node in postorder([root], _varies_freely))
         return root
 
@@ -92,9 +95,14 @@ class Program:
     @cached_property
     @deeply
     def smoothed(self) -> Program | None:
-        if not self._has_kinks_to_round:
+        if not self.structure.kinks:
             return None
-        return Program(self.problem, {**self.constants, WIDTH: np.array(1.0)}, self.backend_name)
+        program = Program(self.problem, {**self.constants, WIDTH: np.array(1.0)}, self.backend_name)
+        return program if program._has_kinks_to_round else None
+
+    @cached_property
+    def rounding(self) -> RoundingAnalysis:
+        return RoundingAnalysis(self.problem)
 
 
 def _varies(node: Node) -> bool:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import reduce
 
 from symopt.ir.linear import linear_terms, scaled
-from symopt.ir.nodes import ONE, ZERO, Node, apply, is_sum, reduction
+from symopt.ir.nodes import ONE, ZERO, Node, apply, const, is_sum, reduction
 
 _MAX_TERMS = 16
 
@@ -14,6 +15,8 @@ def stabilised(node: Node) -> Node:
     """One step of a rewrite from the leaves up."""
     if not node.varying:
         return node
+    if node.op in ("add", "sub") and (tail := _normal_tail(node)):
+        return tail
     match node.op, node.args:
         case "log", (argument,):
             return _logarithm(argument) or node
@@ -25,10 +28,12 @@ def stabilised(node: Node) -> Node:
             return apply("sigmoid", -other.args[0]) if other.op == "sigmoid" else -apply("expm1", other.args[0])
         case "sub", (other, one) if one is ONE and other.op == "exp":
             return apply("expm1", other.args[0])
+        case "sub", (one, other) if one is ONE and other.op == "cos":
+            return 2 * apply("sin", 0.5 * other.args[0]) ** 2
         case "div", (numerator, denominator):
-            return _quotient(numerator, denominator) or node
+            return _tail_product(node) or _quotient(numerator, denominator) or node
         case "mul", (_, _):
-            return _entropy(node) or node
+            return _tail_product(node) or _entropy(node) or node
         case "power", (base,) if node.value == 2 and base.op == "sqrt" and is_sum_of_squares(base.args[0]):
             return base.args[0]
     return node
@@ -68,6 +73,8 @@ def _logarithm(argument: Node) -> Node | None:
         x = argument.args[0]
         near = apply("log1p", 2 * apply("sinh", 0.5 * x) ** 2)
         return apply("select", apply("lt", apply("abs", x), 20), near, apply("abs", x) - apply("log", 2))
+    if tails := _tail_factors(argument):
+        return tails[0] + stabilised(apply("log", tails[1]))
     if (logarithm := _log_of_gammas(argument)) is not None:
         return logarithm
     if found := _exponential(argument):
@@ -84,12 +91,55 @@ def _factors(node: Node, power: int = 1) -> list[tuple[Node, int]]:
     return _factors(node.args[0], power) + _factors(node.args[1], power if node.op == "mul" else -power)
 
 
+def _product(factors: Iterable[tuple[Node, int]]) -> Node:
+    return reduce(lambda total, part: total * part[0] if part[1] > 0 else total / part[0], factors, ONE)
+
+
+def _normal_tail(total: Node) -> Node | None:
+    """c ± c·erf(u) and 2c − c·erfc(u) as one erfc, which keeps its digits where they cancel."""
+    numbers, others = [arg for arg in total.args if arg.op == "const"], [arg for arg in total.args if arg.varying]
+    if not numbers or not any(factor.op in ("erf", "erfc") for factor, _ in _factors(others[0])):
+        return None
+    terms = linear_terms(total)
+    term, weight = next((term, weight) for term, weight in terms.items() if term.varying)
+    if len(terms) != 2 or weight.op != "const" or term.op not in ("erf", "erfc"):
+        return None
+    constant, u = (terms[numbers[0]] * numbers[0]).value, term.args[0]
+    if term.op == "erf" and abs(constant) == abs(weight.value):
+        return constant * apply("erfc", -u if constant == weight.value else u)
+    return -weight * apply("erfc", -u) if term.op == "erfc" and constant == -2 * weight.value else None
+
+
+def _tail_factors(product: Node) -> tuple[Node, Node] | None:
+    """The logarithm of a product's erfc factors, with any exp factors; and the product of the rest."""
+    factors = _factors(product)
+    if not any(factor.op == "erfc" and factor.varying for factor, _ in factors):
+        return None
+    logarithms, rest = [], []
+    for factor, power in factors:
+        if factor.op == "erfc":
+            logarithms.append(power * apply("log_half_erfc", *factor.args))
+            rest.append((const(2), power))
+        elif factor.op == "exp":
+            logarithms.append(power * factor.args[0])
+        else:
+            rest.append((factor, power))
+    return reduce(Node.__add__, logarithms), _product(rest)
+
+
+def _tail_product(product: Node) -> Node | None:
+    """exp(large)·erfc(large) and a ratio of tails, in which one factor overflows as the other underflows."""
+    if sum(factor.op in ("erfc", "exp") for factor, _ in _factors(product)) < 2:
+        return None
+    return (tails := _tail_factors(product)) and tails[1] * apply("exp", tails[0])
+
+
 def _log_of_gammas(product: Node) -> Node | None:
     """The logarithm of a product with gamma functions in it, as in the beta density, from their own logarithms."""
     factors = _factors(product)
     if not (gammas := [(factor.args[0], power) for factor, power in factors if factor.op == "gamma"]):
         return None
-    rest = reduce(lambda total, part: total * part[0] ** part[1], [f for f in factors if f[0].op != "gamma"], ONE)
+    rest = _product(part for part in factors if part[0].op != "gamma")
     total = sum((power * apply("lgamma", u) for u, power in gammas), stabilised(apply("log", rest)))
     positive = reduce(lambda a, b: apply("and", a, b), [apply("lt", 0, u) for u, _ in gammas])
     return apply("select", positive, total, apply("log", product))

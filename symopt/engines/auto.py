@@ -20,6 +20,7 @@ from symopt.engines.trust_region.iteration import Policy
 from symopt.engines.trust_region.restarts import Attempt, with_restarts
 from symopt.engines.trust_region.retries import is_better, retry_policies, run_to_its_end
 from symopt.engines.trust_region.solve import recorded, solve
+from symopt.engines.trust_region.units import in_units, new_units
 from symopt.linalg.dense import dense_cost
 from symopt.protocol import Objective, Structure
 
@@ -46,6 +47,8 @@ class Auto:
         if fitted := linear_fit_by_qr(run, start):
             yield Step(point := fitted)
         point, finding = yield from with_restarts(run, point, lambda origin: _attempt(run, origin, policy))
+        if (units := new_units(run, point, finding)) is not None:
+            point, finding = yield from in_units(run, point, units, lambda inner, at: _attempt(inner, at, policy))
         for other in retry_policies(run, policy, start, point, finding):
             steps, second = run_to_its_end(_attempt(run, start, other))
             if second is not None and is_better(*second, point, finding):

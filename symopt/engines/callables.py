@@ -120,6 +120,9 @@ class CallableObjective:
         jacobian = self.jacobian(x)
         return as_symmetric(2 * (jacobian.T @ jacobian))
 
+    def rounding_error(self, x: Vector) -> float:
+        return 0.0
+
     def underflows(self, x: Vector) -> bool:
         return False
 

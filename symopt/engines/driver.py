@@ -55,14 +55,13 @@ def drive(
     max_iter: int,
     callback: Callback | None = None,
     trace: bool = False,
-    sign: float = 1.0,
 ) -> Outcome:
-    """Run `engine` from `start`. Rows show `sign`·f, so that a maximisation appears in the user's sign.
+    """Run `engine` from `start`. Rows are in the user's sign.
 
     Call it under `np.errstate(all="ignore")`.
     """
     began = time.perf_counter()
-    point = best = start
+    point = best = run.first = start
     nit = 0
 
     def describe(step: Step, before: Point, keep_x: bool) -> Iteration:
@@ -71,7 +70,7 @@ def drive(
         return Iteration(
             nit=nit,
             x=step.point.x.copy() if keep_x else None,
-            fun=sign * step.point.f,
+            fun=run.sign * step.point.f,
             gradient_norm=float(np.abs(run.projected_gradient(step.point)).max(initial=0)),
             step_norm=float(distance),
             step_length=step.length,

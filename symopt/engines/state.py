@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple, Protocol
@@ -86,7 +87,8 @@ class OutOfTime(Exception):
 class Run:
     """One solve: the objective with its evaluations counted and timed, the bounds (None without any), and `gtol`.
 
-    An engine sets `method` to the name that the result should give, and may add to `warnings`.
+    An engine sets `method` to the name that the result should give, and may add to `warnings`. For messages,
+    `label` names an unknown, and `sign` times f is the user's objective.
     """
 
     def __init__(
@@ -96,10 +98,23 @@ class Run:
         self.structure = objective.structure
         self.deadline = time.perf_counter() + seconds
         self.nfev = self.njev = self.nhev = 0
-        self.method = ""
+        self.method, self.sign = "", 1.0
+        self.label: Callable[[int], str] = lambda number: f"x[{number}]"
+        self.units: Vector | float = 1.0  # of the user's variables, in one of ours
         self.warnings: list[str] = []
+        self.first: Point | None = None  # where the whole solve began, whatever restarts follow
         structure = self.structure
         self.is_cheap = structure.gradient_cost + structure.hessian_cost + 1000 * objective.n**2 <= _CHEAP_ITERATION
+
+    @contextmanager
+    def nested(self, objective: Objective, bounds: Bounds | None) -> Iterator[Run]:
+        """A run on another objective, whose time and evaluations count as this one's."""
+        inner = Run(objective, bounds)
+        inner.deadline, inner.method, inner.sign, inner.label = self.deadline, self.method, self.sign, self.label
+        try:
+            yield inner
+        finally:
+            self.nfev, self.njev, self.nhev = self.nfev + inner.nfev, self.njev + inner.njev, self.nhev + inner.nhev
 
     def check_time(self) -> None:
         if self.deadline < math.inf and time.perf_counter() > self.deadline:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from symopt.errors import ModelError
+from symopt.engines.rescaled import Rescaled, units_for
+from symopt.errors import ModelError, listed
 from symopt.pipeline.unknowns import Unknowns
 from symopt.protocol import Objective
 from symopt.vectors import Mask, Vector
@@ -18,6 +19,7 @@ _MAX_JACOBIAN_ENTRIES = 200_000_000
 _SAFE_CONDITION = 1e7  # of JᵀJ with a unit diagonal: its inverse then has nine good digits
 _SINGULAR = 1e-12  # ratio of J's singular values, with unit columns, below which they are rounding error
 _MAX_NAMED = 8
+_LEAST_SQUARE = 1e-250
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +34,13 @@ class Fit:
     residual_std: float
     _inverse: Vector | None
     warnings: tuple[str, ...]
+    _units: Vector | float = 1.0  # of the variables in `_inverse`
 
     @property
     def covariance(self) -> Vector | None:
-        return None if self._inverse is None else self.residual_std**2 * self._inverse
+        return (
+            None if self._inverse is None else self.residual_std**2 * self._inverse * np.outer(self._units, self._units)
+        )
 
     @property
     def correlation(self) -> Vector | None:
@@ -45,6 +50,12 @@ class Fit:
         return self._inverse / np.outer(spreads, spreads)
 
 
+def standard_errors(fit: Fit) -> Vector | None:
+    """Not from the covariance, since the square of an error of 1e-170 is no double."""
+    inverse, units = fit._inverse, fit._units  # noqa: SLF001
+    return None if inverse is None else np.sqrt(fit.residual_std**2 * inverse.diagonal()) * units
+
+
 def least_squares_fit(objective: Objective, unknowns: Unknowns, x: Vector, observations: int) -> Fit | None:
     inside = _off_bounds(unknowns, x)
     count, warnings = int(np.count_nonzero(inside)), []
@@ -52,7 +63,12 @@ def least_squares_fit(objective: Objective, unknowns: Unknowns, x: Vector, obser
         return None
     residuals, dof = objective.residuals(x), observations - count
     deviation = math.sqrt(residuals.dot(residuals) / dof)
-    normal = 0.5 * objective.gauss_newton(x).dense()
+    normal, units = 0.5 * objective.gauss_newton(x).dense(), None
+    if not all(_LEAST_SQUARE < square < 1 / _LEAST_SQUARE for square in normal.diagonal().tolist()):
+        units = units_for(objective, x)
+    if units is not None:
+        objective, x = Rescaled(objective, units), x / units
+        normal = 0.5 * objective.gauss_newton(x).dense()
     if count < len(x):
         names, normal = _names(unknowns, ~inside), normal[inside][:, inside]
         warnings.append(f"On a bound, so with no standard error, and held there for the others: {names}.")
@@ -63,7 +79,8 @@ def least_squares_fit(objective: Objective, unknowns: Unknowns, x: Vector, obser
         cause = "cannot be told apart" if tangled.sum() > 1 else "is not determined"
         warnings.append(f"No standard errors: {_names(unknowns, _spread(tangled, inside))} {cause} by these data.")
         return Fit(dof, deviation, None, tuple(warnings))
-    return Fit(dof, deviation, inverse if count == len(x) else _embedded(inverse, inside), tuple(warnings))
+    inverse = inverse if count == len(x) else _embedded(inverse, inside)
+    return Fit(dof, deviation, inverse, tuple(warnings), 1.0 if units is None else units)
 
 
 def _safe_inverse(normal: Vector) -> Vector | None:
@@ -131,6 +148,4 @@ def _embedded(matrix: Vector, inside: Mask) -> Vector:
 
 def _names(unknowns: Unknowns, chosen: Mask) -> str:
     numbers = np.flatnonzero(chosen)
-    names = [unknowns.label(int(number)) for number in numbers[:_MAX_NAMED]]
-    names += [f"{len(numbers) - _MAX_NAMED} more"] * (len(numbers) > _MAX_NAMED)
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    return listed([unknowns.label(int(number)) for number in numbers[:_MAX_NAMED]], len(numbers))

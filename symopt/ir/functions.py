@@ -101,6 +101,21 @@ def _operator(name: str, numpy: Callable[..., Any] | None, sympy: Any, arity: in
     return Function(name, numpy, sympy, arity, public=False, **rest)
 
 
+def _erfcx(f: Apply, x: Any) -> Any:
+    """exp(x²)·erfc(x). From 10 on, 14 terms of its asymptotic series are good to the last bit."""
+    step, series = -0.5 / (x * x), 1.0
+    for k in range(14, 0, -1):
+        series = 1 + (2 * k - 1) * step * series
+    return f("select", f("lt", x, 10), f("exp", x * x) * f("erfc", x), series / (x * math.sqrt(math.pi)))
+
+
+def _log_half_erfc(f: Apply, x: Any) -> Any:
+    """The logarithm of a normal tail, with its digits where the tail is near 1 and where it underflows."""
+    size = f("abs", x)
+    far = f("log", 0.5 * f("erfcx", size)) - x * x
+    return f("select", f("lt", x, 0), f("log1p", -0.5 * f("erfc", size)), far)
+
+
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
 _SHIFT = 10  # from here on the asymptotic series below are good to the last bit
 
@@ -153,6 +168,10 @@ _ROWS = [
     _operator("frozen", None, lambda s, a: a, 1, is_step=True, definition=lambda f, a: a),  # a shift that cancels
     _operator("logaddexp", None, lambda s, a, b: s.log(s.exp(a) + s.exp(b)), definition=_logaddexp,
               partials=lambda f, a, b: (f("sigmoid", a - b), f("sigmoid", -(a - b)))),
+    _operator("erfcx", _special("erfcx"), lambda s, x: s.exp(x**2) * s.erfc(x), 1, definition=_erfcx,
+              partials=lambda f, x: (2 * x * f("erfcx", x) - 2 / math.sqrt(math.pi),)),
+    _operator("log_half_erfc", None, lambda s, x: s.log(s.erfc(x) / 2), 1, definition=_log_half_erfc,
+              partials=lambda f, x: (-2 / math.sqrt(math.pi) / f("erfcx", x),)),
     *map(_polygamma, range(2)),
     Function("exp", np.exp, native="vector"),
     Function("expm1", np.expm1, lambda s, x: s.exp(x) - 1, native="vector"),

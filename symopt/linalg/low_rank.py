@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from symopt.linalg.base import Symmetric, all_finite
+from symopt.linalg.dense import Dense
 from symopt.linalg.sparse import Sparse
 from symopt.vectors import Mask, Operator, Vector
 
 _NEGLIGIBLE = 1e-14  # of the largest eigenvalue of the core
 _MAX_DOMINANCE = 1e13
+_MAX_MULTIPLIED_OUT = 1000
 
 
 class LowRank(Symmetric):
@@ -35,10 +37,14 @@ class LowRank(Symmetric):
         mixing = (axes[:, keep] * np.sqrt(np.abs(weights[keep]))).T / np.where(lengths > 0, lengths, 1)
         return mixing @ self.rows, np.sign(weights[keep])
 
+    @cached_property
+    def _sizes(self) -> Vector:
+        return np.abs(self.sparse.diagonal()) + (self._signed_rows[0] ** 2).sum(axis=0)
+
     def _solved_rows(self, shift: Vector | float) -> tuple[Operator, int, Vector] | None:
         """A solve with the shifted sparse part, its negative eigenvalues, and the solve applied to each row."""
         definite, rows = self.sparse.factor(shift), self._signed_rows[0]
-        if (found := (definite, 0) if definite else self.sparse.ldl(shift)) is None:
+        if (found := (definite, 0) if definite else self.sparse.ldl(shift, self._sizes + np.abs(shift))) is None:
             return None
         return *found, np.array([found[0](row) for row in rows]).reshape(rows.shape)
 
@@ -49,8 +55,10 @@ class LowRank(Symmetric):
         rows, signs = self._signed_rows
         found = self._solved_rows(shift)
         if found is None or np.abs(found[2] @ rows.T).max(initial=0) > _MAX_DOMINANCE:
-            # The identity loses as many digits as the low-rank part dominates by. A caller that allows a shift gets
-            # the least that is safe.
+            # The identity loses as many digits as the low-rank part dominates by. A small matrix is then multiplied
+            # out, and for a large one a caller that allows a shift gets the least that is safe.
+            if self.n <= _MAX_MULTIPLIED_OUT:
+                return Dense(self.dense()).factor(shift)
             if not np.any(np.greater(shift, 0)):
                 return None
             shift = shift + self.n / _MAX_DOMINANCE * np.abs(self.diagonal())
@@ -61,7 +69,10 @@ class LowRank(Symmetric):
         if not all_finite(capacitance):
             return None
         weights, axes = np.linalg.eigh(capacitance)
-        if negatives + (weights > 0).sum() != (signs > 0).sum() or not weights.all():
+        if (
+            negatives + (weights > 0).sum() != (signs > 0).sum()
+            or (np.abs(weights) <= _NEGLIGIBLE * np.abs(weights).max(initial=0)).any()
+        ):
             return None
 
         def roughly(b: Vector) -> Vector:

@@ -15,6 +15,7 @@ from symopt.linalg.dense import Dense, dense_cost
 from symopt.vectors import Mask, Operator, Vector
 
 Indices = NDArray[np.integer]
+_MAX_GROWTH = 1e5  # of the diagonal of |L||D||Lᵀ|, which times ε bounds the error in the matrix that was factored
 _MAX_FILLED = 60_000_000  # entries of a banded or dense copy
 
 
@@ -129,8 +130,12 @@ class Sparse(Symmetric):
         found = self.ldl(shift)
         return found[0] if found and found[1] == 0 else None
 
-    def ldl(self, shift: Vector | float) -> tuple[Operator, int] | None:
-        """A solve and the number of negative eigenvalues, by LDLᵀ without pivoting; None at a zero pivot."""
+    def ldl(self, shift: Vector | float, sizes: Vector | None = None) -> tuple[Operator, int] | None:
+        """A solve and the number of negative eigenvalues, by LDLᵀ without pivoting; None at a zero pivot.
+
+        With pivots of both signs that can be unstable, and their signs then count nothing. So it is also None if the
+        factors' rounding errors are not small beside `sizes`, which is by default the diagonal.
+        """
         import qdldl
 
         values, idle = self.values.copy(), self.pattern.idle_solvers
@@ -150,8 +155,14 @@ class Sparse(Symmetric):
 
         # A solver holds one factorisation, so it is lent out for as long as `solve` lives.
         weakref.finalize(solve, idle.append, solver)
-        pivots = solver.factors()[1]
-        return (solve, int((pivots < 0).sum())) if np.abs(pivots).min() > 0 else None
+        lower, pivots, order = solver.factors()
+        if not np.abs(pivots).min() > 0:
+            return None
+        if negatives := int((pivots < 0).sum()):
+            sizes = np.abs(values[self.pattern.diagonal]) if sizes is None else sizes
+            if not (lower.multiply(lower) @ np.abs(pivots) + np.abs(pivots) <= _MAX_GROWTH * sizes[order]).all():
+                return None
+        return solve, negatives
 
     def factor_cost(self) -> float:
         return min(self.pattern.costs.values())

@@ -49,6 +49,7 @@ def solve_once(
     choices = get("method"), get("linesearch"), get("preconditioner")
     engine = make_engine(*choices, structure=structure, n=n, bounded=unknowns.bounds is not None)
     run = Run(objective, unknowns.bounds, get("gtol"))
+    run.label, run.sign = unknowns.label, -1.0 if maximize else 1.0
     is_small = n <= 50 and structure.gradient_cost < _BLAS_THREADS_ABOVE
     with nullcontext() if is_small else serial_blas(), np.errstate(all="ignore"):
         start = usable_start(run, x0)
@@ -60,9 +61,7 @@ def solve_once(
         run.deadline = began + get("time_limit", math.inf)
         if n:
             max_iter = get("max_iter", max(20_000, min(10 * n, 200_000)))
-            outcome = drive(
-                engine, run, start, max_iter, get("callback"), bool(get("trace")), -1.0 if maximize else 1.0
-            )
+            outcome = drive(engine, run, start, max_iter, get("callback"), bool(get("trace")))
         else:
             outcome = Outcome(start, Verdict(Status.OPTIMAL, "Every variable is fixed."), 0, None)
     seconds = time.perf_counter() - began

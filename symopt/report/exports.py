@@ -42,8 +42,7 @@ def labels(variables: Iterable[Variable]) -> Iterator[str]:
 
 
 def elements_of(result: Solved, unknowns: Unknowns) -> Elements:
-    fit = result.fit
-    return Elements.at(unknowns, result.x, fit.covariance if fit else None)
+    return Elements.at(unknowns, result.x, result.fit)
 
 
 def write_csv(file: BinaryIO, result: Solved, unknowns: Unknowns) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from symopt.fitting.uncertainty import Fit
+from symopt.fitting.uncertainty import Fit, standard_errors
 from symopt.report.solved import Solved
 
 _ROUNDING = 1e-14  # a standard error this far below its value measures only rounding
@@ -12,9 +12,9 @@ _STRONG = 0.9
 
 
 def is_exact(fit: Fit, result: Solved) -> bool:
-    if fit.covariance is None or fit.residual_std == 0:
+    if (errors := standard_errors(fit)) is None or fit.residual_std == 0:
         return fit.residual_std == 0
-    return bool((np.sqrt(fit.covariance.diagonal()) < _ROUNDING * np.abs(result.x)).any())
+    return bool((errors < _ROUNDING * np.abs(result.x)).any())
 
 
 def strong_correlations(fit: Fit) -> list[tuple[int, int, float]]:

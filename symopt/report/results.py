@@ -24,7 +24,7 @@ _VERDICTS = {
     Status.OPTIMAL: "Optimal: this is a local {optimum}.",
     Status.STATIONARY: "Stationary: no better point was found nearby, but a strict {optimum} is not proved.",
     Status.SADDLE: "Not solved: this point is level but is no {optimum}, and the method cannot leave it.",
-    Status.UNBOUNDED: "Unbounded: the objective keeps {improving}, and no {optimum} was found.",
+    Status.UNBOUNDED: "Unbounded: the solve ran away, and no {optimum} was found.",
     Status.STALLED: "Not solved: progress stalled at a point that is not shown to be a {optimum}.",
     Status.ITERATION_LIMIT: "Not solved: the iteration limit was reached. This is the best point so far.",
     Status.TIME_LIMIT: "Not solved: the time limit was reached. This is the best point so far.",
@@ -38,7 +38,7 @@ _MAX_COORDINATES = 4
 def result_report(result: Solved, unknowns: Unknowns, maximize: bool) -> list[Block]:
     fit = result.fit
     noisy = fit if fit and not is_exact(fit, result) else None
-    elements = Elements.at(unknowns, result.x, noisy.covariance if noisy else None)
+    elements = Elements.at(unknowns, result.x, noisy)
     blocks: list[Block] = [
         Paragraph([_verdict(result.status, maximize)], "good" if result.success else "bad"),
         Table((), [("objective", number(result.fun, 12))], "ll"),
@@ -54,8 +54,7 @@ def result_report(result: Solved, unknowns: Unknowns, maximize: bool) -> list[Bl
 
 
 def _verdict(status: Status, maximize: bool) -> str:
-    optimum, improving = ("maximum", "rising") if maximize else ("minimum", "falling")
-    return _VERDICTS[status].format(optimum=optimum, improving=improving)
+    return _VERDICTS[status].format(optimum="maximum" if maximize else "minimum")
 
 
 def _effort(result: Solved) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symopt.errors import counted
+from symopt.fitting.uncertainty import Fit, standard_errors
 from symopt.ir.problem import Array, Variable
 from symopt.pipeline.unknowns import Unknowns
 from symopt.report.document import Table
@@ -29,15 +30,15 @@ class Elements(NamedTuple):
     states: NDArray[np.int8]
 
     @classmethod
-    def at(cls, unknowns: Unknowns, x: Vector, covariance: Vector | None = None) -> Elements:
+    def at(cls, unknowns: Unknowns, x: Vector, fit: Fit | None = None) -> Elements:
         values, placement = unknowns.everything(x), unknowns.placement
         states = np.zeros(len(values), np.int8)
         if placement.lower is not None and placement.upper is not None:
             states[values >= placement.upper] = 2
             states[values <= placement.lower] = 1
         states[~placement.free] = 3
-        errors = None if covariance is None else unknowns.everything(np.sqrt(covariance.diagonal()), 0.0)
-        return cls(values, errors, states)
+        errors = None if fit is None else standard_errors(fit)
+        return cls(values, None if errors is None else unknowns.everything(errors, 0.0), states)
 
 
 def declared(array: Array) -> str:

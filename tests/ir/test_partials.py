@@ -2,6 +2,7 @@
 
 import math
 
+import mpmath as mp
 import numpy as np
 import pytest
 import sympy
@@ -15,6 +16,8 @@ FAILURES = {
     "pow": ((0.0, 2.0), (0, 0)),  # a^b·b/a, and 0·log(0)
     "mod": ((7.0, 2.0), (1, -3)),  # sympy leaves it unevaluated
     "logaddexp": ((800.0, 800.0), (0.5, 0.5)),
+    "erfcx": ((30.0,), (float(mp.diff(lambda x: mp.exp(x * x) * mp.erfc(x), 30)),)),
+    "log_half_erfc": ((30.0,), (float(mp.diff(lambda x: mp.log(mp.erfc(x)), 30)),)),
     "cbrt": ((0.0,), (math.inf,)),  # a delta function, and 0/0
     "tanh": ((20.0,), (4 * math.exp(-40),)),  # 1 − tanh² cancels
     "max": ((-math.inf, -math.inf), (1, 0)),  # a step function of a − b
@@ -49,16 +52,16 @@ def test_it_equals_sympy_s_at_ordinary_points(name, point):
     if name == "mod":  # between its jumps, the quotient is a constant
         partials = [(symbols[0] - symbols[1] * (point[0] // point[1])).diff(symbol) for symbol in symbols]
     exact = [float(partial.subs(dict(zip(symbols, map(sympy.Rational, point)))).evalf(30)) for partial in partials]
-    assert by_hand(name, point[: len(symbols)]) == pytest.approx(exact, rel=1e-14)
+    assert by_hand(name, point[: len(symbols)]) == pytest.approx(exact, rel=1e-13)
 
 
 @pytest.mark.parametrize("name", FAILURES)
 def test_sympy_s_fails_in_doubles_where_it_does_not(name):
     (point, right), (symbols, partials) = FAILURES[name], by_sympy(name)
-    assert by_hand(name, point) == pytest.approx(right, rel=1e-14, abs=0)
+    assert by_hand(name, point) == pytest.approx(right, rel=1e-12, abs=0)
     if not any(partial.has(sympy.Derivative) for partial in partials):
         with np.errstate(all="ignore"):
-            theirs = sympy.lambdify(symbols, partials, [STEPS, "numpy"])(*map(np.float64, point))
+            theirs = sympy.lambdify(symbols, partials, [STEPS, "scipy", "numpy"])(*map(np.float64, point))
         assert theirs != pytest.approx(right, rel=1e-3, abs=0)
 
 

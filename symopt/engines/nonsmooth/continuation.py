@@ -64,9 +64,7 @@ def _first_width(run: Run, point: Point, start: Point) -> float:
 def _minimised(run: Run, width: float, guesses: list[Vector], origin: Vector) -> tuple[bool, Point]:
     smooth = run.objective.smoothed(width)
     assert smooth is not None
-    inner = Run(smooth, run.bounds)
-    inner.deadline = run.deadline
-    try:
+    with run.nested(smooth, run.bounds) as inner:
         point = min(map(inner.evaluate, guesses), key=lambda guess: guess.f if is_usable(guess) else math.inf)
         cost = abs(point.f - run.value(point.x))
         region, count = TrustRegion(inner, origin, Policy()), 0
@@ -75,5 +73,3 @@ def _minimised(run: Run, width: float, guesses: list[Vector], origin: Vector) ->
             if (region.was_interior and gain <= _SOLVED * cost) or np.abs(point.x).max() > 1e100:
                 break
         return count < _MAX_STEPS, point
-    finally:
-        run.nfev, run.njev, run.nhev = run.nfev + inner.nfev, run.njev + inner.njev, run.nhev + inner.nhev

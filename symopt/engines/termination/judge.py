@@ -7,17 +7,26 @@ from typing import NamedTuple
 import numpy as np
 
 from symopt.engines.scaling import scale
+from symopt.engines.start import inward_signs
 from symopt.engines.state import Point, Run, Status, Verdict
 from symopt.engines.termination.first_order import evidence
 from symopt.engines.termination.history import History
 from symopt.engines.termination.kinks import has_kink, is_stationary_kink
-from symopt.engines.termination.look_ahead import Turn, has_asymptote, look_ahead
+from symopt.engines.termination.limits import heading_to_a_limit
+from symopt.engines.termination.look_ahead import Turn, asymptote, look_ahead
 from symopt.engines.termination.lower_points import around_kinks, by_orthogonal_factors, off_the_bounds
-from symopt.engines.termination.noise import least_noise, measured_noise
+from symopt.engines.termination.noise import (
+    curves_by_rounding,
+    granularity,
+    has_lost_its_digits,
+    least_noise,
+    measured_noise,
+    most_noise,
+)
+from symopt.engines.termination.plateaus import end_of_plateau, heading_over, on_a_plateau
 from symopt.engines.termination.probes import way_down
 from symopt.engines.termination.second_order import Curvature, Factors, curvature_at, curvature_by
-from symopt.linalg.norms import length
-from symopt.vectors import EPS
+from symopt.vectors import Vector
 
 _SECOND_ORDER = {
     "definite": "The Hessian is definite.",
@@ -28,6 +37,9 @@ _SECOND_ORDER = {
     "infinite": "The Hessian is not finite here.",
 }
 _AT_THE_EDGE = "the objective is not finite just beyond this point; add a bound"
+_MUCH_NOISE = 1e-9  # of f
+_CANCELLED = "Stalled where the formula cancels: its rounding error here may be {:.1g}. Write it in another form."
+_PLATEAU = Verdict(Status.STALLED, "Stalled on a plateau: the slope is too small for a double. Start somewhere else.")
 _ON_A_KINK = Verdict(Status.STATIONARY, "The point lies on a kink, and no way to a better value was found from it.")
 
 
@@ -46,6 +58,7 @@ class Stop(NamedTuple):
     curvature: Curvature | None = None
     convergence: Convergence | None = None
     ends_smoothing: bool = False  # minima of ever less smoothed problems lead here, which shows a kink to be stationary
+    values_agreed: bool = False  # every step changed f as predicted, to within a rounding of f itself
     negligible_gain: float = 0.0  # a point that is lower by no more than this is not worth going to
 
 
@@ -61,25 +74,71 @@ def judge(run: Run, point: Point, history: History, stop: Stop) -> Finding:
         return _at_kink(run, point, history, stop)
     curvature, why, noise = _first_and_second_order(run, point, history, stop)
     turn = look_ahead(run, point, origin, curvature, noise)
-    if turn is Turn.NEVER or has_asymptote(run, point, origin, curvature, noise):
-        return Finding(history.runaway(point))
-    if turn is Turn.NEARBY and curvature.kind == "definite":  # x³ is approached as x⁴ is, so look beyond
-        onward = point.x - history.previous
+    downhill = curvature.step if turn is Turn.NEVER else asymptote(run, point, origin, curvature, noise)
+    if downhill is not None and (runaway := history.runaway(point, _main_part(downhill, point, origin))):
+        return Finding(runaway)
+    error = _error_bound(run, point, stop, curvature)
+    if curvature.kind == "definite" and (
+        turn is Turn.NEARBY or (error and curves_by_rounding(run, point, origin, curvature.diagonal, error))
+    ):
+        onward = point.x - history.previous  # x³ is approached as x⁴ is, so look beyond
         curvature = curvature._replace(kind="singular", doubtful=[onward] if onward.any() else [])
+    noise = max(noise, error / 4)  # a bound overstates the noise, and a few samples may understate it
     lower = _lower_point(run, point, history, curvature, noise)
-    if why is None or turn is Turn.OUTSIDE_DOMAIN or turn is Turn.FAR_OFF:
+    if why is None or turn not in (Turn.AS_PREDICTED, Turn.NEARBY):
+        if lower is None and _has_false_slope(run, point, origin):
+            return _at_kink(run, point, history, stop)
         reason = _AT_THE_EDGE if turn is Turn.OUTSIDE_DOMAIN else stop.reason
         gain = f"Newton's step would gain {curvature.decrease(point):.2g}, against a rounding error of {noise:.2g}"
-        return Finding(history.explains_stall(point) or Verdict(Status.STALLED, f"Stalled: {reason}. {gain}."), lower)
-    if lower is not None and (gain_left := point.f - lower.f) <= stop.negligible_gain:
-        return Finding(_converged(run, point, f"moving along the valley gains only {gain_left:.1g}", "valley"))
-    if lower is not None:
+        runaway = history.explains_stall(point) or (
+            None if lower else _towards_a_limit(run, point, history, curvature, noise)
+        )
+        return Finding(runaway or Verdict(Status.STALLED, f"Stalled: {reason}. {gain}."), lower)
+    if lower is not None and point.f - lower.f > stop.negligible_gain:
         return _saddle(point, lower) if _is_beyond_slope(point, lower) else _in_a_valley(point, lower)
-    if curvature.kind != "definite" and not run.meets_gtol(point) and (runaway := history.explains_stall(point)):
+    kind = curvature.kind if lower is None else "valley"
+    if kind != "definite" and (finding := _no_minimum(run, point, history, curvature, noise)):
+        return finding
+    error += 0.0 if kind == "definite" else granularity(point, curvature.weights)
+    if error and has_lost_its_digits(run, point, history.first, error):
+        return Finding(Verdict(Status.STALLED, _CANCELLED.format(error)))
+    why = why if lower is None else f"moving along the valley gains only {point.f - lower.f:.1g}"
+    return Finding(_converged(run, point, why, kind), is_clean=kind in ("definite", "uncertified"))
+
+
+def _error_bound(run: Run, point: Point, stop: Stop, curvature: Curvature) -> float:
+    """From the formula, where the values have not already shown that they keep their digits; else 0."""
+    is_sound = stop.values_agreed or (run.structure.polynomial and curvature.kind == "definite")
+    return 0.0 if is_sound or not run.is_cheap else run.objective.rounding_error(point.x)
+
+
+def _main_part(step: Vector, point: Point, origin: Vector) -> Vector:
+    relative = np.abs(step) / scale(point.x, origin)
+    return step * (relative > 1e-3 * relative.max())
+
+
+def _has_false_slope(run: Run, point: Point, origin: Vector) -> bool:
+    """At the edge of its domain the slope of acos(x)² is 0·∞, and is computed as 0. Just inside, it is not."""
+    free = run.free(point)
+    is_leaving = (inward_signs(run, point.x) != 0) & (True if free is None else free)
+    return bool(is_leaving.any()) and has_kink(run, point, origin)
+
+
+def _no_minimum(run: Run, point: Point, history: History, curvature: Curvature, noise: float) -> Finding | None:
+    """Why a level point with no definite Hessian is not a minimum after all, if anything shows that."""
+    if not run.meets_gtol(point) and (runaway := history.explains_stall(point)):
         return Finding(runaway)
-    if curvature.kind != "definite" and (trouble := _underflowed_slope(run, point, history, curvature)):
-        return Finding(trouble)
-    return Finding(_converged(run, point, why, curvature.kind), is_clean=curvature.kind in ("definite", "uncertified"))
+    if (flat := on_a_plateau(run, point, history.first, curvature)) is not None:
+        heading = heading_over(flat, point, history.first)
+        runaway = history.runaway(point, heading)
+        return Finding(runaway) if runaway else Finding(_PLATEAU, end_of_plateau(run, point, heading))
+    runaway = None if run.meets_gtol(point) else _towards_a_limit(run, point, history, curvature, noise)
+    return runaway and Finding(runaway)
+
+
+def _towards_a_limit(run: Run, point: Point, history: History, curvature: Curvature, noise: float) -> Verdict | None:
+    heading = heading_to_a_limit(run, point, history.first, curvature, noise)
+    return None if heading is None else history.runaway(point, heading, point.f)
 
 
 def _first_and_second_order(
@@ -93,6 +152,8 @@ def _first_and_second_order(
     why = evidence(run, point, history, curvature, stop.tolerance, noise)
     if why is None or curvature.doubtful:
         noise = measured_noise(run, point, curvature.step, curvature.weights)
+        if noise > _MUCH_NOISE * abs(point.f):
+            noise = min(noise, most_noise(run, point, curvature.weights))
         why = evidence(run, point, history, curvature, stop.tolerance, noise)
     return curvature, why, noise
 
@@ -149,22 +210,4 @@ def _in_a_valley(point: Point, lower: Point) -> Finding:
 
 def _margin(point: Point, curvature: Curvature, noise: float) -> float:
     """By how much a probe must be lower to count: more than the noise, and than finishing the solve would give."""
-    blur = 10 * EPS * length(point.x, curvature.weights)
-    return 4 * noise + blur * blur + 4 * max(curvature.decrease(point), 0)
-
-
-def _underflowed_slope(run: Run, point: Point, history: History, curvature: Curvature) -> Verdict | None:
-    """A slope that is zero only because it has underflowed is no sign of a minimum."""
-    flat = np.abs(point.g) < 1e-290
-    if curvature.free is not None:
-        flat &= curvature.free
-    # Without a branch, a slope and its curvature never come to a level stretch.
-    has_faded = not run.structure.kinks and history.start.g[flat & (curvature.diagonal < 1e-250)].any()
-    if not flat.any() or not (has_faded or run.objective.underflows(point.x)):
-        return None
-    nudged = run.evaluate(run.project(point.x + 1e-3 * scale(point.x, history.start.x)))
-    if not (flat := flat & (np.abs(nudged.g) < 1e-250)).any():
-        return None
-    if (np.abs(point.x) > 2 * np.abs(history.start.x))[flat].any() and point.f < history.start.f:
-        return history.runaway(point)
-    return Verdict(Status.STALLED, "Stalled on a plateau: the slope is too small for a double. Start somewhere else.")
+    return 4 * noise + granularity(point, curvature.weights) + 4 * max(curvature.decrease(point), 0)

@@ -74,9 +74,9 @@ def _search_for_turn(
     return Turn.NEARBY if is_line else Turn.NEVER
 
 
-def has_asymptote(run: Run, point: Point, origin: Vector, curvature: Curvature, noise: float) -> bool:
-    """Whether some variables slide down one, with a slope that the others' rounding errors would drown."""
+def asymptote(run: Run, point: Point, origin: Vector, curvature: Curvature, noise: float) -> Vector | None:
+    """The part of the step that slides down one, with a slope that the other variables' rounding errors would drown."""
     if curvature.kind != "definite" or not np.count_nonzero(moving := is_unconverged(curvature.step, point.x)):
-        return False
+        return None
     step = curvature.step * (moving & (curvature.step * point.g < 0))
-    return look_ahead(run, point, origin, curvature._replace(step=step), noise) is Turn.NEVER
+    return step if look_ahead(run, point, origin, curvature._replace(step=step), noise) is Turn.NEVER else None

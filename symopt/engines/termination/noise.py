@@ -4,10 +4,17 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from symopt.engines.scaling import scale
 from symopt.engines.state import Point, Run
 from symopt.linalg.eigen import irregular
+from symopt.linalg.norms import length
 from symopt.vectors import EPS, Vector
 
+_NO_DIGITS = 1e-6  # of the gain so far; the error at the start must be smaller again by as much
+_SLIGHT = 1e4  # times the noise
+_MAX_TESTED = 5  # variables
 _PROBES = ((0.0011, 3), (0.0037, -7), (0.0083, 19))  # a part of the step, and some units in the last place of x
 
 
@@ -29,3 +36,41 @@ def measured_noise(run: Run, point: Point, step: Vector, weights: Vector) -> flo
     if run.structure.kinks:  # a jump is no rounding error
         worst = min(worst, 1e3 * EPS * (abs(point.f) + weights.dot(point.x**2)))
     return max(4 * worst, least_noise(point.f))
+
+
+def curves_by_rounding(run: Run, point: Point, origin: Vector, diagonal: Vector | float, noise: float) -> bool:
+    """Whether the curvature along some variable is too slight for f to show, and its slopes do not show it either."""
+    size = scale(point.x, origin)
+    is_slight = (diagonal * size**2 < _SLIGHT * noise) & (True if (free := run.free(point)) is None else free)
+    return not all(_has_steady_curvature(run, point, int(k), size[k]) for k in np.flatnonzero(is_slight)[:_MAX_TESTED])
+
+
+def _has_steady_curvature(run: Run, point: Point, k: int, size: float) -> bool:
+    def quotient(move: float) -> float:
+        trial = run.evaluate(run.project(point.x + move * (np.arange(len(point.x)) == k)))
+        return (trial.g[k] - point.g[k]) / (trial.x[k] - point.x[k])
+
+    for reach in (1e-3, 1e-5, 1e-7):
+        quotients = np.array([quotient(multiple * reach * size) for multiple in (-3, -1, 1, 3)])
+        if 0 < np.nanmax(quotients, initial=0) < 1.1 * np.nanmin(quotients, initial=math.inf):
+            return True
+    return False
+
+
+def has_lost_its_digits(run: Run, point: Point, start: Point, error: float) -> bool:
+    """Whether the solve has gone where the formula cancels, so that much of what it gained may be rounding error."""
+    if run.structure.polynomial or not error > _NO_DIGITS * (start.f - point.f):
+        return False
+    return _NO_DIGITS * error > max(run.objective.rounding_error(start.x), least_noise(start.f))
+
+
+def granularity(point: Point, weights: Vector) -> float:
+    """By how much f rises from a minimum when x is rounded."""
+    return float((10 * EPS * length(point.x, weights)) ** 2)
+
+
+def most_noise(run: Run, point: Point, weights: Vector) -> float:
+    """No measurement above this is rounding error; the formula gives the limit for a small model."""
+    bound = run.objective.rounding_error(point.x) if run.is_cheap else 0.0
+    of_sums = EPS * length(point.x, weights) * math.sqrt(abs(point.f))  # a product with a matrix is not in the bound
+    return 1e3 * (bound + of_sums + granularity(point, weights)) if bound else math.inf

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from symopt.vectors import EPS, Mask, Operator, Vector
 _MAX_CHECK_COST = 3e9  # operations: a second or two
 _SINGULAR = 2e-14  # of the diagonal: the rounding error of a Hessian's eigenvalues
 _DEFINITE = 1e-8  # an eigenvalue above this is beyond any rounding error
+_SURELY_DEFINITE = 1e-6  # the same, even where x is 10⁹ times the size of the features of f
 _SEMIDEFINITE = 1e-9  # an eigenvalue above minus this is treated as zero, and left to the probes
 _MAX_EIGENVECTORS = 300
 _CG_STEPS = 300
@@ -54,10 +55,11 @@ def curvature_by(run: Run, point: Point, factors: Factors) -> Curvature | None:
     solve, weights, free, distance, step = factors
     own = weights if free is None else weights[free]
     if run.is_cheap:
-        holds = run.curvature(point.x, free).factor(-_DEFINITE * own) is not None
-    else:
-        doubt = 0.0 if run.structure.quadratic else 10 * distance
-        holds = _is_definite(solve, own, doubt, lambda: run.curvature(point.x, free))
+        whole = run.curvature(point.x)
+        holds = (whole if free is None else whole.restricted(free)).factor(-_SURELY_DEFINITE * own) is not None
+        return Curvature("definite", weights, step, [], free, None, whole.diagonal()) if holds else None
+    doubt = 0.0 if run.structure.quadratic else 10 * distance
+    holds = _is_definite(solve, own, doubt, lambda: [run.curvature(point.x, free)])
     return Curvature("definite", weights, step, [], free) if holds else None
 
 
@@ -76,23 +78,26 @@ def curvature_at(run: Run, point: Point, free: Mask | None, max_cost: float = _M
         found = _by_products(matrix, own, g)
     else:
 
-        def beyond(step: Vector) -> Symmetric:
-            shaken = point.x * (1 + 200 * EPS * irregular(len(weights)))
-            return run.curvature(run.project(shaken + 4 * scattered(step, free)), free)
+        def beyond(step: Vector) -> Iterator[Symmetric]:
+            """One shake of x may by chance lie along a line of minima, so a small model gets three."""
+            n = len(weights)
+            for shake in irregular(n * (3 if run.is_cheap else 1)).reshape(-1, n):
+                yield run.curvature(run.project(point.x * (1 + 200 * EPS * shake) + 4 * scattered(step, free)), free)
 
         size = length(point.x, weights)
-        found = _by_factors(matrix, own, g, math.sqrt(g.dot(g / own)) / size if size else 0.0, beyond)
+        error = math.sqrt(g.dot(g / own)) / size if size else 0.0
+        found = _by_factors(matrix, own, g, error, max(1e5 * error, _SURELY_DEFINITE * run.is_cheap), beyond)
     diagonal = np.where(weights == np.abs(whole.diagonal()), weights, 0)
     stiff = None if found.stiff is None else np.array([scattered(row, free) for row in found.stiff])
     doubtful = [scattered(direction, free) for direction in found.doubtful]
     return Curvature(found.kind, weights, scattered(found.step, free), doubtful, free, stiff, diagonal)
 
 
-def _is_definite(solve: Operator, weights: Vector, doubt: float, nearby: Callable[[], Symmetric]) -> bool:
+def _is_definite(solve: Operator, weights: Vector, doubt: float, nearby: Callable[[], Iterable[Symmetric]]) -> bool:
     """Whether a factored matrix is definite beyond doubt.
 
     Beside a line of minima the lowest eigenvalue is as small as the relative error in x, give or take a few powers of
-    ten. So one below `doubt` must also hold up in the matrix at a point `nearby`, which has a different error.
+    ten. So one below `doubt` must also hold up in the matrices `nearby`, which have other errors.
     """
     safe = max(doubt, _DEFINITE)
     vector, bound = lowest_mode(solve, weights, 1)  # one step can overstate the eigenvalue by about √n
@@ -103,16 +108,21 @@ def _is_definite(solve: Operator, weights: Vector, doubt: float, nearby: Callabl
     lowest = 1 / length(mode, weights)
     if not _SINGULAR < lowest < safe:
         return lowest >= safe
-    return 0.7 < mode.dot(nearby().dot(mode)) / mode.dot(pushed) < 1.4
+    return all(0.7 < mode.dot(matrix.dot(mode)) / mode.dot(pushed) < 1.4 for matrix in nearby())
 
 
 def _by_factors(
-    matrix: Symmetric, weights: Vector, g: Vector, error: float, beyond: Callable[[Vector], Symmetric]
+    matrix: Symmetric,
+    weights: Vector,
+    g: Vector,
+    error: float,
+    doubt: float,
+    beyond: Callable[[Vector], Iterable[Symmetric]],
 ) -> Curvature:
     """An `error` in x, relative to its size, moves a zero eigenvalue by about as much."""
     if (solve := matrix.factor()) is not None:
         step = solve(-g)
-        if _is_definite(solve, weights, 1e5 * error, lambda: beyond(step)):
+        if _is_definite(solve, weights, doubt, lambda: beyond(step)):
             return Curvature("definite", weights, step, [], None)
     shift = least = max(_SEMIDEFINITE, min(100 * error, 1e-6))
     while (solve := matrix.factor(shift * weights)) is None:

@@ -68,4 +68,4 @@ def _polished(run: Run, last: LastStep, start: Point, steps: list[Step]) -> tupl
             steps.append(next(polishing))
     except StopIteration as end:
         point, ending = end.value
-        return point, ending and Stop(ending.reason, LAST_TOLERANCE, None, ending.convergence)
+        return point, ending and Stop(ending.reason, LAST_TOLERANCE, None, ending.convergence, values_agreed=True)

@@ -108,6 +108,8 @@ class TrustRegion:
             self.run, last := LastStep(proposal, model.weights, free, model.extent, patience_with(model))
         ):
             return point, None
+        if not model.face.matrix.is_finite():  # an infinite curvature gives a step of 0, which proves nothing
+            return point, None
         return (yield from polish(self.run, last, point, self.origin, self._noise))
 
     def _model(self, point: Point, free: Mask | None) -> LocalModel:

@@ -47,8 +47,8 @@ def solve(
         finding = judge(run, point, history, stop)
         if not (escape and finding.lower and may_escape(run, finding)):
             return point, finding
-        if escapes_diverge(history, escapes):
-            return point, Finding(history.runaway(point))
+        if escapes_diverge(history, escapes) and (runaway := history.runaway(point)):
+            return point, Finding(runaway)
         yield Step(point := finding.lower)
         if runaway := history.record(point):
             return point, Finding(runaway)

@@ -1,0 +1,88 @@
+"""What doubles make of the formula at one point: how large its rounding error can be, and whether it underflows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from symopt.compiler.inlining import Inliner
+from symopt.compiler.stability import stabilised
+from symopt.errors import ModelError
+from symopt.ir.derivatives import plus
+from symopt.ir.domain import AtPoint
+from symopt.ir.evaluate import Evaluator
+from symopt.ir.index_sets import POINT
+from symopt.ir.nodes import CONDITIONS, ZERO, Node, apply, is_sum, postorder, reduction, transformed
+from symopt.ir.problem import Array, Definition, Problem
+from symopt.ir.rules import partials
+from symopt.recursion import deeply
+from symopt.vectors import EPS, Vector
+
+
+class RoundingAnalysis:
+    """A running error bound (Wilkinson): each operation adds its own size, and passes on its operands' errors."""
+
+    @deeply
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._inliner = problem, Inliner(problem, [problem.objective])
+        self._errors: dict[Node, Node] = {}
+        self._lets: dict[Definition, Definition] = {}
+        self._value = self._as_compiled(self._inliner.inlined(problem.objective))
+        self._bound = self._error(self._value)
+
+    def _as_compiled(self, root: Node) -> Node:
+        return transformed(root, stabilised, lambda node: node.varying)
+
+    def _error(self, root: Node) -> Node:
+        """In units of ε. The variables and the data count as exact."""
+        errors = self._errors
+        for node in postorder([root], lambda n: n.varying and n not in errors and n.op not in ("element", "reduce")):
+            if node in errors:
+                continue
+            if not node.varying or node.op == "element":
+                errors[node] = self._of_element(node) if node.varying else ZERO
+            elif node.op == "reduce":
+                inner = reduction("sum", self._error(node.args[0]), node.args[1:]) if is_sum(node) else ZERO
+                errors[node] = plus(inner, apply("abs", node))
+            else:
+                total = ZERO if node.op in CONDITIONS else apply("abs", node)
+                for arg, partial in zip(node.args, partials(node)):
+                    if arg.varying and partial is not ZERO:
+                        total = plus(total, apply("strong", apply("abs", partial), errors[arg]))
+                errors[node] = total
+        return errors[root]
+
+    def _of_element(self, element: Node) -> Node:
+        let = element.value
+        if not isinstance(let, Definition):
+            return ZERO
+        if let not in self._lets:
+            body = self._error(self._as_compiled(self._inliner.body(let)))
+            self._lets[let] = Definition(let.name, let.span, let.shape, let.lows, let.indices, body)
+        return self._lets[let].at(*element.args) if self._lets[let].varying else ZERO
+
+    @deeply
+    def _evaluated(self, root: Node, constants: Mapping[Array, Any], everything: Vector, **raised: Any) -> float:
+        at_x = AtPoint(constants, {variable: variable.part_of(everything) for variable in self._problem.variables})
+        try:
+            with np.errstate(all="ignore", **raised):
+                return float(Evaluator(POINT, at_x).value(root))
+        except ModelError:  # too many terms to hold at once
+            return math.nan
+
+    def error(self, constants: Mapping[Array, Any], everything: Vector) -> float:
+        bound = EPS * self._evaluated(self._bound, constants, everything)
+        return bound if math.isfinite(bound) else 0.0
+
+    def underflows(self, constants: Mapping[Array, Any], everything: Vector, has_branches: bool) -> bool:
+        """The bound holds every partial derivative, so a slope that underflows shows too, as that of tanh(1000)."""
+        try:
+            self._evaluated(self._bound, constants, everything, under="raise", over="raise")  # as in 1/exp(800)
+            if not has_branches:
+                self._evaluated(self._value, constants, everything, divide="raise")  # as in exp(-1/0)
+        except FloatingPointError:
+            return True
+        return False
