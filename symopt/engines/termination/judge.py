@@ -23,7 +23,7 @@ from symopt.engines.termination.noise import (
     measured_noise,
     most_noise,
 )
-from symopt.engines.termination.plateaus import end_of_plateau, heading_over, on_a_plateau
+from symopt.engines.termination.plateaus import end_of_plateau, heading_over, is_too_slight_to_show, on_a_plateau
 from symopt.engines.termination.probes import way_down
 from symopt.engines.termination.second_order import Curvature, Factors, curvature_at, curvature_by
 from symopt.vectors import Vector
@@ -39,7 +39,7 @@ _SECOND_ORDER = {
 _AT_THE_EDGE = "the objective is not finite just beyond this point; add a bound"
 _MUCH_NOISE = 1e-9  # of f
 _CANCELLED = "Stalled where the formula cancels: its rounding error here may be {:.1g}. Write it in another form."
-_PLATEAU = Verdict(Status.STALLED, "Stalled on a plateau: the slope is too small for a double. Start somewhere else.")
+_PLATEAU = Verdict(Status.STALLED, "Stalled on a plateau: the slope is too small to follow. Start somewhere else.")
 _ON_A_KINK = Verdict(Status.STATIONARY, "The point lies on a kink, and no way to a better value was found from it.")
 
 
@@ -132,6 +132,8 @@ def _no_minimum(run: Run, point: Point, history: History, curvature: Curvature, 
         heading = heading_over(flat, point, history.first)
         runaway = history.runaway(point, heading)
         return Finding(runaway) if runaway else Finding(_PLATEAU, end_of_plateau(run, point, heading))
+    if curvature.kind == "indefinite" and is_too_slight_to_show(point, history.start.x, curvature, noise):
+        return Finding(_PLATEAU)
     runaway = None if run.meets_gtol(point) else _towards_a_limit(run, point, history, curvature, noise)
     return runaway and Finding(runaway)
 

@@ -84,10 +84,13 @@ class _Profile:
         """Even near 0, and by decades far from it."""
         return math.asinh(value / self._unit)
 
+    def _by_distance_from(self, value: float) -> list[Point]:
+        return sorted(self._known, key=lambda found: abs(self._position(found.x[self._k]) - self._position(value)))
+
     def _where_it_rises_by(self, rise: float) -> Point | None:
         """To within a factor of 1.5, by bisection."""
         for _ in range(_MAX_BISECTIONS):
-            order = sorted(self._known, key=lambda found: abs(found.x[self._k] - self._point.x[self._k]))
+            order = self._by_distance_from(self._point.x[self._k])
             above = next((number for number, found in enumerate(order) if self._rise(found) > rise / 1.5), None)
             if above is None or self._rise(order[above]) < 1.5 * rise:
                 return None if above is None else order[above]
@@ -116,8 +119,7 @@ class _Profile:
 
     def _guesses(self, value: float) -> list[Vector]:
         """The other variables may stay, go along a line with variable k, or keep a product with it."""
-        k, position = self._k, self._position(value)
-        nearest, *rest = sorted(self._known, key=lambda found: abs(self._position(found.x[k]) - position))
+        k, (nearest, *rest) = self._k, self._by_distance_from(value)
         x, other = nearest.x, rest[0].x if rest else self._behind
         factor, grows = value / (x[k] or math.inf), np.abs(self._point.x) > 10 * np.abs(self._behind)
         line = x + (value - x[k]) / (other[k] - x[k] or math.inf) * (other - x)

@@ -1,4 +1,4 @@
-"""A slope that is zero only because it has underflowed is no sign of a minimum."""
+"""A slope that has merely faded away is no sign of a minimum."""
 
 from __future__ import annotations
 
@@ -29,6 +29,11 @@ def on_a_plateau(run: Run, point: Point, start: Point, curvature: Curvature) -> 
     nudged = run.evaluate(run.project(point.x + _NUDGE * scale(point.x, start.x) * np.where(inward, inward, 1)))
     flat &= (np.abs(nudged.g) < _NEARLY) & ~(inward * start.g > 0)  # one that went downhill to a bound is held by it
     return flat if flat.any() else None
+
+
+def is_too_slight_to_show(point: Point, origin: Vector, curvature: Curvature, noise: float) -> bool:
+    """Whether no variable curves enough to change f, so that probing for a lower point proves nothing."""
+    return 0 < float(np.sum(curvature.diagonal * scale(point.x, origin) ** 2)) < noise
 
 
 def heading_over(flat: Mask, point: Point, start: Point) -> Vector:

@@ -19,7 +19,7 @@ from symopt.vectors import EPS, Mask, Operator, Vector
 _MAX_CHECK_COST = 3e9  # operations: a second or two
 _SINGULAR = 2e-14  # of the diagonal: the rounding error of a Hessian's eigenvalues
 _DEFINITE = 1e-8  # an eigenvalue above this is beyond any rounding error
-_SURELY_DEFINITE = 1e-6  # the same, even where x is 10⁹ times the size of the features of f
+_SURELY_DEFINITE = 1e-6  # the same, with room for the error in x
 _SEMIDEFINITE = 1e-9  # an eigenvalue above minus this is treated as zero, and left to the probes
 _MAX_EIGENVECTORS = 300
 _CG_STEPS = 300
@@ -56,7 +56,8 @@ def curvature_by(run: Run, point: Point, factors: Factors) -> Curvature | None:
     own = weights if free is None else weights[free]
     if run.is_cheap:
         whole = run.curvature(point.x)
-        holds = (whole if free is None else whole.restricted(free)).factor(-_SURELY_DEFINITE * own) is not None
+        matrix = whole if free is None else whole.restricted(free)
+        holds = matrix.factor(-_least_sure(run, point, weights, free) * own) is not None
         return Curvature("definite", weights, step, [], free, None, whole.diagonal()) if holds else None
     doubt = 0.0 if run.structure.quadratic else 10 * distance
     holds = _is_definite(solve, own, doubt, lambda: [run.curvature(point.x, free)])
@@ -86,11 +87,23 @@ def curvature_at(run: Run, point: Point, free: Mask | None, max_cost: float = _M
 
         size = length(point.x, weights)
         error = math.sqrt(g.dot(g / own)) / size if size else 0.0
-        found = _by_factors(matrix, own, g, error, max(1e5 * error, _SURELY_DEFINITE * run.is_cheap), beyond)
+        doubt = max(1e5 * error, _least_sure(run, point, weights, free) if run.is_cheap else 0.0)
+        found = _by_factors(matrix, own, g, error, doubt, beyond)
     diagonal = np.where(weights == np.abs(whole.diagonal()), weights, 0)
     stiff = None if found.stiff is None else np.array([scattered(row, free) for row in found.stiff])
     doubtful = [scattered(direction, free) for direction in found.doubtful]
     return Curvature(found.kind, weights, scattered(found.step, free), doubtful, free, stiff, diagonal)
+
+
+def _least_sure(run: Run, point: Point, weights: Vector, free: Mask | None) -> float:
+    """The least eigenvalue that needs no second look, in a small model.
+
+    The features of f may be as small as the shortest way that a variable has come, but x is only known relative to
+    its size.
+    """
+    ways = weights * (point.x - (0.0 if run.first is None else run.first.x)) ** 2
+    shortest, size = math.sqrt(min((ways if free is None else ways[free]).tolist())), length(point.x, weights)
+    return _SURELY_DEFINITE * (size / max(shortest, 1e-7 * size) if size > shortest else 1.0)
 
 
 def _is_definite(solve: Operator, weights: Vector, doubt: float, nearby: Callable[[], Iterable[Symmetric]]) -> bool:
