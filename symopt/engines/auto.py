@@ -55,6 +55,8 @@ class Auto:
                 yield from (step for step in steps[:-1] if step.point.f < point.f)
                 (point, finding), run.method = second, _name(run.objective, other)
                 yield Step(point)
+                if other.relative and finding.verdict.status is Status.STALLED:  # such steps hold back values near 0
+                    point, finding = yield from _attempt(run, point, policy)
             if finding.is_clean:
                 break
         return finding.verdict

@@ -38,9 +38,9 @@ class Fit:
 
     @property
     def covariance(self) -> Vector | None:
-        return (
-            None if self._inverse is None else self.residual_std**2 * self._inverse * np.outer(self._units, self._units)
-        )
+        if self._inverse is None:
+            return None
+        return self.residual_std**2 * self._inverse * np.outer(self._units, self._units)
 
     @property
     def correlation(self) -> Vector | None:

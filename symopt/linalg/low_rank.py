@@ -69,10 +69,8 @@ class LowRank(Symmetric):
         if not all_finite(capacitance):
             return None
         weights, axes = np.linalg.eigh(capacitance)
-        if (
-            negatives + (weights > 0).sum() != (signs > 0).sum()
-            or (np.abs(weights) <= _NEGLIGIBLE * np.abs(weights).max(initial=0)).any()
-        ):
+        is_sign_lost = (np.abs(weights) <= _NEGLIGIBLE * np.abs(weights).max(initial=0)).any()
+        if is_sign_lost or negatives + (weights > 0).sum() != (signs > 0).sum():
             return None
 
         def roughly(b: Vector) -> Vector:

@@ -54,6 +54,8 @@ OFF = {
     "snapped_to_zero": _always(None),
     "with_relative_steps": _always([]),
     "with_exact_hessian": _always([]),
+    "was_thrown": _always(False),
+    "new_units": _always(None),
     "is_exact_fit": _always(False),
     "kink_evidence": _always(0.0),
     "can_smooth": _always(False),

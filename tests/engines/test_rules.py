@@ -37,6 +37,10 @@ GROWTH = "param t[i in 1..6] = 10*(i - 1); var a = 1, k = 1; minimize sum((1.5*e
 PARABOLA = """param t[i in 0..24] = 1.7e9 + 3600*i; var c = 1, b = 1, a = 1
 minimize sum((((t - 1.7e9)/3600)^2 - a - b*t - c*t^2)^2)"""
 KINKED = "param A[i in 1..60, j in 1..15] = sin(i*j^2); var x[1..15]; minimize sum(abs(A @ x - 1)) + sum(x^2)"
+CALENDAR = "param t[i in 1..6] = 2015 + i; var a, b; minimize sum((300*exp(0.2*(t - 2016)) - a*exp(b*t))^2)"
+SQUARE = "sum((p[i, k] - p[j, k])^2 for k in 1..3)"
+ATOMS = f"""var p[i in 1..4, k in 1..3] = sin(i*i*k + k*k)/100
+minimize 4*sum({SQUARE}^-6 - {SQUARE}^-3 for i in 1..4, j in i+1..4)"""
 ENDLESS = "var x = 1, y; minimize 100*(y - x^2)^2 - x"
 
 # A model, and its least value or its status, which is missed without the rule.
@@ -48,6 +52,8 @@ NEEDED = {
     "extrapolation": ("var x; minimize x + sin(x)/2", "unbounded"),
     "escapes_diverge": (ENDLESS, "unbounded"),
     "can_sample": ("var x, y; minimize 10*abs(x - 2*y) - abs(x + y) + x^2 + y^2", -0.45),
+    "new_units": (CALENDAR, "optimal"),
+    "was_thrown": (ATOMS, -6),
 }
 # A model that takes at least half as many evaluations again without the rule.
 QUICKER = {

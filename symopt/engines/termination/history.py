@@ -61,7 +61,8 @@ class History:
             heading = heading * np.isinf(np.where(heading > 0, run.bounds.upper, run.bounds.lower))
         if not len(numbers := np.flatnonzero(heading)):
             return None
-        names = listed([run.label(int(k)) for k in numbers[:_MAX_NAMED]], len(numbers))
+        named = np.sort(numbers[np.argsort(-np.abs(heading[numbers]), kind="stable")[:_MAX_NAMED]])
+        names = listed([run.label(int(k)) for k in named], len(numbers))
         farthest = int(np.argmax(np.abs(point.x) * (heading != 0)))
         reached = (
             f"{'it' if len(numbers) == 1 else run.label(farthest)} has reached {(point.x * run.units)[farthest]:.3g}"
@@ -76,7 +77,8 @@ class History:
         further, gained = float(np.abs(point.g * point.x) @ (heading != 0)), self.first.f - point.f
         if not (self.run.structure.least_squares or further <= _SETTLED * gained):
             return None
-        return 0.0 if abs(point.f) <= _SETTLED**2 * gained or abs(point.f) <= further <= _SETTLED * gained else point.f
+        is_spent = self.run.structure.least_squares and point.f <= _SETTLED**2 * gained
+        return 0.0 if is_spent or abs(point.f) <= 10 * further <= _SETTLED * gained else point.f
 
     def explains_stall(self, point: Point) -> Verdict | None:
         """The verdict, if the solve can go no further only because doubles cannot follow it."""

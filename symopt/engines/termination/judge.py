@@ -12,7 +12,7 @@ from symopt.engines.state import Point, Run, Status, Verdict
 from symopt.engines.termination.first_order import evidence
 from symopt.engines.termination.history import History
 from symopt.engines.termination.kinks import has_kink, is_stationary_kink
-from symopt.engines.termination.limits import heading_to_a_limit
+from symopt.engines.termination.limits import limit_or_lower
 from symopt.engines.termination.look_ahead import Turn, asymptote, look_ahead
 from symopt.engines.termination.lower_points import around_kinks, by_orthogonal_factors, off_the_bounds
 from symopt.engines.termination.noise import (
@@ -23,7 +23,13 @@ from symopt.engines.termination.noise import (
     measured_noise,
     most_noise,
 )
-from symopt.engines.termination.plateaus import end_of_plateau, heading_over, is_too_slight_to_show, on_a_plateau
+from symopt.engines.termination.plateaus import (
+    end_of_plateau,
+    heading_over,
+    is_too_slight_to_show,
+    on_a_plateau,
+    strayed,
+)
 from symopt.engines.termination.probes import way_down
 from symopt.engines.termination.second_order import Curvature, Factors, curvature_at, curvature_by
 from symopt.vectors import Vector
@@ -78,22 +84,12 @@ def judge(run: Run, point: Point, history: History, stop: Stop) -> Finding:
     if downhill is not None and (runaway := history.runaway(point, _main_part(downhill, point, origin))):
         return Finding(runaway)
     error = _error_bound(run, point, stop, curvature)
-    if curvature.kind == "definite" and (
-        turn is Turn.NEARBY or (error and curves_by_rounding(run, point, origin, curvature.diagonal, error))
-    ):
-        onward = point.x - history.previous  # x³ is approached as x⁴ is, so look beyond
-        curvature = curvature._replace(kind="singular", doubtful=[onward] if onward.any() else [])
+    curvature = _reconsidered(run, point, history, curvature, turn, error)
     noise = max(noise, error / 4)  # a bound overstates the noise, and a few samples may understate it
     lower = _lower_point(run, point, history, curvature, noise)
     if why is None or turn not in (Turn.AS_PREDICTED, Turn.NEARBY):
-        if lower is None and _has_false_slope(run, point, origin):
-            return _at_kink(run, point, history, stop)
-        reason = _AT_THE_EDGE if turn is Turn.OUTSIDE_DOMAIN else stop.reason
-        gain = f"Newton's step would gain {curvature.decrease(point):.2g}, against a rounding error of {noise:.2g}"
-        runaway = history.explains_stall(point) or (
-            None if lower else _towards_a_limit(run, point, history, curvature, noise)
-        )
-        return Finding(runaway or Verdict(Status.STALLED, f"Stalled: {reason}. {gain}."), lower)
+        stop = stop._replace(reason=_AT_THE_EDGE) if turn is Turn.OUTSIDE_DOMAIN else stop
+        return _not_level(run, point, history, stop, curvature, noise, lower)
     if lower is not None and point.f - lower.f > stop.negligible_gain:
         return _saddle(point, lower) if _is_beyond_slope(point, lower) else _in_a_valley(point, lower)
     kind = curvature.kind if lower is None else "valley"
@@ -104,6 +100,30 @@ def judge(run: Run, point: Point, history: History, stop: Stop) -> Finding:
         return Finding(Verdict(Status.STALLED, _CANCELLED.format(error)))
     why = why if lower is None else f"moving along the valley gains only {point.f - lower.f:.1g}"
     return Finding(_converged(run, point, why, kind), is_clean=kind in ("definite", "uncertified"))
+
+
+def _reconsidered(run: Run, point: Point, history: History, found: Curvature, turn: Turn, error: float) -> Curvature:
+    """A definite Hessian counts as singular if the slope does not turn as it predicts."""
+    if found.kind != "definite":
+        return found
+    origin = history.start.x
+    if turn is not Turn.NEARBY and not (error and curves_by_rounding(run, point, origin, found.diagonal, error)):
+        return found
+    onward = point.x - history.previous  # x³ is approached as x⁴ is, so look beyond
+    return found._replace(kind="singular", doubtful=[onward] if onward.any() else [])
+
+
+def _not_level(
+    run: Run, point: Point, history: History, stop: Stop, curvature: Curvature, noise: float, lower: Point | None
+) -> Finding:
+    if lower is None and _has_false_slope(run, point, history.start.x):
+        return _at_kink(run, point, history, stop)
+    if runaway := history.explains_stall(point):
+        return Finding(runaway, lower)
+    if lower is None and (finding := _along_the_valley(run, point, history, curvature, noise)):
+        return finding
+    gain = f"Newton's step would gain {curvature.decrease(point):.2g}, against a rounding error of {noise:.2g}"
+    return Finding(Verdict(Status.STALLED, f"Stalled: {stop.reason}. {gain}."), lower)
 
 
 def _error_bound(run: Run, point: Point, stop: Stop, curvature: Curvature) -> float:
@@ -128,19 +148,23 @@ def _no_minimum(run: Run, point: Point, history: History, curvature: Curvature, 
     """Why a level point with no definite Hessian is not a minimum after all, if anything shows that."""
     if not run.meets_gtol(point) and (runaway := history.explains_stall(point)):
         return Finding(runaway)
-    if (flat := on_a_plateau(run, point, history.first, curvature)) is not None:
+    if (flat := on_a_plateau(run, point, history.first, curvature)) is None:
+        flat = strayed(run, point, history.first, curvature, noise)
+    if flat is not None:
         heading = heading_over(flat, point, history.first)
         runaway = history.runaway(point, heading)
         return Finding(runaway) if runaway else Finding(_PLATEAU, end_of_plateau(run, point, heading))
     if curvature.kind == "indefinite" and is_too_slight_to_show(point, history.start.x, curvature, noise):
         return Finding(_PLATEAU)
-    runaway = None if run.meets_gtol(point) else _towards_a_limit(run, point, history, curvature, noise)
+    return None if run.meets_gtol(point) else _along_the_valley(run, point, history, curvature, noise)
+
+
+def _along_the_valley(run: Run, point: Point, history: History, curvature: Curvature, noise: float) -> Finding | None:
+    found = limit_or_lower(run, point, history.first, curvature, noise)
+    if isinstance(found, Point):
+        return _in_a_valley(point, found)
+    runaway = found and history.runaway(point, found.heading, point.f)
     return runaway and Finding(runaway)
-
-
-def _towards_a_limit(run: Run, point: Point, history: History, curvature: Curvature, noise: float) -> Verdict | None:
-    heading = heading_to_a_limit(run, point, history.first, curvature, noise)
-    return None if heading is None else history.runaway(point, heading, point.f)
 
 
 def _first_and_second_order(

@@ -9,7 +9,7 @@ import numpy as np
 from symopt.engines.scaling import scale
 from symopt.engines.state import Point, Run
 from symopt.linalg.eigen import irregular
-from symopt.linalg.norms import length
+from symopt.linalg.norms import largest, length
 from symopt.vectors import EPS, Vector
 
 _NO_DIGITS = 1e-6  # of the gain so far; the error at the start must be smaller again by as much
@@ -26,6 +26,7 @@ def measured_noise(run: Run, point: Point, step: Vector, weights: Vector) -> flo
     """How far f strays, over very short moves, from what its gradients say. Cancellation can make this far more than
     a rounding of f itself."""
     jitter, strays = EPS * point.x * irregular(len(step)), []
+    step = step / max(1.0, largest(step) / (largest(point.x) or 1.0))  # along a level valley it may be enormous
     for part, ulps in _PROBES:
         probe = run.evaluate(run.project(point.x + part * step + ulps * jitter))
         stray = abs(probe.f - point.f - 0.5 * (point.g + probe.g).dot(probe.x - point.x))

@@ -8,9 +8,12 @@ from symopt.engines.scaling import scale
 from symopt.engines.start import inward_signs, is_usable
 from symopt.engines.state import Point, Run
 from symopt.engines.termination.second_order import Curvature
+from symopt.linalg.norms import largest
 from symopt.vectors import Mask, Vector
 
 _UNDERFLOWED, _NEARLY = 1e-290, 1e-250
+_FAR = 30  # times the largest variable at the start
+_UNFELT = 100  # times the noise
 _NUDGE = 1e-3  # of the variables' scale
 
 
@@ -29,6 +32,22 @@ def on_a_plateau(run: Run, point: Point, start: Point, curvature: Curvature) -> 
     nudged = run.evaluate(run.project(point.x + _NUDGE * scale(point.x, start.x) * np.where(inward, inward, 1)))
     flat &= (np.abs(nudged.g) < _NEARLY) & ~(inward * start.g > 0)  # one that went downhill to a bound is held by it
     return flat if flat.any() else None
+
+
+def strayed(run: Run, point: Point, start: Point, curvature: Curvature, noise: float) -> Mask | None:
+    """The variables that have gone so far that f no longer feels them, as an atom does that is thrown from a cluster.
+
+    In a fit, the rate of a term with no amplitude may stray harmlessly, so fits are left to the test for a limit.
+    """
+    if run.structure.least_squares or run.structure.polynomial or run.structure.kinks:
+        return None
+    if not (far := is_far(point.x, start.x) & (curvature.diagonal * point.x**2 < _UNFELT * noise)).any():
+        return None
+    return far if abs(run.value(run.project(point.x * (1 + far))) - point.f) <= _UNFELT * noise else None
+
+
+def is_far(x: Vector, origin: Vector) -> Mask:
+    return np.abs(x) > _FAR * (largest(origin) or 1.0)
 
 
 def is_too_slight_to_show(point: Point, origin: Vector, curvature: Curvature, noise: float) -> bool:

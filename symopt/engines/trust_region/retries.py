@@ -1,4 +1,4 @@
-"""Trying a small model again from its start. A long step can land on a plateau, or in a valley with no end."""
+"""Trying a model again from its start. A long step can land on a plateau, or in a valley with no end."""
 
 from __future__ import annotations
 
@@ -6,25 +6,32 @@ from symopt.engines.scaling import is_vanishing
 from symopt.engines.state import OutOfTime, Point, Run, Status, Step
 from symopt.engines.termination.judge import Finding
 from symopt.engines.termination.noise import least_noise
+from symopt.engines.termination.plateaus import is_far
 from symopt.engines.trust_region.iteration import Policy
 from symopt.engines.trust_region.restarts import Attempt
 
 _MAX_STEPS = 500
 _EXACT_FIT = 1e-24  # of the first sum of squares
+_IDLE = 1e-12  # of the gain so far
 _SHORT_RADIUS = 0.1
 
 
 def retry_policies(run: Run, first: Policy, start: Point, point: Point, finding: Finding) -> list[Policy]:
-    """For a stall, or for a fit whose end is not a strict minimum."""
+    """For a stall, for a fit whose end is not a strict minimum, or for variables that were thrown onto a plateau."""
     structure, status = run.structure, finding.verdict.status
-    if finding.is_clean or structure.quadratic or not run.is_cheap:
-        return []
-    if not structure.least_squares and (structure.kinks or status is not Status.STALLED):
-        return []
-    if status.success and is_exact_fit(point, start):
+    if finding.is_clean or structure.quadratic or (status.success and is_exact_fit(point, start)):
         return []
     cautious = first._replace(first_radius=_SHORT_RADIUS, extrapolates=False, leave_if_indefinite=False)
-    return [*with_relative_steps(cautious), *with_exact_hessian(cautious)]
+    if run.is_cheap and (structure.least_squares or (status is Status.STALLED and not structure.kinks)):
+        return [*with_relative_steps(cautious), *with_exact_hessian(cautious)]
+    is_worth_it = (run.is_cheap or not status.success) and was_thrown(point, start)
+    return with_relative_steps(cautious) if is_worth_it else []
+
+
+def was_thrown(point: Point, start: Point) -> bool:
+    """Whether some variables, but not all, are far out where they have no slope."""
+    is_idle = is_far(point.x, start.x) & (abs(point.g * point.x) <= _IDLE * (start.f - point.f))
+    return bool(is_idle.any() and not is_idle.all())
 
 
 def with_relative_steps(cautious: Policy) -> list[Policy]:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +104,7 @@ def nearly_singular(random):
     return _composed(random, left * np.logspace(0, -random.uniform(2, 7), n) @ right)
 
 
-_REDUNDANT = ("a*exp(b*t + c)", "a*c*exp(b*t)", "a*exp((b + c)*t)", "a/c*exp(b*t)", "exp(a + c + b*t)")
+_REDUNDANT = ("a*exp(b*t + c)", "a*c*exp(b*t)", "a*exp((b + c/1000)*t)", "a/c*exp(b*t)", "exp(a + c + b*t)")
 
 
 def redundant_fit(random):
@@ -163,6 +163,27 @@ def separable_classes(random):
     return Case(_model(text, t=t * 10.0 ** random.integers(-2, 3), y=y, z=group), np.zeros(3), False, _no_success)
 
 
+def separable_class_of_three(random):
+    """One class is parted from two that overlap. Adding a number to all three scores changes nothing."""
+    n, d = [(30, 2), (200, 40)][int(random.random() < 0.03)]
+    features, classes = random.normal(size=(n, d)), random.integers(1, 3, n)
+    features[:, 0], classes[features[:, 1] > np.quantile(features[:, 1], 0.8)] = 1, 0
+    text = f"""var W[1..{d}, 1..3]; let z[i in 1..{n}, k in 1..3] = sum(X[i, j]*W[j, k] for j in 1..{d})
+    minimize sum(log(sum(exp(z[i, k]) for k in 1..3)) - sum(Y[i, k]*z[i, k] for k in 1..3) for i in 1..{n})"""
+    return Case(_model(text, X=features, Y=np.eye(3)[classes]), np.zeros(3 * d), False, _no_success)
+
+
+def overlapping_atoms(random):
+    """A Lennard-Jones cluster, whose first steps are apt to throw atoms out of reach of the others."""
+    square = "sum((p[i, k] - p[j, k])^2 for k in 1..3)"
+    text = f"var p[1..5, 1..3]; minimize 4*sum({square}^-6 - {square}^-3 for i in 1..5, j in i+1..5)"
+
+    def fault(result):
+        return "it has come apart" if np.ptp(result.x.reshape(5, 3), axis=0).max() > 5 else None
+
+    return Case(_model(text), random.normal(size=15) * random.choice([0.03, 0.3, 1]), True, fault)
+
+
 def underdispersed_counts(random):
     """The negative binomial's likelihood rises for ever, towards Poisson's."""
     while (y := random.binomial(random.integers(4, 30), 0.6, 12)).var() > 0.9 * y.mean():
@@ -206,14 +227,10 @@ def distant_minimum(random):
     return Case(_model(f"var a, b; minimize sum((y - {curve})^2)", t=t, y=y), random.uniform(1, 5, 2), True, fault)
 
 
-FAMILIES = {
-    family.__name__: family
-    for family in (degenerate_box, exactly_singular, nearly_singular, redundant_fit, curve_of_minima, distant_minimum)
-}
-FAMILIES |= {f"tiny pivot, {form}": lambda random, form=form: tiny_pivot(random, form) for form in _COUPLINGS}
-FAMILIES |= {
-    family.__name__: family for family in (separable_classes, underdispersed_counts, saturating_fit, asymptote)
-}
+_WITH_A_MINIMUM = degenerate_box, exactly_singular, nearly_singular, redundant_fit, curve_of_minima, distant_minimum
+_WITH_NONE = separable_classes, separable_class_of_three, underdispersed_counts, saturating_fit, asymptote
+FAMILIES = {family.__name__: family for family in (*_WITH_A_MINIMUM, overlapping_atoms, *_WITH_NONE)}
+FAMILIES |= {f"tiny pivot, {form}": partial(tiny_pivot, form=form) for form in _COUPLINGS}
 
 
 def false_verdict(case, result):
