@@ -52,6 +52,8 @@ class RoundingAnalysis:
                 for arg, partial in zip(node.args, partials(node)):
                     if arg.varying and partial is not ZERO:
                         total = plus(total, apply("strong", apply("abs", partial), errors[arg]))
+                if node.op == "power" and node.value == 2:  # a residual that has rounded to 0 has no slope
+                    total = plus(total, EPS * errors[node.args[0]] ** 2)
                 errors[node] = total
         return errors[root]
 

@@ -163,7 +163,7 @@ def _along_the_valley(run: Run, point: Point, history: History, curvature: Curva
     found = limit_or_lower(run, point, history.first, curvature, noise)
     if isinstance(found, Point):
         return _in_a_valley(point, found)
-    runaway = found and history.runaway(point, found.heading, point.f)
+    runaway = found and history.runaway(point, found.heading, found.value)
     return runaway and Finding(runaway)
 
 

@@ -60,6 +60,22 @@ def test_a_fit_that_slides_to_a_limit_names_its_variables_and_the_limit():
     assert solved(text, t=t, y=y).message.startswith(f"The objective tends to {line:.6g} as v and K run away")
 
 
+@pytest.mark.parametrize("frequency", [0.15, 0.2, 0.3])
+def test_two_exponentials_that_merge_with_huge_amplitudes(frequency):
+    t = np.linspace(0, 5, 30)
+    y = np.exp(-0.7 * t) * np.cos(frequency * t - 1)
+    text = "param t; param y; var a = 1, k = 0.5, b = -0.5, l = 2; minimize sum((y - a*exp(-k*t) - b*exp(-l*t))^2)"
+    limit = optimize.least_squares(lambda p: y - (p[0] + p[1] * t) * np.exp(-p[2] * t), [1, 0, 1], gtol=1e-14)
+    result = solved(text, t=t, y=y)
+    assert result.status == "unbounded" and "as a and b run away" in result.message
+    assert float(result.message.split()[4]) == pytest.approx(2 * limit.cost, rel=1e-4)
+
+
+def test_a_smooth_step_that_fits_a_sharp_one_to_the_last_digit():
+    t, text = np.linspace(-3, 3, 20), "param t; param y; var k = 1, c; minimize sum((y - 1/(1 + exp(-k*(t - c))))^2)"
+    assert not solved(text, t=t, y=1.0 * (t > 0.2)).success
+
+
 def test_an_objective_with_no_limit_keeps_improving():
     assert solved("var x = 1, y; minimize y^2 - log(x)").message.startswith("The objective keeps improving as x runs")
 

@@ -1,0 +1,144 @@
+"""Paths through a point along which f may be level: a line, or the profile of f by one variable."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from symopt.engines.scaling import scale, scattered
+from symopt.engines.start import is_usable
+from symopt.engines.state import Point, Run
+from symopt.engines.termination.second_order import Curvature, curvature_at
+from symopt.linalg.norms import largest
+from symopt.vectors import Mask, Vector
+
+_MAX_TESTED = 4  # variables
+_LEAST_GROWTH = 0.1  # of some variable, along a line that is worth following
+_SHIFT = 1e-9  # of the diagonal: a smaller eigenvalue may be rounding error
+_SLIGHT = 3e4  # times the noise, as the rise of f over a move as long as x
+_SETTLING = (0.5, 1, 2)  # powers of the variable that runs away, by which others may near their limits
+_MAX_STEPS = 30  # of Newton's method, for one value of the profile
+
+
+def level_paths(run: Run, point: Point, start: Point, curvature: Curvature, noise: float) -> Iterator[Path]:
+    # A solve that has hardly moved may have started out there.
+    behind = np.where(np.abs(point.x - start.x) > 0.5 * np.abs(point.x), start.x, 1e-4 * point.x)
+    may_run = np.abs(point.x) > np.abs(behind)
+    if run.bounds is not None:
+        may_run &= np.isinf(np.where(point.x > behind, run.bounds.upper, run.bounds.lower))
+    size = scale(point.x)
+    if run.is_cheap:
+        # Those that f holds least firmly for their size come first, or that the doubtful directions move most.
+        looseness = sum((np.abs(way) for way in curvature.doubtful), 1 / np.sqrt(curvature.weights)) / size * may_run
+        for k in np.argsort(-looseness)[: min(_MAX_TESTED, np.count_nonzero(looseness))]:
+            yield Profile(run, point, int(k), behind, noise)
+    if not run.structure.polynomial and (way := _level_part(run, point, point.x - start.x, curvature, noise)).any():
+        growth = np.minimum(way * point.x / size**2, 1) * may_run
+        if growth.max() > _LEAST_GROWTH:
+            yield Line(run, point, int(np.argmax(growth * size)), point.x - way, noise)
+
+
+def _level_part(run: Run, point: Point, way: Vector, curvature: Curvature, noise: float) -> Vector:
+    """The projection of `way` on the directions whose curvature is too slight for f to show."""
+    if curvature.kind not in ("definite", "singular"):
+        return np.zeros(len(way))
+    free = curvature.free
+    shift = _SHIFT * curvature.diagonal + _SLIGHT * noise / largest(point.x) ** 2 * np.ones(len(way))
+    shift, part = (shift, way) if free is None else (shift[free], way[free])
+    if not len(part) or (solve := run.curvature(point.x, free).factor(shift)) is None:
+        return np.zeros(len(way))
+    return scattered(solve(shift * solve(shift * part)), free)
+
+
+class Path(ABC):
+    """Points by the value of variable k, around a point. `behind` is where each variable came from."""
+
+    def __init__(self, run: Run, point: Point, k: int, behind: Vector, noise: float) -> None:
+        self.run, self.point, self.k, self.behind, self.noise = run, point, k, behind, noise
+        self._unit = abs(behind[k]) or 1e-4 * min(abs(point.x[k]), 1.0)
+        self._known = [point]
+
+    @abstractmethod
+    def _found_at(self, value: float) -> Point | None: ...
+
+    def at(self, value: float) -> Point | None:
+        if (found := self._found_at(value)) is not None:
+            self._known.append(found)
+        return found
+
+    def forget(self) -> None:
+        self._known = [self.point]
+
+    def position(self, value: float) -> float:
+        """Even near 0, and by decades far from it."""
+        return math.asinh(value / self._unit)
+
+    def at_position(self, position: float) -> Point | None:
+        return self.at(self._unit * math.sinh(position))
+
+    def by_distance_from(self, value: float) -> list[Point]:
+        """The points that have been found."""
+        return sorted(self._known, key=lambda found: abs(self.position(found.x[self.k]) - self.position(value)))
+
+    def rise(self, found: Point) -> float:
+        return found.f - self.point.f
+
+
+class Line(Path):
+    """It serves where a profile costs too much, or where redundant variables make up for the one that is held."""
+
+    def _found_at(self, value: float) -> Point | None:
+        x, way = self.point.x, self.point.x - self.behind
+        found = self.run.evaluate(self.run.project(x + (value - x[self.k]) / way[self.k] * way))
+        return found if is_usable(found) else None
+
+
+class Profile(Path):
+    def _found_at(self, value: float) -> Point | None:
+        """The lowest point with variable k at `value`. None if Newton's method does not get there."""
+        run, is_held = self.run, np.arange(len(self.behind)) == self.k
+        trials = (run.evaluate(run.project(np.where(is_held, value, x))) for x in self._guesses(value))
+        best = min(filter(is_usable, trials), key=lambda trial: trial.f, default=None)
+        for _ in range(_MAX_STEPS):
+            if best is None:
+                break
+            curvature = curvature_at(run, best, self._others(best))
+            if curvature.decrease(best) <= max(self.noise, 1e-3 * self.rise(best)):
+                return best
+            f, x = best.f, best.x
+            trials = (run.evaluate(run.project(x + 0.5**halvings * curvature.step)) for halvings in range(20))
+            best = next((trial for trial in trials if is_usable(trial) and trial.f < f), None)
+        return None
+
+    def _others(self, at: Point) -> Mask:
+        others, free = np.arange(len(at.x)) != self.k, self.run.free(at)
+        return others if free is None else others & free
+
+    def _guesses(self, value: float) -> list[Vector]:
+        """The other variables may stay, go along a line with variable k, keep a product with it, or near a limit."""
+        k, (nearest, *rest) = self.k, self.by_distance_from(value)
+        x, other = nearest.x, rest[0].x if rest else self.behind
+        factor, grows = value / (x[k] or math.inf), np.abs(self.point.x) > 10 * np.abs(self.behind)
+        line = x + (value - x[k]) / (other[k] - x[k] or math.inf) * (other - x)
+        guesses = [x, line, np.where(grows, factor * x, x), np.where(grows, factor * x, x / np.float64(factor))]
+        if factor > 0:
+            rate = x[k] * self._tangent(nearest)
+            is_proportional = np.abs(rate - x) < 0.1 * np.abs(x)
+            for power in _SETTLING:
+                guesses.append(x + rate * np.where(is_proportional, factor - 1, (factor**-power - 1) / -power))
+        return guesses
+
+    def _tangent(self, at: Point) -> Vector:
+        """How the variables go with variable k. A fit's Jacobian shows that with twice the digits of its Hessian."""
+        run, x, others = self.run, at.x, self._others(at)
+        matrix = run.jacobian(x) if run.structure.least_squares else run.curvature(x).dense()
+        matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+        matrix = matrix if run.structure.least_squares else matrix[others]
+        tangent, norms = 1.0 * (np.arange(len(x)) == self.k), np.abs(matrix[:, others]).max(axis=0, initial=1e-300)
+        if not np.isfinite(matrix).all():
+            return 0 * tangent
+        tangent[others] = np.linalg.lstsq(matrix[:, others] / norms, -matrix[:, self.k])[0] / norms
+        return tangent
