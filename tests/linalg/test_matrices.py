@@ -18,7 +18,7 @@ def banded(rng, n, width):
 
 
 def scattered(rng, n):
-    half = sparse.random_array((n, n), density=1 / n, rng=rng)
+    half = sparse.random_array((n, n), density=1 / n, random_state=rng)
     return Sparse.from_scipy(half + half.T + sparse.diags_array(rng.standard_normal(n)))
 
 
