@@ -41,6 +41,7 @@ CALENDAR = "param t[i in 1..6] = 2015 + i; var a, b; minimize sum((300*exp(0.2*(
 SQUARE = "sum((p[i, k] - p[j, k])^2 for k in 1..3)"
 ATOMS = f"""var p[i in 1..4, k in 1..3] = sin(i*i*k + k*k)/100
 minimize 4*sum({SQUARE}^-6 - {SQUARE}^-3 for i in 1..4, j in i+1..4)"""
+POWER_LAW = "param t[i in 1..30] = 1 + i/6; var a = 1, m = 1, c = 1; minimize sum((t^-0.5 + c + a*t^(m^2))^2)"
 ENDLESS = "var x = 1, y; minimize 100*(y - x^2)^2 - x"
 
 # A model, and its least value or its status, which is missed without the rule.
@@ -52,6 +53,7 @@ NEEDED = {
     "extrapolation": ("var x; minimize x + sin(x)/2", "unbounded"),
     "escapes_diverge": (ENDLESS, "unbounded"),
     "can_sample": ("var x, y; minimize 10*abs(x - 2*y) - abs(x + y) + x^2 + y^2", -0.45),
+    "has_doubtful_verdict": (POWER_LAW, "unbounded"),
     "new_units": (CALENDAR, "optimal"),
     "was_thrown": (ATOMS, -6),
 }
@@ -241,19 +243,6 @@ def test_negligible_gain():
     history = History(*at_start("var x = 3; minimize x^2"))
     assert solve.negligible_gain(history, point(1, f=1), 0) == 0
     assert solve.negligible_gain(history, point(1, f=1), 4) == pytest.approx(1e-8)
-
-
-def test_has_doubtful_verdict():
-    """A first attempt that stalls short of the minimum is followed by one from there."""
-    run, start = at_start("var x = 3; minimize x^2")
-    ends = [(run.evaluate(np.array([x])), status) for x, status in ((1.0, Status.STALLED), (0.0, Status.OPTIMAL))]
-
-    def attempt(origin):
-        end, status = ends.pop(0)
-        yield SimpleNamespace(point=end)
-        return end, Finding(Verdict(status, ""), is_clean=status.success)
-
-    assert retries.run_to_its_end(restarts.with_restarts(run, start, attempt))[1][0].f == 0
 
 
 def test_snapped_to_zero():
