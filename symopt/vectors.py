@@ -1,6 +1,7 @@
-"""The names that every folder uses for numpy's arrays."""
+"""The array types that every folder uses."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,3 +11,8 @@ Mask = NDArray[np.bool_]
 Operator = Callable[[Vector], Vector]
 
 EPS = float(np.finfo(float).eps)
+
+
+def densified(matrix: Any) -> Vector:
+    """An ndarray as it is, or a scipy sparse array written out."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

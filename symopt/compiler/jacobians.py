@@ -13,6 +13,7 @@ from symopt.compiler.plan import Plan
 from symopt.compiler.sensitivities import PatternCache, Sensitivities, through_hubs
 from symopt.compiler.stages.base import Constants
 from symopt.linalg.sparse import entries_at
+from symopt.vectors import densified
 
 _ALWAYS_DENSE = 20_000  # entries
 _DENSE_SHARE = 8  # a matrix with one entry in this many is stored whole
@@ -36,8 +37,7 @@ class Jacobian:
         spread, hubs = self._sensitivities(buffers, constants)
         matrix = matrix if spread is None else matrix @ spread
         if self._local.dense or (pattern := self._pattern(constants)) is None:
-            whole = through_hubs(matrix, hubs)
-            return whole if isinstance(whole, np.ndarray) else whole.toarray()
+            return densified(through_hubs(matrix, hubs))
         found = pattern.copy()
         rows = np.repeat(np.arange(len(found.indptr) - 1), np.diff(found.indptr))
         found.data = entries_at(matrix[:, :n] + matrix[:, n:] @ type(pattern)(hubs), rows, found.indices)

@@ -14,7 +14,7 @@ from symopt.compiler.layouts import MAX_DENSE
 from symopt.compiler.local_jacobian import MAX_DENSE_ENTRIES, LocalJacobian
 from symopt.compiler.plan import Plan
 from symopt.compiler.stages.base import Constants, LinearMap
-from symopt.vectors import Mask, Vector
+from symopt.vectors import Mask, Vector, densified
 
 Found = TypeVar("Found")
 _TINY = 120  # values: up to here dense algebra beats the overhead of scipy.sparse
@@ -85,13 +85,13 @@ class Sensitivities:
     def __call__(self, buffers: Buffers, constants: Constants) -> Sensitivity:
         n, blocks = self._n, [(block, block.jacobian(constants)) for block in self.maps]
         if self._is_direct and len(self._plan.inner) == len(blocks) == 1 and blocks[0][1].shape == self._local.shape:
-            return Sensitivity(None, _filled(blocks[0][1]))
+            return Sensitivity(None, densified(blocks[0][1]))
         local = self._local(buffers)
         _drop_unused(local, buffers[Buffer.ADJOINTS][n : self._plan.size])
         if not self._local.dense:
             return self._level_by_level(local, blocks, with_hubs=True)
         for block, matrix in blocks:
-            local[block.target.start - n : block.target.stop - n, block.source] = _filled(matrix)
+            local[block.target.start - n : block.target.stop - n, block.source] = densified(matrix)
         if self._is_direct:
             return Sensitivity(None, local)
         hubs = local[:, :n].copy()
@@ -129,12 +129,12 @@ class Sensitivities:
             done, dense = spread.shape[0], is_hub[members]
             rows = local[done - n : done - n + len(members), :done] @ spread
             if with_hubs and dense.any():
-                found = _filled(through_hubs(rows[dense], hubs))
+                found = densified(through_hubs(rows[dense], hubs))
                 for block, matrix in blocks:
                     if levels[block.target.start] == level and is_hub[block.target.start]:
                         first = np.searchsorted(members[dense], block.target.start)
                         product = matrix @ through_hubs(spread[place[block.source]], hubs)
-                        found[first : first + product.shape[0]] = _filled(product)
+                        found[first : first + product.shape[0]] = densified(product)
                 hubs = np.concatenate([hubs, found]) if len(hubs) else found
             if count := int(dense.sum()):
                 at = np.flatnonzero(dense), n + hub_count + np.arange(count)
@@ -157,10 +157,6 @@ class PatternCache(Generic[Found]):
         if last is None or any(a is not b for a, b in zip(matrices, last[0])):
             last = self._last = matrices, self._find(self._sensitivities.spread_pattern(constants))
         return last[1]
-
-
-def _filled(matrix: Any) -> Vector:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def _drop_unused(local: Any, adjoints: Vector) -> None:

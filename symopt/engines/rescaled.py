@@ -9,7 +9,7 @@ import numpy as np
 
 from symopt.linalg import Dense, Symmetric
 from symopt.protocol import Objective
-from symopt.vectors import Operator, Vector
+from symopt.vectors import Operator, Vector, densified
 
 _EXTREME = 1e100  # a variable this far from 1 may have a curvature near the end of the range
 _NEAR_THE_END = 1e250
@@ -50,8 +50,7 @@ class Rescaled:
         return self._objective.residuals(self._units * z)
 
     def jacobian(self, z: Vector) -> Any:
-        jacobian = self._objective.jacobian(self._units * z)
-        return (jacobian if isinstance(jacobian, np.ndarray) else jacobian.toarray()) * self._units
+        return densified(self._objective.jacobian(self._units * z)) * self._units
 
     def gauss_newton(self, z: Vector) -> Symmetric:
         jacobian = self.jacobian(z)

@@ -74,6 +74,10 @@ class Bounds:
     def project(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
+    def is_open(self, heading: Vector) -> Mask:
+        """The variables that meet no bound along `heading`."""
+        return np.isinf(np.where(heading > 0, self.upper, self.lower))
+
     def free(self, point: Point) -> Mask:
         """The variables that the gradient does not press against a bound."""
         x, g = point.x, point.g

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import sympy
 
 from symopt.export.box import Box, ranges_of
@@ -15,6 +14,7 @@ from symopt.ir.nodes import ONE, Node, with_indices
 from symopt.ir.printer import IndexNames, exact_form
 from symopt.ir.problem import Array, Definition, Variable
 from symopt.ir.rules import sympy_form
+from symopt.vectors import densified
 
 _IDENTITIES = {"sum": sympy.S.Zero, "prod": sympy.S.One, "max": -sympy.oo, "min": sympy.oo}
 
@@ -100,8 +100,7 @@ class _Contents:
 
     def numbers(self, array: Array) -> Any:
         if array not in self._arrays:
-            values = self._named.constants[array]
-            values = values if isinstance(values, np.ndarray) else values.toarray()
+            values = densified(self._named.constants[array])
             numbers = [_number(value) for value in values.ravel().tolist()]
             self._arrays[array] = sympy.Array(numbers, array.shape) if array.shape else numbers[0]
         return self._arrays[array]

@@ -12,7 +12,7 @@ from symopt.engines.rescaled import Rescaled, units_for
 from symopt.errors import ModelError, listed
 from symopt.pipeline.unknowns import Unknowns
 from symopt.protocol import Objective
-from symopt.vectors import Mask, Vector
+from symopt.vectors import Mask, Vector, densified
 
 MAX_PARAMETERS = 2000
 _MAX_JACOBIAN_ENTRIES = 200_000_000
@@ -103,8 +103,7 @@ def _careful_inverse(
     if rows * len(x) > _MAX_JACOBIAN_ENTRIES:
         (squares, axes), floor = np.linalg.eigh(normal / scales), math.sqrt(_SINGULAR)
     else:
-        jacobian = objective.jacobian(x)
-        jacobian = jacobian if isinstance(jacobian, np.ndarray) else jacobian.toarray()
+        jacobian = densified(objective.jacobian(x))
         _, singular, transposed = np.linalg.svd(np.linalg.qr(jacobian[:, inside] / lengths, mode="r"))
         squares, axes, floor = singular**2, transposed.T, _SINGULAR
     if (null := squares <= floor**2 * squares.max()).any():

@@ -79,16 +79,20 @@ def _sympy_huber(s: Any, r: Any, delta: Any) -> Any:
     return s.Piecewise((r**2 / 2, s.Abs(r) <= delta), (delta * (s.Abs(r) - delta / 2), True))
 
 
+def _signs_differ(f: Apply, a: Any, b: Any) -> Any:
+    return f("lt", f("sign", a) * f("sign", b), 0)
+
+
 def _mod(f: Apply, a: Any, b: Any) -> Any:
     """As in Python: exact, and with the sign of b. a − b·floor(a/b) would round twice."""
     rest = f("fmod", a, b)
-    return f("select", f("lt", f("sign", rest) * f("sign", b), 0), rest + b, rest)
+    return f("select", _signs_differ(f, rest, b), rest + b, rest)
 
 
 def _floordiv(f: Apply, a: Any, b: Any) -> Any:
     """The quotient that goes with that remainder: 1 div 0.1 is 9, since 0.1 is a little over a tenth."""
     rest = f("fmod", a, b)
-    near = (a - rest) / b - f("select", f("lt", f("sign", rest) * f("sign", b), 0), 1, 0)
+    near = (a - rest) / b - f("select", _signs_differ(f, rest, b), 1, 0)
     whole = f("floor", near)
     return f("select", f("eq", b, 0), a / b, whole + f("select", f("lt", 0.5, near - whole), 1, 0))
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from symopt.vectors import Mask, Operator, Vector
+from symopt.vectors import Mask, Operator, Vector, densified
 
 
 class Symmetric(ABC):
@@ -50,8 +50,7 @@ class Symmetric(ABC):
         """The whole matrix as an ndarray or a scipy CSR array."""
 
     def dense(self) -> Vector:
-        whole = self.exported()
-        return whole if isinstance(whole, np.ndarray) else whole.toarray()
+        return densified(self.exported())
 
 
 def all_finite(values: Vector) -> bool:

@@ -42,7 +42,7 @@ def through_kinks(run: Run, point: Point, history: History, policy: Policy) -> A
 
 
 def can_smooth(run: Run) -> bool:
-    """The compiler can round off abs, min, max and norms, but not a branch."""
+    """The compiler can round off abs, min, max, norms and branches that meet, but not a jump."""
     return run.objective.smoothed(1.0) is not None
 
 

@@ -58,7 +58,7 @@ class History:
             growth = np.abs(point.x - start.x) / scale(start.x)
             heading = (point.x - start.x) * (growth >= min(math.sqrt(growth.max()), growth.max() / 3))
         if run.bounds is not None:
-            heading = heading * np.isinf(np.where(heading > 0, run.bounds.upper, run.bounds.lower))
+            heading = heading * run.bounds.is_open(heading)
         if not len(numbers := np.flatnonzero(heading)):
             return None
         named = np.sort(numbers[np.argsort(-np.abs(heading[numbers]), kind="stable")[:_MAX_NAMED]])

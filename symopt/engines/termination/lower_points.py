@@ -12,7 +12,7 @@ from symopt.engines.start import inward_signs, is_usable
 from symopt.engines.state import Point, Run
 from symopt.engines.termination.noise import least_noise
 from symopt.engines.termination.second_order import curvature_at
-from symopt.vectors import EPS, Vector
+from symopt.vectors import EPS, Vector, densified
 
 _REACH = 1e-6  # of the variables' sizes
 _MAX_AXES, _MIXTURES = 50, 24
@@ -83,7 +83,7 @@ def by_orthogonal_factors(run: Run, point: Point, noise: float) -> Point | None:
     if len(residuals) * n > _MAX_JACOBIAN_ENTRIES:
         return None
     jacobian, free = run.jacobian(point.x), run.free(point)
-    jacobian = (jacobian if isinstance(jacobian, np.ndarray) else jacobian.toarray()) * (1 if free is None else free)
+    jacobian = densified(jacobian) * (1 if free is None else free)
     lengths = np.linalg.norm(jacobian, axis=0)
     if not np.isfinite(lengths).all():
         return None

@@ -13,7 +13,7 @@ from symopt.engines.start import is_usable
 from symopt.engines.state import Point, Run
 from symopt.engines.termination.second_order import Curvature, curvature_at
 from symopt.linalg.norms import largest
-from symopt.vectors import Mask, Vector
+from symopt.vectors import Mask, Vector, densified
 
 _MAX_TESTED = 4  # variables
 _LEAST_GROWTH = 0.1  # of some variable, along a line that is worth following
@@ -28,7 +28,7 @@ def level_paths(run: Run, point: Point, start: Point, curvature: Curvature, nois
     behind = np.where(np.abs(point.x - start.x) > 0.5 * np.abs(point.x), start.x, 1e-4 * point.x)
     may_run = np.abs(point.x) > np.abs(behind)
     if run.bounds is not None:
-        may_run &= np.isinf(np.where(point.x > behind, run.bounds.upper, run.bounds.lower))
+        may_run &= run.bounds.is_open(point.x - behind)
     size = scale(point.x)
     if run.is_cheap:
         # Those that f holds least firmly for their size come first, or that the doubtful directions move most.
@@ -134,9 +134,7 @@ class Profile(Path):
     def _tangent(self, at: Point) -> Vector:
         """How the variables go with variable k. A fit's Jacobian shows that with twice the digits of its Hessian."""
         run, x, others = self.run, at.x, self._others(at)
-        matrix = run.jacobian(x) if run.structure.least_squares else run.curvature(x).dense()
-        matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-        matrix = matrix if run.structure.least_squares else matrix[others]
+        matrix = densified(run.jacobian(x)) if run.structure.least_squares else run.curvature(x).dense()[others]
         tangent, norms = 1.0 * (np.arange(len(x)) == self.k), np.abs(matrix[:, others]).max(axis=0, initial=1e-300)
         if not np.isfinite(matrix).all():
             return 0 * tangent

@@ -104,9 +104,8 @@ class TrustRegion:
         yield Step(point)
         if not (self._is_exact and proposal.interior):
             return point, None
-        if not may_polish(
-            self.run, last := LastStep(proposal, model.weights, free, model.extent, patience_with(model))
-        ):
+        last = LastStep(proposal, model.weights, free, model.extent, patience_with(model))
+        if not may_polish(self.run, last):
             return point, None
         if not model.face.matrix.is_finite():  # an infinite curvature gives a step of 0, which proves nothing
             return point, None
