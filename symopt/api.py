@@ -19,7 +19,6 @@ _FROM_SCIPY = {
     "options": "; pass max_iter, gtol and the like directly",
     "args": "; use params",
     "jac": ", whose derivatives are exact already",
-    "constraints": "; only bounds are supported",
 }
 
 
@@ -46,6 +45,7 @@ def minimize(
     *,
     params: Any = None,
     bounds: Any = None,
+    constraints: Any = None,
     backend: Backend = "auto",
     **settings: Any,
 ) -> Result:
@@ -53,12 +53,13 @@ def minimize(
 
     The names in `x0` are the variables, in that order, and an array start gives the shape. Without `x0`, every free
     name is a scalar variable that starts at 0. `bounds` maps names to (lower, upper), with None for no limit.
+    `constraints` is a list such as ["x + y <= 1"], or a mapping from names to constraints; sympy's relations will do.
 
     The objective may also be a Python function of a vector. Then `x0` is a vector, and the rest is as in SciPy:
     `bounds` has a pair for each unknown, `jac` is the gradient (or True if the function returns both), and `hess` or
-    `hessp` may be given too.
+    `hessp` may be given too. `constraints` are then `LinearConstraint`s, `NonlinearConstraint`s or SciPy's dicts.
     """
-    return _optimised("minimize", objective, x0, params, bounds, backend, settings)
+    return _optimised("minimize", objective, x0, params, bounds, constraints, backend, settings)
 
 
 def maximize(
@@ -67,11 +68,12 @@ def maximize(
     *,
     params: Any = None,
     bounds: Any = None,
+    constraints: Any = None,
     backend: Backend = "auto",
     **settings: Any,
 ) -> Result:
     """As `minimize`. The result is in the objective's own sign."""
-    return _optimised("maximize", objective, x0, params, bounds, backend, settings)
+    return _optimised("maximize", objective, x0, params, bounds, constraints, backend, settings)
 
 
 def _optimised(
@@ -80,6 +82,7 @@ def _optimised(
     x0: Any,
     params: Any,
     bounds: Any,
+    constraints: Any,
     backend: str,
     settings: dict[str, Any],
 ) -> Result:
@@ -91,7 +94,7 @@ def _optimised(
         for name in settings.keys() - KEYWORDS:
             hint = _FROM_SCIPY.get(name) or did_you_mean(name, KEYWORDS)
             raise ModelError(f"{sense} has no keyword '{name}' for a written objective{hint}")
-        return Model(from_expression(objective, sense, x0, params, bounds, backend)).solve(**settings)
+        return Model(from_expression(objective, sense, x0, params, bounds, backend, constraints)).solve(**settings)
     if not callable(objective):
         raise ModelError(
             f"the objective must be text, a sympy expression or a function, not {type(objective).__name__}"
@@ -100,5 +103,5 @@ def _optimised(
         raise ModelError("params are for a written objective; a function holds its own")
     from symopt.pipeline.callables import solve_function
 
-    solution, unknowns = solve_function(objective, x0, bounds, sense == "maximize", **settings)
-    return Result(solution, unknowns, sense == "maximize", None)
+    solution, task = solve_function(objective, x0, bounds, constraints, sense == "maximize", **settings)
+    return Result(solution, task.unknowns, task.maximize, None, task.rows)

@@ -5,6 +5,7 @@
 The objects are immutable, so one may serve many solves and threads. Their fields are public; their methods are not.
 """
 
+from symopt.engines.constrained.choices import AugmentedLagrangian, InteriorPoint
 from symopt.engines.line_search.directions import (
     BFGS,
     DFP,
@@ -38,6 +39,7 @@ __all__ = [
     "LBFGS",
     "SR1",
     "Armijo",
+    "AugmentedLagrangian",
     "Backtracking",
     "BarzilaiBorwein",
     "ConjugateGradient",
@@ -48,6 +50,7 @@ __all__ = [
     "GaussNewton",
     "Goldstein",
     "HagerZhang",
+    "InteriorPoint",
     "LevenbergMarquardt",
     "Line",
     "MemorylessBFGS",

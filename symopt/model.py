@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from symopt.data.supplied import as_numbers
 from symopt.engines.driver import Callback
 from symopt.engines.registry import MethodChoice, RuleChoice
-from symopt.errors import ModelError
+from symopt.errors import ModelError, counted
 from symopt.language.check.values import describe
 from symopt.linalg import Implicit
 from symopt.pipeline.compiled import CompiledModel, with_values
@@ -27,7 +27,7 @@ _MAX_EXPORTED_ENTRIES = 400_000_000
 
 
 class Model:
-    """An objective with exact derivatives. Make one with `symopt.load` or `symopt.loads`.
+    """An objective, and any constraints, with exact derivatives. Make one with `symopt.load` or `symopt.loads`.
 
     Vectors are flat, over the free unknowns, in order of declaration and row-major. A model never changes, and threads
     may share one.
@@ -38,7 +38,8 @@ class Model:
 
     def __repr__(self) -> str:
         sense = "maximize" if self.maximizes else "minimize"
-        return f"<symopt.Model {self._compiled.name}: {sense} over {self.n} unknowns>"
+        rows = f", with {counted(self.m, 'constraint')}" * bool(self.m)
+        return f"<symopt.Model {self._compiled.name}: {sense} over {self.n} unknowns{rows}>"
 
     def _repr_latex_(self) -> str | None:
         from symopt.export.listing import model_latex
@@ -52,6 +53,11 @@ class Model:
         return self._compiled.objective.n
 
     @property
+    def m(self) -> int:
+        """The number of rows of the constraints, in the order in which they are written and row-major."""
+        return self._compiled.rows.m
+
+    @property
     def x0(self) -> Vector:
         """The start, inside the bounds."""
         return self._compiled.unknowns.start.copy()
@@ -60,6 +66,11 @@ class Model:
     def bounds(self) -> tuple[Vector, Vector]:
         """The lower and the upper bounds, infinite where there is none."""
         return self._compiled.unknowns.box
+
+    @property
+    def constraint_bounds(self) -> tuple[Vector, Vector]:
+        """The lower and the upper limit of each row, infinite where there is none."""
+        return self._compiled.rows.lower.copy(), self._compiled.rows.upper.copy()
 
     @property
     def maximizes(self) -> bool:
@@ -96,15 +107,44 @@ class Model:
         value, gradient = self._compiled.objective.value_and_gradient(self._vector("x", x))
         return self._signed(value), self._signed(gradient)
 
-    def hessian(self, x: ArrayLike) -> Any:
-        """An ndarray, or a scipy CSR array if the Hessian is large and sparse."""
-        form, x = self.structure.hessian, self._vector("x", x)
+    def constraints(self, x: ArrayLike) -> Vector:
+        """Each row's value: that of its varying side, or left − right if both vary."""
+        rows, x = self._compiled.constraints, self._vector("x", x)
+        return np.empty(0) if rows is None else rows.values(x)
+
+    def jacobian(self, x: ArrayLike) -> Any:
+        """That of the constraints: an ndarray, or a scipy CSR array if it is large and sparse."""
+        rows, x = self._compiled.constraints, self._vector("x", x)
+        with np.errstate(all="ignore"):
+            return np.empty((0, self.n)) if rows is None else rows.jacobian(x)
+
+    def hessian(self, x: ArrayLike, multipliers: Mapping[str, ArrayLike] | ArrayLike | None = None) -> Any:
+        """An ndarray, or a scipy CSR array if the Hessian is large and sparse.
+
+        With `multipliers`, for each row or by name as a result has them, it is that of the Lagrangian f − Σ λᵢcᵢ.
+        """
+        x, rows = self._vector("x", x), self._compiled.constraints
+        own = self._signed(self._exported(self._compiled.objective, x))
+        if multipliers is None:
+            return own
+        weights = self._weights(multipliers)
+        return own if rows is None else own - self._exported(rows, x, weights)
+
+    def _weights(self, multipliers: Any) -> Vector:
+        is_named = hasattr(multipliers, "keys")
+        weights = self._compiled.rows.flat(multipliers) if is_named else as_numbers("multipliers", multipliers)
+        if weights is None or weights.size != self.m or weights.ndim > 1:
+            raise ModelError(f"multipliers must be {describe((self.m,))}, or give each constraint's by its name")
+        return weights.ravel()
+
+    def _exported(self, function: Any, *arguments: Vector) -> Any:
+        form = function.structure.hessian
         if form in ("low-rank", "matrix-free") and self.n**2 > _MAX_EXPORTED_ENTRIES:
             raise ModelError(f"the Hessian of these {self.n:,} unknowns is too large to store; use hessp(x, v)")
         with np.errstate(all="ignore"):
-            objective = self._compiled.objective
-            matrix = Implicit(objective.hessian_operator(x), self.n) if form == "matrix-free" else objective.hessian(x)
-            return self._signed(matrix.exported())
+            if form == "matrix-free":
+                return Implicit(function.hessian_operator(*arguments), self.n).exported()
+            return function.hessian(*arguments).exported()
 
     def hessp(self, x: ArrayLike, v: ArrayLike) -> Vector:
         """The Hessian at `x` times `v`, without forming the Hessian."""
@@ -150,7 +190,8 @@ class Model:
         """Find a local optimum. A keyword left as None takes the model's `option`, or else its default.
 
         method, linesearch  a name, a text such as "lbfgs(memory=20)", or an object from `symopt.methods`
-        x0                  starts for some variables, a flat vector, or an earlier result
+        x0                  starts for some variables, a flat vector, or an earlier result, whose multipliers
+                            are used too
         gtol                stop at ‖projected gradient‖∞ ≤ gtol, not at the accuracy that doubles allow
         max_iter, time_limit  stop early, with the best point so far; the time is in seconds
         callback            is given each iteration, and stops the solve by returning True

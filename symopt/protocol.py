@@ -1,12 +1,12 @@
-"""What the engines know of a problem: a function of a flat vector, to be minimised."""
+"""What the engines know of a problem: a function of a flat vector to be minimised, and any constraints."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from symopt.linalg import Symmetric
-from symopt.vectors import Operator, Vector
+from symopt.vectors import Mask, Operator, Vector
 
 HessianForm = Literal["dense", "banded", "sparse", "low-rank", "matrix-free"]
 
@@ -59,3 +59,49 @@ class Objective(Protocol):
 
     def smoothed(self, width: float) -> Objective | None:
         """The objective with its kinks rounded off over `width`, or None if none of them can be."""
+
+
+class Constraints(Protocol):
+    """lower ≤ c(x) ≤ upper, with a row of c for each. `weights` has an element for each row."""
+
+    @property
+    def lower(self) -> Vector: ...
+
+    @property
+    def upper(self) -> Vector: ...
+
+    @property
+    def linear(self) -> Mask:
+        """The rows that are known to be linear."""
+
+    @property
+    def structure(self) -> Structure:
+        """That of a weighted sum of the rows."""
+
+    def values(self, x: Vector) -> Vector: ...
+
+    def offsets(self) -> Vector:
+        """The linear rows at x = 0. The other elements mean nothing."""
+
+    def jacobian(self, x: Vector) -> Any:
+        """An ndarray or a scipy CSR array, which the caller must not change."""
+
+    def hessian(self, x: Vector, weights: Vector) -> Symmetric: ...
+
+    def hessian_operator(self, x: Vector, weights: Vector) -> Operator: ...
+
+    def is_convex(self, x: Vector, weights: Vector) -> bool:
+        """Whether the weighted sum of the rows is proved to be convex within the bounds. `x` is any point there."""
+
+    def smoothed(self, width: float) -> Constraints | None: ...
+
+    def epigraph(self, x: Vector) -> Epigraph | None:
+        """None if neither the objective nor a row has a kink with an exact smooth form."""
+
+
+class Epigraph(NamedTuple):
+    """The same problem, with variables in place of its kinks. The new variables and the new rows come last."""
+
+    objective: Objective
+    constraints: Constraints
+    x: Vector

@@ -9,6 +9,7 @@ import numpy as np
 
 from symopt.analysis.convexity import Convexity, convexity
 from symopt.analysis.differences import Discrepancies, discrepancies
+from symopt.analysis.rows import RowsCheck, check_rows
 from symopt.engines.auto import describe_choice
 from symopt.engines.scaling import scale
 from symopt.engines.start import usable_start
@@ -44,13 +45,14 @@ class ModelCheck:
     unused: list[str]
     unused_count: int
     method: str
+    constraints: RowsCheck | None
 
 
 def check_model(model: CompiledModel, start: Vector) -> ModelCheck:
     """Raises the error that a solve would, if the objective is not defined at the start."""
-    objective, run = model.objective, Run(model.objective, model.unknowns.bounds)
+    objective, run = model.objective, model.task.run()
     with np.errstate(all="ignore"):
-        point = usable_start(run, start)
+        point = usable_start(run, start) if model.constraints is None else model.task.start(run, start).point
         if not math.isfinite(point.f):
             raise model.fault_at(start)
         probes = [_beside(run, point.x, seed) for seed in range(_PROBES)]
@@ -64,11 +66,18 @@ def check_model(model: CompiledModel, start: Vector) -> ModelCheck:
         is_moved=not np.array_equal(point.x, start),
         sparsity=sparsity,
         convexity=convexity(model, point.x),
-        discrepancies=discrepancies(model, point.x),
+        discrepancies=discrepancies(objective, model.unknowns, point.x),
         unused=_names(model, unused),
         unused_count=int(unused.sum()),
-        method=describe_choice(objective),
+        method=describe_choice(objective) if model.constraints is None else _constrained_choice(model),
+        constraints=None if model.constraints is None else check_rows(model, point.x, probes[0]),
     )
+
+
+def _constrained_choice(model: CompiledModel) -> str:
+    from symopt.engines.constrained.auto import describe_choice
+
+    return describe_choice(model.task.run())
 
 
 def _beside(run: Run, x: Vector, seed: int) -> Vector:
@@ -88,13 +97,19 @@ def _sparsity(hessian: Symmetric) -> Sparsity:
 
 
 def _unused(model: CompiledModel, probes: list[Vector]) -> Mask:
-    """Unknowns that the objective never names, or, without kinks to hide behind, whose slope is 0 at every probe."""
-    named, used = np.zeros(len(model.unknowns.placement.free), bool), arrays_used(model.problem.objective)
+    """Unknowns that the model never names, or, without kinks to hide behind, whose slope is 0 at every probe."""
+    roots = [model.problem.objective, *(constraint.body for constraint in model.problem.constraints)]
+    named, used = np.zeros(len(model.unknowns.placement.free), bool), set().union(*map(arrays_used, roots))
     for variable in model.problem.variables:
         variable.part_of(named)[...] = variable in used
     unused = ~named[model.unknowns.placement.free]
-    if not model.objective.structure.kinks and not model.objective.underflows(probes[0]):
-        unused |= np.all([model.objective.value_and_gradient(probe)[1] == 0 for probe in probes], axis=0)
+    rows = model.constraints
+    if not (
+        model.objective.structure.kinks or (rows and rows.structure.kinks) or model.objective.underflows(probes[0])
+    ):
+        slopes = [model.objective.value_and_gradient(probe)[1] for probe in probes]
+        slopes += [abs(rows.jacobian(probe)).sum(axis=0) for probe in probes] if rows else []
+        unused |= ~np.any(slopes, axis=0)
     return unused
 
 

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symopt.engines.registry import make_engine
+from symopt.engines.registry import CONSTRAINED_METHODS, is_for_constraints, make_engine
 from symopt.errors import ModelError
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.solve import Solution
 from symopt.protocol import Objective, Structure
 from symopt.vectors import Vector
 
-USUAL_METHODS = ("auto", "newton", "newton-cg", "bfgs", "lbfgs", "cg", "steepest", "lm")
+USUAL_METHODS = ("auto", "newton", "newton-cg", "bfgs", "lbfgs", "cg", "steepest", "lm", *CONSTRAINED_METHODS)
 _ANY_MODEL = Structure(quadratic=True, least_squares=True)
 
 
@@ -29,10 +29,12 @@ class Contender(NamedTuple):
 
     def objection(self, model: CompiledModel | None = None) -> ModelError | None:
         """Why this cannot run on the model, or without one, on any model."""
-        structure, n = (model.objective.structure, model.objective.n) if model else (_ANY_MODEL, 1)
-        bounded = model is not None and model.unknowns.bounds is not None
         try:
-            make_engine(self.method, self.linesearch, None, structure=structure, n=n, bounded=bounded)
+            if model is not None:
+                model.task.engine(self.method, self.linesearch, None)
+            else:
+                rows = _ANY_MODEL if is_for_constraints(self.method) else None
+                make_engine(*self, None, structure=_ANY_MODEL, n=1, bounded=False, constraints=rows)
         except ModelError as error:
             return error
         return None

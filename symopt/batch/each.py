@@ -9,10 +9,9 @@ from typing import Any
 
 from symopt.batch.starts import Found, search
 from symopt.batch.workers import OnRun, answers, jobs_for
-from symopt.engines.registry import make_engine
 from symopt.engines.state import Status
 from symopt.errors import ModelError
-from symopt.pipeline.compiled import CompiledModel, with_values
+from symopt.pipeline.compiled import CompiledModel, earlier_multipliers, with_values
 from symopt.pipeline.options import KEYWORDS
 
 NOT_RUN = "interrupted before this set of parameters was solved"
@@ -24,7 +23,7 @@ def solve_each(
     """Each variant of the model with what was found for it, or else the error that it met."""
     settings = _checked(model, given)
     variants = [_Variant(_values(model, params)) for params in param_sets]
-    task = partial(_with_params, getattr(x0, "variables", x0), {**settings, "jobs": 1})
+    task = partial(_with_params, getattr(x0, "variables", x0), earlier_multipliers(model, x0), {**settings, "jobs": 1})
     results: list[tuple[CompiledModel, Found] | ModelError] = []
     with suppress(KeyboardInterrupt), closing(answers(task, model, variants, jobs_for(settings))) as arriving:
         for variant, found in zip(variants, arriving):
@@ -56,10 +55,10 @@ def _checked(model: CompiledModel, given: Mapping[str, Any]) -> dict[str, Any]:
     """A mistake that every run would share is raised at once."""
     if unknown := sorted(given.keys() - KEYWORDS):
         raise TypeError(f"solve_each() got an unexpected keyword argument '{unknown[0]}'")
-    settings, bounded = model.settings(given), model.unknowns.bounds is not None
+    settings = model.settings(given)
     choices = settings.get("method"), settings.get("linesearch"), settings.get("preconditioner")
     if not hasattr(choices[2], "shape"):  # a matrix may be meant for another size than this model's
-        make_engine(*choices, structure=model.objective.structure, n=model.objective.n, bounded=bounded)
+        model.task.engine(*choices)
     return settings
 
 
@@ -73,7 +72,7 @@ def _values(model: CompiledModel, params: Any) -> dict[str, Any]:
     return values
 
 
-def _with_params(x0: Any, settings: dict[str, Any], model: CompiledModel, variant: _Variant) -> Found:
+def _with_params(x0: Any, multipliers: Any, settings: dict[str, Any], model: CompiledModel, variant: _Variant) -> Found:
     model = variant.of(model)
     start = model.unknowns.start_from(x0)
-    return search(model, start, settings) if "starts" in settings else Found(model.solve(start, settings))
+    return search(model, start, settings) if "starts" in settings else Found(model.solve(start, settings, multipliers))

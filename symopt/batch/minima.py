@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from symopt.engines.driver import Outcome
 from symopt.engines.scaling import scale
 from symopt.engines.state import Point, Status
 from symopt.errors import ModelError
@@ -66,16 +67,22 @@ class RunSummary:
         point, status = solution.outcome.point, solution.outcome.verdict.status
         self.endings[status] += 1
         self.evaluations += (solution.nfev, solution.njev, solution.nhev)
-        if self.best is None or self._is_better(point, status, self.best):
+        if self.best is None or self._is_better(solution.outcome, self.best.outcome):
             self.best = solution
         if status.success:
             self._count(point, status)
 
-    def _is_better(self, point: Point, status: Status, best: Solution) -> bool:
-        """Between equal values, the firmer verdict wins, and then the earlier run."""
-        if self._are_level(point, best.outcome.point):
-            return _firmness(status) > _firmness(best.outcome.verdict.status)
-        return point.f < best.outcome.point.f
+    def _is_better(self, outcome: Outcome, best: Outcome) -> bool:
+        """A feasible point beats any other. Between equal values, the firmer verdict wins, and then the earlier run."""
+        if (
+            outcome.duals is not None
+            and best.duals is not None
+            and (outcome.duals.infeasibility or best.duals.infeasibility)
+        ):
+            return _distance_from_feasible(outcome) < _distance_from_feasible(best)
+        if self._are_level(outcome.point, best.point):
+            return _firmness(outcome.verdict.status) > _firmness(best.verdict.status)
+        return outcome.point.f < best.point.f
 
     def _count(self, point: Point, status: Status) -> None:
         for basin in self.basins:
@@ -104,3 +111,9 @@ class RunSummary:
 
 def _firmness(status: Status) -> int:
     return status.success + (status is Status.OPTIMAL)
+
+
+def _distance_from_feasible(outcome: Outcome) -> tuple[bool, bool, float]:
+    """Among infeasible ends, one that names the conflict is the most use."""
+    assert outcome.duals is not None
+    return outcome.duals.infeasibility > 0, outcome.verdict.status is not Status.INFEASIBLE, outcome.duals.violation

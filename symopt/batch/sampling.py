@@ -25,7 +25,8 @@ def drawn_start(model: CompiledModel, centre: Vector, seed: int, number: int) ->
         with np.errstate(all="ignore"):
             reach = 0.5 ** max(0, attempt - _DRAWS // 2)
             x = np.clip(centre + reach * (_draw(random, centre, lower, upper) - centre), lower, upper)
-            if math.isfinite(model.objective.value(x)):
+            rows = np.empty(0) if model.constraints is None else model.constraints.values(x)
+            if math.isfinite(model.objective.value(x)) and np.isfinite(rows).all():
                 break
     return x
 

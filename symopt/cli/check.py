@@ -18,6 +18,7 @@ from symopt.cli.streams import emit, show
 def check(
     files: tuple[str, ...],
     expression: str | None,
+    constraints: tuple[str, ...],
     values: tuple[str, ...],
     data: Path | None,
     start: tuple[str, ...],
@@ -31,7 +32,7 @@ def check(
     from symopt.report import records
     from symopt.report.checks import check_record, check_report
 
-    model, x0 = load_model(files, expression, values, data, start, backend)
+    model, x0 = load_model(files, expression, constraints, values, data, start, backend)
     found = check_model(model, model.unknowns.start_from(x0))
     if as_json:
         emit(records.as_json(check_record(found)))

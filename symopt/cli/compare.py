@@ -41,6 +41,7 @@ _DATA_SUFFIXES = (".dat", ".csv", ".tsv", ".txt", ".xlsx", ".npy", ".mtx")
 def compare(
     files: tuple[str, ...],
     expression: str | None,
+    constraints: tuple[str, ...],
     values: tuple[str, ...],
     data: Path | None,
     start: tuple[str, ...],
@@ -61,17 +62,19 @@ def compare(
     from symopt.analysis.comparison import USUAL_METHODS, contenders
     from symopt.cli.drawing import check_plot, draw_comparison
     from symopt.cli.loading import load_model
-    from symopt.engines.registry import LINESEARCH_NAMES, METHOD_NAMES
+    from symopt.engines.registry import CONSTRAINED_METHODS, LINESEARCH_NAMES, METHOD_NAMES
     from symopt.report import records
     from symopt.report.comparisons import comparison_record, comparison_report
 
     if plot:
         check_plot(plot)
-    field = contenders(_names(methods, METHOD_NAMES) or USUAL_METHODS, _names(rules, LINESEARCH_NAMES))
     suffixes = [Path(file).suffix.lower() for file in files]
     has_data = len(files) == 2 and suffixes[1] in _DATA_SUFFIXES and suffixes != [".txt", ".txt"]
     groups = [files] if has_data or not files else [(file,) for file in dict.fromkeys(files)]
-    models = [load_model(group, expression, values, data, start, backend) for group in groups]
+    models = [load_model(group, expression, constraints, values, data, start, backend) for group in groups]
+    is_constrained = any(model.constraints is not None for model, _ in models)
+    every_method = (*METHOD_NAMES, *(CONSTRAINED_METHODS if is_constrained else ()))
+    field = contenders(_names(methods, every_method) or USUAL_METHODS, _names(rules, LINESEARCH_NAMES))
     if not methods:  # of the usual methods, only those that suit some model
         field = [contender for contender in field if any(contender.objection(model) is None for model, _ in models)]
     trials = _run(models, field, limits)

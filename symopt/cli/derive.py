@@ -27,6 +27,7 @@ _BY_SUFFIX = {".py": "numpy", ".tex": "latex"}
 def derive(
     files: tuple[str, ...],
     expression: str | None,
+    constraints: tuple[str, ...],
     values: tuple[str, ...],
     data: Path | None,
     form: str | None,
@@ -40,7 +41,7 @@ def derive(
     from symopt.cli.loading import files_read, load_model
     from symopt.export.derivatives import Derivatives
 
-    model, _ = load_model(files, expression, values, data, backend="numpy")
+    model, _ = load_model(files, expression, constraints, values, data, backend="numpy")
     refuse_to_overwrite(output, files_read(model))
     form = form or _BY_SUFFIX.get(output.suffix.lower() if output else "", "text")
     derivatives = Derivatives(model)

@@ -38,7 +38,9 @@ def check_plot(path: Path) -> None:
 def draw_result(path: Path, result: Result, linesearch: str | None) -> None:
     is_fit = split_fit(written_model(result)) is not None
     has_array = any(len(v.shape) <= 2 and v.size >= _WORTH_DRAWING for v in unknowns_of(result).variables)
-    searched = bool(result.trace and result.nit and result.trace[1].step_length > 0 and result.trace[1].x is not None)
+    searched = not result.constraints and bool(
+        result.trace and result.nit and result.trace[1].step_length > 0 and result.trace[1].x is not None
+    )
     suited: list[tuple[Panel, bool]] = [
         (plots.fit, is_fit),
         (plots.path, len(result.x) == 2 and not is_fit),

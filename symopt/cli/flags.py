@@ -23,6 +23,7 @@ def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], 
 
 model_flags = _together(
     click.option("-e", "--expression", metavar="TEXT", help="An expression, or a whole model, in place of a file."),
+    click.option("--subject-to", "constraints", multiple=True, metavar="TEXT", help="Add a constraint: 'x + y <= 1'."),
     click.option(
         "--set", "values", multiple=True, metavar="NAME=VALUE", help="Give a parameter a value: n=1000, 'c=[1, 2]'."
     ),

@@ -22,9 +22,10 @@ from symopt.language.check.namespace import Namespace
 from symopt.language.opt.expression_model import free_names
 from symopt.language.opt.parser import parse_expression
 from symopt.pipeline.compiled import CompiledModel, unknown_parameter
-from symopt.pipeline.loading import from_expression, from_source
+from symopt.pipeline.inputs import constraint_statements
+from symopt.pipeline.loading import constraint_texts, from_expression, from_source
 from symopt.recursion import deeply
-from symopt.report.records import saved_variables
+from symopt.report.records import saved_result
 
 MODEL_SUFFIXES = (".opt", ".mod")
 _DECLARATION = re.compile(r"(?:^|[;\n])\s*(?:var|param|data|let)\s+[\w\"]", re.IGNORECASE)
@@ -34,12 +35,15 @@ _SENSE = re.compile(r"\s*(min|max)imi[sz]e\b", re.IGNORECASE)
 def load_model(
     files: Sequence[str],
     expression: str | None,
+    constraints: Sequence[str],
     values: Sequence[str],
     data: Path | None,
     start: Sequence[str] = (),
     backend: str = "auto",
 ) -> tuple[CompiledModel, dict[str, Any] | None]:
     """The model, and the starts that were given for it."""
+    if constraints and not files and expression is None:
+        expression = "0"
     if bool(files) == (expression is not None):
         raise click.UsageError("Give a model file, or - for standard input, or -e EXPRESSION; and only one of them.")
     data = data_file(files, data)
@@ -47,10 +51,10 @@ def load_model(
     if expression is not None and not _DECLARATION.search(expression):
         if data is not None:
             raise ModelError("--data needs a model with a `data` statement")
-        return _expression_model(expression, params, x0, backend), x0 or None
+        return _expression_model(expression, constraints, params, x0, backend), x0 or None
     source = read_model(files[0]) if expression is None else clean_source(expression, "<expression>")
     path = Path(files[0] if files else "-")
-    return from_source(source, _is_ampl(path, source), path.parent, params, data, backend), x0 or None
+    return from_source(source, _is_ampl(path, source), path.parent, params, data, backend, constraints), x0 or None
 
 
 def parameters(values: Sequence[str]) -> dict[str, Any]:
@@ -87,29 +91,39 @@ def files_read(model: CompiledModel) -> Iterator[Path]:
         yield from (inputs.path_of(s) for s in inputs.statements() if isinstance(s, syntax.Data))
 
 
-def _expression_model(text: str, params: dict[str, Any], x0: dict[str, Any], backend: str) -> CompiledModel:
+def _expression_model(
+    text: str, constraints: Sequence[str], params: dict[str, Any], x0: dict[str, Any], backend: str
+) -> CompiledModel:
     """Every free name that is not set is a variable, with the shape of its start."""
     sense: Literal["minimize", "maximize"] = "minimize"
     if keyword := _SENSE.match(text):
         sense, text = "maximize" if keyword[1].lower() == "max" else "minimize", text[keyword.end() :].lstrip()
-    free = free_names(parse_expression(clean_source(text, "<expression>")))
+    rows = constraint_statements(constraint_texts(constraints))
+    free = free_names(parse_expression(clean_source(text, "<expression>")), *rows)
     if unknown := [name for name in params if name not in free]:
         raise unknown_parameter(unknown[0], free)
     variables = {
         name: x0.get(name, 0.0) for name in free if name not in params and (name in x0 or name not in CONSTANTS)
     }
-    return from_expression(text, sense, variables, params, None, backend)
+    return from_expression(text, sense, variables, params, None, backend, constraints)
+
+
+class _Starts(dict[str, Any]):
+    multipliers: Any = None  # of a saved result
 
 
 def _starts(texts: Sequence[str]) -> dict[str, Any]:
     """Later ones win, so `--start result.json --start x=1` changes one variable of a saved result."""
-    starts: dict[str, Any] = {}
+    starts = _Starts()
     for text in texts:
         if os.path.exists(text) or ("=" not in text and text.lower().endswith(".json")):
-            given = saved_variables(read_bytes(Path(text), limits.MAX_TABLE_BYTES), text)
+            record = saved_result(read_bytes(Path(text), limits.MAX_TABLE_BYTES), text)
+            given, starts.multipliers = record["variables"], record.get("multipliers")
         else:
             given = dict(_assignments("--start", text))
-        starts = {name: value for name, value in starts.items() if name not in given} | given
+        for name, value in given.items():
+            starts.pop(name, None)
+            starts[name] = value
     return starts
 
 

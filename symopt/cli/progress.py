@@ -39,6 +39,7 @@ class Progress:
 
     def iteration(self, row: Iteration) -> None:
         self.text = f"iteration {row.nit:,}   objective {row.fun:.10g}   gradient {row.gradient_norm:.1e}"
+        self.text += f"   violation {row.violation:.1e}" * bool(row.violation)
 
     def runs(self, done: int, total: int) -> None:
         self.text = f"{done:,} of {total:,} runs done"

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 @click.command(short_help="Find a minimum or a maximum, and say what was found.")
 @flags.one_model
 @flags.start_flag
-@click.option("--method", metavar="NAME", help="auto (the default), newton, bfgs, 'lbfgs(memory=20)', cg, lm, ...")
+@click.option(
+    "--method", metavar="NAME", help="auto (the default), newton, 'lbfgs(memory=20)', lm, interior-point, ..."
+)
 @click.option("--linesearch", metavar="NAME", help="wolfe, armijo, exact, 'armijo(sigma=0.1)', ...")
 @click.option("--preconditioner", metavar="NAME", help="jacobi or factor.")
 @flags.stopping_flags
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 def solve(
     files: tuple[str, ...],
     expression: str | None,
+    constraints: tuple[str, ...],
     values: tuple[str, ...],
     data: Path | None,
     start: tuple[str, ...],
@@ -53,6 +56,7 @@ def solve(
     Examples:
       symopt solve problems/decay.opt --plot fit.png
       symopt solve -e "(x^2 + y - 11)^2 + (x + y^2 - 7)^2" --starts 20
+      symopt solve -e "x + y" --subject-to "x^2 + y^2 <= 1"
     """
     from symopt.cli.loading import files_read, load_model, parameters
 
@@ -64,7 +68,7 @@ def solve(
         from symopt.cli.drawing import check_plot
 
         check_plot(plot)
-    model, x0 = load_model(files, expression, values, data, start, backend)
+    model, x0 = load_model(files, expression, constraints, values, data, start, backend)
     refuse_to_overwrite(output, files_read(model))
     if by is not None:
         from symopt.cli.groups import solve_groups
@@ -110,11 +114,11 @@ def _print(result: Result, trace: bool, as_json: bool) -> None:
 
 def _save(output: Path, result: Result, trace: bool) -> None:
     from symopt.report import exports, records
-    from symopt.result import unknowns_of
+    from symopt.result import standing_of, unknowns_of
 
     if (kind := output.suffix.lower()) == ".json":
         write_text(output, records.as_json(records.result_record(result, trace)))
     elif kind == ".csv":
-        write_whole(output, lambda file: exports.write_csv(file, result, unknowns_of(result)))
+        write_whole(output, lambda file: exports.write_csv(file, result, unknowns_of(result), standing_of(result)))
     else:
         write_whole(output, lambda file: exports.write_npz(file, result))

@@ -10,7 +10,8 @@ import numpy as np
 
 from symopt.backends.loops import Backend, Buffer, Buffers
 from symopt.compiler.stages.base import Entry, entry_loops
-from symopt.ir.index_sets import Positions, combined, row_major, spread
+from symopt.ir.index_sets import Integers, Positions, combined, row_major, spread
+from symopt.linalg.sparse import distinct
 from symopt.vectors import Vector
 
 MAX_DENSE_ENTRIES = 300_000_000
@@ -32,8 +33,16 @@ class LocalJacobian:
                 storage.append(row_major(frame.shape)._replace(offset=self._size))
                 places.append(np.array([spread(rows, frame.shape) - first_row, spread(columns, frame.shape)]))
                 self._size += math.prod(frame.shape)
-        self._places = tuple(np.concatenate(places, axis=1))
+        if not dense:
+            self._find_pattern(*np.concatenate(places, axis=1))
         self._routine = backend(loops) if (loops := entry_loops(entries, storage)) else None
+
+    def _find_pattern(self, rows: Integers, columns: Integers) -> None:
+        places, self._slots = distinct(rows * self.shape[1] + columns)
+        rows, columns = np.divmod(places, self.shape[1])
+        kind = np.int32 if max(len(places), *self.shape) < 2**31 else np.int64  # or scipy converts them at each call
+        self._columns = columns.astype(kind)
+        self._starts = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=self.shape[0]))]).astype(kind)
 
     def __call__(self, buffers: Buffers) -> Any:
         storage = np.zeros(self._size)
@@ -50,4 +59,5 @@ class LocalJacobian:
             return storage.reshape(self.shape[::-1]).T
         from scipy import sparse
 
-        return sparse.csr_array((storage, self._places), self.shape)
+        entries = np.bincount(self._slots, storage, len(self._columns)).astype(float, copy=False)
+        return sparse.csr_array((entries, self._columns.copy(), self._starts.copy()), self.shape)

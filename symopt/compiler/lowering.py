@@ -104,7 +104,7 @@ class _Lowering:
             final=tuple(final),
             outputs={} if is_lone else {name: slice(b.offset, b.offset + b.size) for name, b in written.items()},
             blocks=tuple(self.blocks),
-            degree=max((block.degree for block in written.values()), default=0.0),
+            degrees={name: block.degree for name, block in written.items()},
             pieces=tuple(self.pieces),
             data=np.concatenate([np.empty(0), *self.data]),
             shaping=frozenset(self.watched.read),

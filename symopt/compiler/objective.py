@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from symopt.backends.loops import Buffers
+from symopt.compiler.composition import Prover
 from symopt.compiler.outputs import UNUSED, CompiledFunction, CompiledOutputs
 from symopt.compiler.program import WIDTH, Program
 from symopt.compiler.squares import Squares
 from symopt.compiler.stages.base import Constants
 from symopt.errors import ModelError
 from symopt.linalg import Symmetric
+from symopt.linalg.definiteness import is_semidefinite
 from symopt.protocol import Structure
 from symopt.recursion import deeply
 from symopt.vectors import Operator, Vector
@@ -92,10 +94,18 @@ class CompiledObjective(CompiledFunction):
         return self.program.rounding.underflows(self.constants, self._values(x), self.structure.kinks)
 
     @deeply
+    def is_convex(self, x: Vector) -> bool:
+        """Whether that is proved, within the bounds. `x` is any point there."""
+        problem, structure = self.program.problem, self.structure
+        shape = Prover(self.constants, problem.placement).shape(problem.objective)
+        if shape.concave if problem.maximize else shape.convex:
+            return True
+        return structure.quadratic and structure.hessian != "matrix-free" and is_semidefinite(self.hessian(x))
+
+    @deeply
     def smoothed(self, width: float) -> CompiledObjective | None:
         program = self.program.smoothed
         if program is None:
             return None
         constants = {**self.constants, WIDTH: np.array(width)}
-        changed = {array for array, numbers in constants.items() if numbers is not program.constants[array]}
-        return CompiledObjective(program, constants, program.plan.refilled(program.plan.data, constants, changed))
+        return CompiledObjective(program, constants, program.data_for(constants))

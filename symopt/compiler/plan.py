@@ -51,7 +51,7 @@ class Plan:
     final: tuple[KernelStage, ...]  # those that write the outputs
     outputs: dict[str, slice]  # the rows of each; they follow the `size` values. Empty for a lone objective
     blocks: tuple[Block, ...]
-    degree: float
+    degrees: dict[str, float]  # of each output, as a polynomial in the variables
     pieces: tuple[Piece, ...]
     data: Vector = field(repr=False)
     shaping: frozenset[Array]
@@ -59,6 +59,10 @@ class Plan:
     @property
     def stages(self) -> tuple[Stage, ...]:
         return self.inner + self.final
+
+    @property
+    def degree(self) -> float:
+        return max(self.degrees.values(), default=0.0)
 
     @property
     def rows(self) -> int:

@@ -25,6 +25,7 @@ from symopt.ir.nodes import Node, postorder, transformed
 from symopt.ir.problem import Given, Output, Problem
 from symopt.protocol import Structure
 from symopt.recursion import deeply
+from symopt.vectors import Vector
 
 BACKENDS = ("auto", "numpy", "native")
 WIDTH = Given("width", Span(Source(""), 0, 0), (), ())  # over which the kinks of a smoothed program are rounded
@@ -40,7 +41,7 @@ class Program:
     def __init__(
         self, problem: Problem, constants: Constants, backend: str, outputs: Sequence[Output] | None = None
     ) -> None:
-        self.problem, self.constants = problem, constants
+        self.problem, self.constants, self._outputs = problem, constants, outputs
         self._has_kinks_to_round = False
         try:
             self.plan = self._lowered(outputs)
@@ -97,8 +98,13 @@ class Program:
     def smoothed(self) -> Program | None:
         if not self.structure.kinks:
             return None
-        program = Program(self.problem, {**self.constants, WIDTH: np.array(1.0)}, self.backend_name)
+        program = Program(self.problem, {**self.constants, WIDTH: np.array(1.0)}, self.backend_name, self._outputs)
         return program if program._has_kinks_to_round else None
+
+    def data_for(self, constants: Constants) -> Vector:
+        """What the kernels read, for other values of the constants that do not shape the model."""
+        changed = {array for array, numbers in constants.items() if numbers is not self.constants[array]}
+        return self.plan.refilled(self.plan.data, constants, changed) if changed else self.plan.data
 
     @cached_property
     def rounding(self) -> RoundingAnalysis:

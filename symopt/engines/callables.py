@@ -68,13 +68,13 @@ class CallableObjective:
         try:
             return _scalar(self._fun(x.copy())) if self._fun else float((r := self.residuals(x)).dot(r))
         except (ArithmeticError, ValueError) as error:
-            return _outside_domain(error)
+            return outside_domain(error)
 
     def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
         try:
             f, g = self._evaluate(x)
         except (ArithmeticError, ValueError) as error:
-            f, g = _outside_domain(error), None
+            f, g = outside_domain(error), None
         if g is None:
             return f, np.full(self.n, math.nan)
         gradient = self._gradient_array(g)
@@ -161,7 +161,7 @@ class CallableObjective:
         try:
             g = self._jac(x.copy()) if callable(self._jac) else self._evaluate(x)[1]
         except (ArithmeticError, ValueError) as error:
-            return np.full(self.n, _outside_domain(error))
+            return np.full(self.n, outside_domain(error))
         return np.full(self.n, math.nan) if g is None else self._gradient_array(g)
 
     def _known_gradient(self, x: Vector) -> Vector:
@@ -194,7 +194,7 @@ def _scalar(value: Any) -> float:
     return math.nan if number.imag else number.real
 
 
-def _outside_domain(error: Exception) -> float:
+def outside_domain(error: Exception) -> float:
     """NaN for an error that says so; any other is raised again."""
     # The math module has no exception class of its own, and Python 3.14 changed its wording.
     if isinstance(error, ArithmeticError) or str(error).startswith(("math domain error", "expected a ")):

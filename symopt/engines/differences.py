@@ -1,4 +1,4 @@
-"""Second derivatives from differences of the gradient, at points within the bounds."""
+"""Derivatives from differences, at points within the bounds."""
 
 from __future__ import annotations
 
@@ -39,6 +39,21 @@ def difference_hessian(
     rows += rows.T
     rows /= 2
     return rows
+
+
+def difference_jacobian(values: Operator, x: Vector, bounds: Bounds | None) -> Vector:
+    """Of second order: central, or beside a bound from two points on the side with more room."""
+    here, steps = values(x), EPS ** (1 / 3) * _sizes(x)
+    above, below = (np.full(len(x), math.inf),) * 2 if bounds is None else (bounds.upper - x, x - bounds.lower)
+    columns = np.zeros((len(x), len(here)))
+    for j in np.flatnonzero(above + below > 0):
+        unit = np.eye(1, len(x), int(j))[0]
+        if min(above[j], below[j]) >= steps[j]:
+            columns[j] = (values(x + steps[j] * unit) - values(x - steps[j] * unit)) / (2 * steps[j])
+        else:
+            step = math.copysign(min(steps[j], 0.49 * max(above[j], below[j])), above[j] - below[j])
+            columns[j] = (4 * values(x + step * unit) - values(x + 2 * step * unit) - 3 * here) / (2 * step)
+    return columns.T
 
 
 def difference_product(gradient: Operator, x: Vector, g: Vector, bounds: Bounds | None) -> Operator:

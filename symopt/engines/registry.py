@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from symopt.engines.auto import Auto
+from symopt.engines.constrained.choices import AugmentedLagrangian, InteriorPoint
 from symopt.engines.line_search import directions, steps
 from symopt.engines.line_search.directions import Method
 from symopt.engines.line_search.extension import Direction, OwnDirection, OwnRule, StepRule
@@ -18,7 +19,7 @@ from symopt.engines.trust_region.levenberg import LevenbergMarquardt
 from symopt.errors import ModelError, did_you_mean
 from symopt.protocol import Structure
 
-MethodChoice = str | Method | Direction | Engine | None
+MethodChoice = str | Method | Direction | Engine | InteriorPoint | AugmentedLagrangian | None
 RuleChoice = str | Rule | StepRule | None
 
 _DEFAULT = Auto()
@@ -45,6 +46,7 @@ METHODS: dict[str, Method | Engine] = {
     "gauss-newton": directions.GaussNewton(),
     "lm": LevenbergMarquardt(),
 }
+CONSTRAINED_METHODS = {method.name: method for method in (InteriorPoint(), AugmentedLagrangian())}
 DEFAULT_METHOD = "auto"
 
 RULES: dict[str, Rule] = {
@@ -69,9 +71,21 @@ _IMPLIED_METHODS = ("newton", "lbfgs", "newton-cg", "steepest")
 
 
 def make_engine(
-    method: MethodChoice, linesearch: RuleChoice, preconditioner: object, *, structure: Structure, n: int, bounded: bool
+    method: MethodChoice,
+    linesearch: RuleChoice,
+    preconditioner: object,
+    *,
+    structure: Structure,
+    n: int,
+    bounded: bool,
+    constraints: Structure | None = None,
 ) -> Engine:
-    """Each choice is None, a name, a text such as "lbfgs(memory=20)", or an object."""
+    """Each choice is None, a name, a text such as "lbfgs(memory=20)", or an object.
+
+    `constraints` is their structure, if there are any.
+    """
+    if constraints is not None:
+        return _constrained_engine(method, linesearch, preconditioner, structure, constraints, n, bounded)
     if method is None and linesearch is None and preconditioner is None:
         return _DEFAULT
     rule = None if linesearch is None else _rule(linesearch)
@@ -86,9 +100,47 @@ def make_engine(
         implied = () if rule is None and metric is None else _IMPLIED_METHODS
         method = next((name for name in implied if objection(METHODS[name]) is None), DEFAULT_METHOD)
     name, chosen = _method(method)
+    if isinstance(chosen, InteriorPoint | AugmentedLagrangian):
+        raise ModelError(f"method '{name}' is for models with constraints, and this has none")
     if (reason := objection(chosen)) is not None:
         raise ModelError(f"method '{name}' {reason}")
     return LineSearchMethod(chosen, rule or RULES["wolfe"], metric, name) if isinstance(chosen, Method) else chosen
+
+
+def _constrained_engine(
+    method: MethodChoice, linesearch: RuleChoice, metric: object, own: Structure, rows: Structure, n: int, bounded: bool
+) -> Engine:
+    """A line search or a preconditioner is for the subproblems of the augmented Lagrangian."""
+    from symopt.engines.constrained.auto import ConstrainedAuto
+    from symopt.engines.constrained.methods import AugmentedLagrangianMethod, InteriorPointMethod
+
+    has_parts, is_stored = (
+        linesearch is not None or metric is not None,
+        "matrix-free" not in (own.hessian, rows.hessian),
+    )
+    name, chosen = _method((AugmentedLagrangian() if has_parts else DEFAULT_METHOD) if method is None else method)
+    if isinstance(chosen, AugmentedLagrangian):
+        if chosen.inner is None and not has_parts:
+            return AugmentedLagrangianMethod()
+        structure = Structure(own.hessian if is_stored else "matrix-free")
+        inner = make_engine(chosen.inner, linesearch, metric, structure=structure, n=n, bounded=bounded)
+        return AugmentedLagrangianMethod(inner, _supports_bounds(getattr(inner, "method", inner)))
+    if not isinstance(chosen, Auto | InteriorPoint):
+        able = _listed([DEFAULT_METHOD, *CONSTRAINED_METHODS])
+        inside = f". It can solve the subproblems of the last, as '{AugmentedLagrangian.name}(inner={name})'"
+        is_general = _misfit(chosen, Structure(), n, bounded) is None
+        raise ModelError(f"method '{name}' does not take constraints; these do: {able}{inside * is_general}")
+    if has_parts:
+        raise ModelError(f"method '{name}' takes no linesearch and no preconditioner; {AugmentedLagrangian.name} does")
+    if isinstance(chosen, InteriorPoint) and not is_stored:
+        raise ModelError(
+            f"method '{name}' needs the Hessian, which is too large to store; {AugmentedLagrangian.name} does not"
+        )
+    return ConstrainedAuto() if isinstance(chosen, Auto) else InteriorPointMethod(chosen.barrier)
+
+
+def is_for_constraints(method: MethodChoice) -> bool:
+    return isinstance(_method(method)[1], InteriorPoint | AugmentedLagrangian)
 
 
 def check_name(kind: str, text: str) -> None:
@@ -107,11 +159,11 @@ def pairs_with(method: Method | Engine, rule: Rule) -> bool:
     return True
 
 
-def _method(choice: Any) -> tuple[str, Method | Engine]:
+def _method(choice: Any) -> tuple[str, Any]:
     if isinstance(choice, str):
-        return _look_up(choice, METHODS, "method", RULES, "linesearch")
+        return _look_up(choice, {**METHODS, **CONSTRAINED_METHODS}, "method", RULES, "linesearch")
     choice = _instance(choice)
-    if isinstance(choice, Method) or hasattr(choice, "iterate"):
+    if isinstance(choice, Method | InteriorPoint | AugmentedLagrangian) or hasattr(choice, "iterate"):
         return getattr(choice, "name", type(choice).__name__), choice
     if hasattr(choice, "direction_function"):
         return _method(OwnDirection(choice))

@@ -14,7 +14,7 @@ import numpy as np
 
 from symopt.linalg import Implicit, Symmetric
 from symopt.linalg.norms import largest
-from symopt.protocol import Objective
+from symopt.protocol import Constraints, Objective
 from symopt.vectors import Mask, Operator, Vector
 
 _STEEPEST = 1e100
@@ -28,6 +28,7 @@ class Status(StrEnum):
     STATIONARY = "stationary"
     SADDLE = "saddle"
     UNBOUNDED = "unbounded"
+    INFEASIBLE = "infeasible"
     STALLED = "stalled"
     ITERATION_LIMIT = "iteration_limit"
     TIME_LIMIT = "time_limit"
@@ -41,6 +42,11 @@ class Status(StrEnum):
 class Verdict(NamedTuple):
     status: Status
     message: str
+    is_global: bool = False
+
+
+def as_global(verdict: Verdict) -> Verdict:
+    return Verdict(verdict.status, f"{verdict.message} The model is convex, so the optimum is global.", True)
 
 
 class Point(NamedTuple):
@@ -51,11 +57,29 @@ class Point(NamedTuple):
     g: Vector
 
 
+class Duals(NamedTuple):
+    """What goes with a point under constraints. A multiplier is positive at an upper limit, and negative at a lower."""
+
+    values: Vector  # of the rows
+    rows: Vector  # their multipliers y
+    bounds: Vector  # the bounds' multipliers z
+    residual: Vector  # g + Jᵀy + z
+    violation: float  # the largest
+    infeasibility: float  # the same in scaled rows, or 0 where all of them hold as well as an iterate's need to
+    active: Mask  # the rows that lie on a limit
+
+
 class Step(NamedTuple):
     """One accepted iteration. `length` is the line search's α, where there was one."""
 
     point: Point
     length: float = math.nan
+    duals: Duals | None = None
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """The lower, the better the point."""
+        return 0.0 if self.duals is None else self.duals.infeasibility, self.point.f
 
 
 # An engine yields each accepted step, and returns its verdict on the last point that it yielded.
@@ -92,7 +116,7 @@ class Run:
     """One solve: the objective with its evaluations counted and timed, the bounds (None without any), and `gtol`.
 
     An engine sets `method` to the name that the result should give, and may add to `warnings`. For messages,
-    `label` names an unknown, and `sign` times f is the user's objective.
+    `label` names an unknown, `row_label` a row of the constraints, and `sign` times f is the user's objective.
     """
 
     def __init__(
@@ -104,6 +128,11 @@ class Run:
         self.nfev = self.njev = self.nhev = 0
         self.method, self.sign = "", 1.0
         self.label: Callable[[int], str] = lambda number: f"x[{number}]"
+        self.constraints: Constraints | None = None
+        self.row_label: Callable[[int], str] = lambda row: f"c[{row}]"
+        self.auxiliary = 0  # how many of the last variables are not the user's
+        self.is_system = False  # there are only constraints to meet
+        self.multipliers: Vector | None = None  # of the rows, from an earlier solve
         self.units: Vector | float = 1.0  # of the user's variables, in one of ours
         self.warnings: list[str] = []
         self.first: Point | None = None  # where the whole solve began, whatever restarts follow

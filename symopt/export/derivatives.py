@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,7 @@ from symopt.export.listing import Sections, latex_listing, text_listing
 from symopt.export.named import Named
 from symopt.export.symbolic import Differentiator, Partial
 from symopt.export.tidy import Tidier
-from symopt.ir.problem import Array, Variable, new_index
+from symopt.ir.problem import Array, Definition, Variable, new_index
 from symopt.limits import MAX_RANK
 from symopt.pipeline.compiled import CompiledModel
 from symopt.recursion import deeply
@@ -20,7 +21,7 @@ _MAX_NOTEBOOK_CHARACTERS = 30_000
 
 
 class Derivatives:
-    """The gradient and the Hessian of the objective as written, in the model's own names.
+    """The derivatives of the objective and of the constraints as written, in the model's own names.
 
     In the sympy forms a scalar is a `Symbol` and an array an `IndexedBase`. What has subscripts of its own is a
     `Lambda` of them, so `gradient["x"](3)` is the derivative by `x[3]`.
@@ -54,6 +55,18 @@ class Derivatives:
         differentiator = self._differentiator(2)
         return [second for first in self._first for second in differentiator.derivatives(first, first.by[0].offset)]
 
+    @cached_property
+    def _row_slopes(self) -> list[Partial]:
+        differentiator = self._differentiator(1)
+        return [partial for row in self._named.rows for partial in differentiator.derivatives(row)]
+
+    @cached_property
+    def _row_curvatures(self) -> list[Partial]:
+        differentiator = self._differentiator(2)
+        return [
+            second for first in self._row_slopes for second in differentiator.derivatives(first, first.by[0].offset)
+        ]
+
     def _sympy(self, array: Any) -> Any:
         from symopt.export.to_sympy import as_sympy
 
@@ -78,6 +91,19 @@ class Derivatives:
 
     @cached_property
     @deeply
+    def constraints(self) -> dict[str, Any]:
+        """By name: the varying side of each, or left − right if both vary."""
+        return {constraint.name: self._sympy(array) for array, constraint in self._named.constraints.items()}
+
+    @cached_property
+    @deeply
+    def jacobian(self) -> dict[tuple[str, str], Any]:
+        """By the names of a constraint and a variable. Pairs whose derivative is zero are left out."""
+        constraints = self._named.constraints
+        return {(constraints[slope.of].name, slope.by[0].name): self._sympy(slope) for slope in self._row_slopes}
+
+    @cached_property
+    @deeply
     def definitions(self) -> dict[Any, Any]:
         """What the formulas' other symbols stand for: the `let`s, their longer derivatives, and literal arrays."""
         import sympy
@@ -86,12 +112,18 @@ class Derivatives:
 
         named = self._named
         literals = {symbol_of(array): sympy.Array(named.constants[array].tolist()) for array in named.literals.values()}
-        needed = named.needed_by([named.objective, *self._first, *self._second])
+        needed = named.needed_by([named.objective, *self._first, *self._second, *named.rows, *self._row_slopes])
         return literals | {symbol_of(array): self._sympy(array) for array in needed}
 
     def _sections(self, hessian: bool) -> Sections:
-        sections: Sections = {"Objective": [self._named.objective], "Gradient": self._first}
-        return {**sections, "Hessian (symmetric; entries not shown are 0)": self._second} if hessian else sections
+        sections: dict[str, Sequence[Definition]] = {}
+        if not self._model.problem.is_system:
+            sections |= {"Objective": [self._named.objective], "Gradient": self._first}
+            sections["Hessian (symmetric; entries not shown are 0)"] = self._second if hessian else []
+        sections["Constraints"] = self._named.rows
+        sections["Jacobian (entries not shown are 0)"] = self._row_slopes
+        sections["Hessians of the constraints"] = self._row_curvatures if hessian else []
+        return sections
 
     @deeply
     def text(self, *, hessian: bool = True) -> str:
@@ -105,7 +137,10 @@ class Derivatives:
 
     @deeply
     def numpy(self) -> str:
-        """The source of a module that needs only numpy, with `value`, `gradient`, `hessian` and `hessp`."""
+        """The source of a module that needs only numpy, with `value`, `gradient`, `hessian` and `hessp`.
+
+        With constraints it also has `constraints`, `jacobian` and `lagrangian_hessian`.
+        """
         from symopt.export.module import module_source
 
         return module_source(self._model)

@@ -49,6 +49,11 @@ class Latex(Notation):
     }
     pi, infinity, negation = r"\pi", r"\infty", r"\text{not } "
 
+    relations = (r"\le", r"\ge", "=")
+
+    def filter(self, condition: Node) -> str:
+        return self(condition)
+
     def decimal(self, text: str) -> Written:
         digits, _, exponent = text.partition("e")
         if not exponent:

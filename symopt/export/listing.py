@@ -13,9 +13,10 @@ from symopt.export.box import ranges_of
 from symopt.export.latex import Latex
 from symopt.export.named import Named
 from symopt.export.notation import Notation
-from symopt.ir.nodes import CONDITIONS, ONE, Node, const, postorder, rebuilt
-from symopt.ir.printer import unused_name
-from symopt.ir.problem import Array, Definition
+from symopt.export.symbolic import Partial
+from symopt.ir.nodes import CONDITIONS, INFINITY, MINUS_INFINITY, ONE, Node, const, postorder, rebuilt
+from symopt.ir.printer import SUM, unused_name
+from symopt.ir.problem import Array, Constraint, Definition
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.unknowns import Unknowns
 from symopt.recursion import deeply
@@ -71,12 +72,16 @@ def latex_listing(named: Named, sections: Sections) -> str:
 def model_latex(model: CompiledModel) -> str | None:
     """None for a model that is too long to be read as mathematics."""
     named, unknowns, maximize = Named(model.problem, model.objective.constants), model.unknowns, model.problem.maximize
-    lets = named.needed_by([named.objective])
-    if sum(named.bodies[array].size for array in (named.objective, *lets)) > _MAX_SHOWN_NODES:
+    shown = [named.objective, *named.rows]
+    if sum(named.bodies[array].size for array in (*shown, *named.needed_by(shown))) > _MAX_SHOWN_NODES:
         return None
-    written, sense = _written(named, {"": [named.objective]}, Latex), "maximize" if maximize else "minimize"
-    rows = [rf"\text{{{sense}}} \quad & {written[''][0].right}"]
-    for title, lines in (("subject to", list(_bounds(unknowns))), ("where", written.get("where", []))):
+    written, sense = _written(named, {"": shown}, Latex), "maximize" if maximize else "minimize"
+    rows = [rf"\text{{{sense}}} \quad & {written[''][0].right}"] * (not model.problem.is_system)
+    parts: dict[str, Sequence[Equation | str]] = {
+        "subject to": [*written[""][1:], *_bounds(unknowns)],
+        "where": written.get("where", []),
+    }
+    for title, lines in parts.items():
         lines = [line if isinstance(line, str) else _row(line, "=") for line in lines]
         rows += [(rf"\text{{{title}}} \quad " if k == 0 else "") + f"& {line}" for k, line in enumerate(lines)]
     return _aligned(rows)
@@ -115,15 +120,33 @@ def _written(named: Named, sections: Sections, notation: type[Notation]) -> dict
     write = notation(taken)
 
     def equation(array: Definition) -> Equation:
+        constraint = named.constraints.get(array.of if isinstance(array, Partial) else array)
+        clauses = () if constraint is None else constraint.clauses
         with write.indices.bound(array.indices):
+            own = {clause.args[0] for clause in clauses}
             ends = {} if array in shorthands else ranges_of(array, array.indices)
-            ranges = (write.ranging(index, const(low), const(high), ONE) for index, (low, high) in ends.items())
-            return Equation(write(array.at(*array.indices)), write(bodies[array]), ", ".join(ranges))
+            ranges = [write.ranging(*clause.args) for clause in clauses if clause.op == "over"]
+            ranges += [
+                write.ranging(i, const(low), const(high), ONE) for i, (low, high) in ends.items() if i not in own
+            ]
+            ranges += [write.filter(clause.args[0]) for clause in clauses if clause.op == "where"]
+            left, right = write(array.at(*array.indices)), write(bodies[array])
+            if constraint is not None and array in named.constraints:
+                left, right = _between_limits(write, constraint, left, right)
+            return Equation(left, right, ", ".join(ranges))
 
     literals = [_literal(write, array, named.constants[array]) for array in named.literals.values()]
     written = {title: list(map(equation, part)) for title, part in sections.items()}
     written["where"] = literals + list(map(equation, (*needed, *shorthands)))
     return {title: equations for title, equations in written.items() if equations}
+
+
+def _between_limits(write: Notation, constraint: Constraint, name: str, body: str) -> tuple[str, str]:
+    lower, upper, (at_most, at_least, equal) = constraint.lower, constraint.upper, write.relations
+    if lower is upper or upper is INFINITY:
+        return name, f"{body} {equal if lower is upper else at_least} {write(lower, SUM)}"
+    before = "" if lower is MINUS_INFINITY else f"{write(lower, SUM)} {at_most} "
+    return before + name, f"{body} {at_most} {write(upper, SUM)}"
 
 
 def _literal(write: Notation, array: Array, values: Any) -> Equation:

@@ -10,6 +10,7 @@ import numpy as np
 
 from symopt.backends.loops import Access, Buffer, Loop
 from symopt.compiler import sweeps
+from symopt.compiler.constraints import CompiledConstraints
 from symopt.compiler.stages.base import Constants, Entry, LinearMap, Step
 from symopt.export.python_code import Code, Identifiers, function, numbers
 from symopt.ir.index_sets import Affine, Positions
@@ -71,7 +72,37 @@ _BY_ENTRIES = """def _hessian(values, adjoints):
     half = np.zeros((n + 1, n + 1))
     _hessian_sweep(values, half.ravel(), lambda rows, columns: place[rows] * (n + 1) + place[columns])
     return (half + half.T)[:n, :n]"""
-_BUFFERS = {buffer: "_DATA" if buffer is Buffer.DATA else buffer.name.lower() for buffer in Buffer}
+_CONSTRAINTS = '''def constraints(x):
+    """The rows in the order of CONSTRAINTS, which are to lie between CONSTRAINT_LOWER and CONSTRAINT_UPPER."""
+    values = _row_values(x, _START)
+    _row_value_sweep(values)
+    return values[_FIRST_ROW:]
+
+
+def jacobian(x):
+    """A dense matrix, made one row at a time."""
+    m = len(CONSTRAINT_LOWER)
+    return np.array([_rows_swept(x, np.eye(1, m, k)[0])[1][_FREE] for k in range(m)])
+
+
+def lagrangian_hessian(x, multipliers):
+    """That of the objective less the sum of multiplier times row, as a dense matrix."""
+    (values, adjoints), n = _rows_swept(x, multipliers), len(_FREE)
+    seconds = np.zeros((n, _ROW_SIZE))
+    for k in range(n):
+        _row_hessp_sweep(values, adjoints, _row_values(np.eye(1, n, k)[0], 0.0), seconds[k])
+    return hessian(x) - seconds[:, _FREE]
+
+
+def _row_values(x, fixed):
+    return np.append(_values(x, fixed)[: len(_START)], np.zeros(_ROW_SIZE - len(_START)))
+
+
+def _rows_swept(x, weights):
+    values, adjoints = _row_values(x, _START), np.zeros(_ROW_SIZE)
+    adjoints[_FIRST_ROW:] = weights
+    _row_gradient_sweep(values, adjoints)
+    return values, adjoints'''
 
 
 def module_source(model: CompiledModel) -> str:
@@ -87,8 +118,32 @@ def module_source(model: CompiledModel) -> str:
         parts.append(_BY_COLUMNS)
     else:
         parts += [_BY_ENTRIES, *writer.entries([stage.second_derivatives() for stage in plan.final])]
+    if model.constraints is not None:
+        parts += _constraint_parts(model.constraints, writer)
     head, tail = f"{_HEAD}\n\n{imports}{_LAST_IMPORT.strip()}", _settings(model, writer.tables)
     return "\n\n\n".join([head, _INTERFACE, *parts, *writer.helpers.values(), machinery.strip(), tail])
+
+
+def _constraint_parts(rows: CompiledConstraints, writer: _Writer) -> list[str]:
+    plan, writer.data = rows.program.plan, "_ROW_DATA"
+    return [
+        _CONSTRAINTS,
+        *writer.sweep("row_value", "values", sweeps.value_steps(plan)),
+        *writer.sweep("row_gradient", "values, adjoints", sweeps.gradient_steps(plan)),
+        *writer.sweep("row_hessp", "values, adjoints, tangents, second", sweeps.hessian_product_steps(plan)),
+    ]
+
+
+def _constraint_settings(model: CompiledModel) -> list[str]:
+    if (rows := model.constraints) is None:
+        return []
+    return [
+        f"CONSTRAINTS = { ({constraint.name: constraint.shape for constraint in model.problem.constraints})!r}",
+        f"CONSTRAINT_LOWER = {numbers(rows.lower)}",
+        f"CONSTRAINT_UPPER = {numbers(rows.upper)}",
+        f"_FIRST_ROW, _ROW_SIZE = {rows.program.plan.size}, {rows.code.size}",
+        f"_ROW_DATA = {numbers(rows.data)}",
+    ]
 
 
 def _settings(model: CompiledModel, tables: dict[str, str]) -> str:
@@ -104,6 +159,7 @@ def _settings(model: CompiledModel, tables: dict[str, str]) -> str:
         "_SIGN = -1.0 if MAXIMIZE else 1.0  # the sweeps compute what is to be minimised",
         f"_SIZE = {model.objective.program.plan.size}",
         f"_DATA = {numbers(model.objective.data)}",
+        *_constraint_settings(model),
         *(f"{name} = {text}" for text, name in tables.items()),
     ]
     return "\n".join(lines) + "\n"
@@ -115,6 +171,7 @@ class _Writer:
     def __init__(self, constants: Constants) -> None:
         self.tables: dict[str, str] = {}
         self.helpers: dict[str, str] = {}
+        self.data = "_DATA"  # the name of the constants that kernels read
         self._constants = constants
         self._formulas: dict[tuple[tuple[Node, ...], tuple[Node, ...]], str] = {}
         self._unprinted: list[str] = []
@@ -134,13 +191,16 @@ class _Writer:
             lines.append(self._loop("hessian", frame.computing(values, ()), targets))
         return self._finished("hessian", "values, out, at", lines)
 
+    def _buffer(self, buffer: int) -> str:
+        return self.data if buffer == Buffer.DATA else Buffer(buffer).name.lower()
+
     def _finished(self, name: str, parameters: str, lines: list[str]) -> list[str]:
         formulas, self._unprinted = self._unprinted, []
         return [*formulas, '@np.errstate(all="ignore")\n' + function(f"_{name}_sweep", [parameters], lines or ["pass"])]
 
     def _loop(self, sweep: str, loop: Loop, targets: list[str] | None = None) -> str:
         def place(access: Access) -> tuple[str, str]:
-            return _BUFFERS[Buffer(access.buffer)], self._positions(access.positions, loop.shape)
+            return self._buffer(access.buffer), self._positions(access.positions, loop.shape)
 
         reads = ", ".join(f"{buffer}[{positions}]" for buffer, positions in map(place, loop.reads))
         targets = targets or [f"({buffer}, {positions})" for buffer, positions in map(place, loop.writes)]
@@ -164,7 +224,7 @@ class _Writer:
         else:
             entries = matrix.tocoo()
             text = f"({_integers(entries.row)}, {_integers(entries.col)}, {numbers(entries.data)})"
-        runs = ", ".join(f"{_BUFFERS[step.buffer]}[{run.start}:{run.stop}]" for run in (step.source, step.target))
+        runs = ", ".join(f"{self._buffer(step.buffer)}[{run.start}:{run.stop}]" for run in (step.source, step.target))
         return f"_product({self._table('MATRIX', text)}, {step.transposed}, {runs}, {step.columns})"
 
     def _positions(self, positions: Positions, shape: tuple[int, ...]) -> str:

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
+
+from symopt.ir.evaluate import Evaluator
+from symopt.ir.index_sets import POINT, extremes
 from symopt.ir.nodes import ONE, Node, const, make, postorder, reduction, substituted, transformed, with_indices
 from symopt.ir.printer import unused_name
-from symopt.ir.problem import Array, Definition, Given, MatrixProduct, Problem, new_index
+from symopt.ir.problem import Array, Constraint, Definition, Given, MatrixProduct, Problem, new_index
 from symopt.language.check.values import Value, axes, up_to
 
 
@@ -28,6 +33,27 @@ class Named:
             self.claim("f", "F", "objective"), problem.variables[0].span, (), (), (), self._spelled(problem.objective)
         )
         self.bodies[self.objective] = self.objective.body
+        constraints = [self._in_own_subscripts(constraint) for constraint in problem.constraints if constraint.size]
+        self.rows = list(map(self._defined, constraints))
+        self.constraints: dict[Array, Constraint] = dict(zip(self.rows, constraints))
+
+    def _in_own_subscripts(self, constraint: Constraint) -> Constraint:
+        """All three formulas go through the rewriting of one sum, which gives them the same new indices."""
+        together = make("tuple", (constraint.body, constraint.lower, constraint.upper), 3)
+        spelled, *clauses = self._spelled(reduction("sum", together, constraint.clauses)).args
+        body, lower, upper = spelled.args
+        return dataclasses.replace(constraint, body=body, lower=lower, upper=upper, clauses=tuple(clauses))
+
+    def _defined(self, constraint: Constraint) -> Definition:
+        """Its body as an array, over the box that its points lie in."""
+        with np.errstate(all="ignore"):
+            scope = Evaluator(POINT, self.constants).entered(constraint.clauses).scope
+        indices = tuple(clause.args[0] for clause in constraint.clauses if clause.op == "over")
+        ends = [extremes(scope.indices[index], scope.shape) for index in indices]
+        frame = tuple(high - low + 1 for low, high in ends), tuple(low for low, _ in ends), indices
+        array = Definition(self.claim(constraint.name), constraint.span, *frame, constraint.body)
+        self.bodies[array] = array.body
+        return array
 
     def claim(self, *wishes: str) -> str:
         self.taken.add(name := unused_name(wishes, self.taken))

@@ -5,11 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from symopt.export.symbolic import Partial
+from symopt.ir.nodes import Node
 from symopt.ir.printer import SUM, Printer, Written
 from symopt.ir.problem import Array
 
 
 class Notation(Printer):
+    relations = ("<=", ">=", "==")
+
+    def filter(self, condition: Node) -> str:
+        return f"if {self(condition)}"
+
     def element(self, array: Array, subscripts: list[str]) -> Written:
         if not isinstance(array, Partial):
             return super().element(array, subscripts)

@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dposv
 
 from symopt.engines.rescaled import Rescaled, units_for
 from symopt.errors import ModelError, listed
+from symopt.fitting.tangent import ActiveRows
 from symopt.pipeline.unknowns import Unknowns
 from symopt.protocol import Objective
 from symopt.vectors import Mask, Vector, densified
@@ -47,7 +48,8 @@ class Fit:
         if self._inverse is None:
             return None
         spreads = np.sqrt(self._inverse.diagonal())
-        return self._inverse / np.outer(spreads, spreads)
+        with np.errstate(invalid="ignore"):  # a variable that the constraints decide has no spread
+            return self._inverse / np.outer(spreads, spreads)
 
 
 def standard_errors(fit: Fit) -> Vector | None:
@@ -56,15 +58,17 @@ def standard_errors(fit: Fit) -> Vector | None:
     return None if inverse is None else np.sqrt(fit.residual_std**2 * inverse.diagonal()) * units
 
 
-def least_squares_fit(objective: Objective, unknowns: Unknowns, x: Vector, observations: int) -> Fit | None:
+def least_squares_fit(
+    objective: Objective, unknowns: Unknowns, x: Vector, observations: int, rows: ActiveRows | None = None
+) -> Fit | None:
+    """Active `rows` count as equations: the fit is then one in the coordinates of their tangent space."""
     inside = _off_bounds(unknowns, x)
     count, warnings = int(np.count_nonzero(inside)), []
-    if observations <= count or not 0 < len(x) <= MAX_PARAMETERS or objective.structure.hessian == "matrix-free":
+    is_stored = objective.structure.hessian != "matrix-free"
+    if (observations <= count and rows is None) or not 0 < len(x) <= MAX_PARAMETERS or not is_stored:
         return None
-    residuals, dof = objective.residuals(x), observations - count
-    deviation = math.sqrt(residuals.dot(residuals) / dof)
-    normal, units = 0.5 * objective.gauss_newton(x).dense(), None
-    if not all(_LEAST_SQUARE < square < 1 / _LEAST_SQUARE for square in normal.diagonal().tolist()):
+    residuals, normal, units = objective.residuals(x), 0.5 * objective.gauss_newton(x).dense(), None
+    if rows is None and not all(_LEAST_SQUARE < square < 1 / _LEAST_SQUARE for square in normal.diagonal().tolist()):
         units = units_for(objective, x)
     if units is not None:
         objective, x = Rescaled(objective, units), x / units
@@ -72,15 +76,29 @@ def least_squares_fit(objective: Objective, unknowns: Unknowns, x: Vector, obser
     if count < len(x):
         names, normal = _names(unknowns, ~inside), normal[inside][:, inside]
         warnings.append(f"On a bound, so with no standard error, and held there for the others: {names}.")
-    inverse = _safe_inverse(normal)
+    basis = None if rows is None else rows.tangent_space(x, inside, np.sqrt(normal.diagonal()))
+    if rows is not None and basis is not None:
+        normal = basis.T @ normal @ basis
+        if (rows.active & (rows.constraints.lower < rows.constraints.upper)).any():
+            warnings.append("The standard errors take the active inequalities for equations.")
+    if (dof := observations - len(normal)) <= 0:
+        return None
+    deviation, inverse = math.sqrt(residuals.dot(residuals) / dof), _safe_inverse(normal)
     if inverse is None:
-        inverse, tangled = _careful_inverse(objective, x, normal, inside, len(residuals))
+        inverse, tangled = _careful_inverse(objective, x, normal, inside, basis, len(residuals))
     if inverse is None:
+        tangled = _moved_by(tangled, basis)
         cause = "cannot be told apart" if tangled.sum() > 1 else "is not determined"
         warnings.append(f"No standard errors: {_names(unknowns, _spread(tangled, inside))} {cause} by these data.")
         return Fit(dof, deviation, None, tuple(warnings))
+    inverse = inverse if basis is None else basis @ inverse @ basis.T
     inverse = inverse if count == len(x) else _embedded(inverse, inside)
     return Fit(dof, deviation, inverse, tuple(warnings), 1.0 if units is None else units)
+
+
+def _moved_by(coordinates: Mask, basis: Vector | None) -> Mask:
+    """The variables that these coordinates of the tangent space move."""
+    return coordinates if basis is None else np.count_nonzero(basis[:, coordinates], axis=1) > 0
 
 
 def _safe_inverse(normal: Vector) -> Vector | None:
@@ -92,7 +110,7 @@ def _safe_inverse(normal: Vector) -> Vector | None:
 
 
 def _careful_inverse(
-    objective: Objective, x: Vector, normal: Vector, inside: Mask, rows: int
+    objective: Objective, x: Vector, normal: Vector, inside: Mask, basis: Vector | None, rows: int
 ) -> tuple[Vector | None, Mask]:
     """(JᵀJ)⁻¹ from the singular values of J; or None, and the parameters that take part in its null space."""
     lengths = np.sqrt(normal.diagonal())
@@ -103,29 +121,39 @@ def _careful_inverse(
     if rows * len(x) > _MAX_JACOBIAN_ENTRIES:
         (squares, axes), floor = np.linalg.eigh(normal / scales), math.sqrt(_SINGULAR)
     else:
-        jacobian = densified(objective.jacobian(x))
-        _, singular, transposed = np.linalg.svd(np.linalg.qr(jacobian[:, inside] / lengths, mode="r"))
+        jacobian = densified(objective.jacobian(x))[:, inside]
+        jacobian = jacobian if basis is None else jacobian @ basis
+        _, singular, transposed = np.linalg.svd(np.linalg.qr(jacobian / lengths, mode="r"))
         squares, axes, floor = singular**2, transposed.T, _SINGULAR
     if (null := squares <= floor**2 * squares.max()).any():
         return None, np.abs(axes[:, null]).max(axis=1) > 1e-3
     return (axes / squares) @ axes.T / scales, useless
 
 
-def likelihood_covariance(objective: Objective, unknowns: Unknowns, x: Vector) -> Vector:
-    """The inverse Hessian of a negative log-likelihood, with NaN for parameters on a bound."""
+def likelihood_covariance(
+    objective: Objective, unknowns: Unknowns, x: Vector, rows: ActiveRows | None = None
+) -> Vector:
+    """The inverse Hessian of a negative log-likelihood, with NaN for parameters on a bound.
+
+    With active `rows`, it is that of the Lagrangian within their tangent space.
+    """
     if len(x) > MAX_PARAMETERS or objective.structure.hessian == "matrix-free":
         raise ModelError(f"a covariance is given for at most {MAX_PARAMETERS} unknowns, with a stored Hessian")
     inside = _off_bounds(unknowns, x)
-    hessian = objective.hessian(x).dense()[inside][:, inside]
+    hessian, basis = objective.hessian(x).dense()[inside][:, inside], None
+    if rows is not None:
+        basis = rows.tangent_space(x, inside, np.sqrt(np.abs(hessian.diagonal())))
+        hessian = basis.T @ (hessian + rows.constraints.hessian(x, rows.multipliers).dense()[inside][:, inside]) @ basis
     flat = ~(hessian.diagonal() > 0) | ~np.isfinite(hessian).all(axis=0)
     if not flat.any():
         scales = np.outer(*[np.sqrt(hessian.diagonal())] * 2)
         curvatures, axes = np.linalg.eigh(hessian / scales)
         flat = np.abs(axes[:, curvatures <= _SINGULAR]).max(axis=1, initial=0) > 1e-3
     if flat.any():
-        names = _names(unknowns, _spread(flat, inside))
+        names = _names(unknowns, _spread(_moved_by(flat, basis), inside))
         raise ModelError(f"there is no covariance: the likelihood has no strict peak along {names}")
-    return _embedded((axes / curvatures) @ axes.T / scales, inside)
+    inverse = (axes / curvatures) @ axes.T / scales
+    return _embedded(inverse if basis is None else basis @ inverse @ basis.T, inside)
 
 
 def _off_bounds(unknowns: Unknowns, x: Vector) -> Mask:

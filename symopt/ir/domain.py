@@ -12,9 +12,9 @@ from symopt.errors import ModelError, Span
 from symopt.ir.evaluate import Evaluator, computed
 from symopt.ir.functions import FUNCTIONS
 from symopt.ir.index_sets import POINT, listed
-from symopt.ir.nodes import Node, const, transformed, with_indices
+from symopt.ir.nodes import Node, const, reduction, transformed, with_indices
 from symopt.ir.printer import as_text
-from symopt.ir.problem import Array, Definition, MatrixProduct, Problem, Variable
+from symopt.ir.problem import Array, Constraint, Definition, MatrixProduct, Problem, Variable
 from symopt.vectors import Vector
 
 
@@ -49,13 +49,22 @@ def _cause(node: Node, args: list[float]) -> str:
     return f"is undefined: it needs {domain}"
 
 
-def objective_fault(problem: Problem, constants: Mapping[Array, Any], everything: Vector) -> ModelError:
-    """The error for a start at which the objective is not finite. `everything` holds the fixed variables too."""
+def start_fault(
+    problem: Problem, constants: Mapping[Array, Any], everything: Vector, constraint: Constraint | None
+) -> ModelError:
+    """The error for a start at which the constraint, or else the objective, is not finite.
+
+    `everything` holds the fixed variables too.
+    """
     starts = {variable: variable.part_of(everything) for variable in problem.variables}
+    root, what, span = problem.objective, "the objective", problem.spans.get(problem.objective)
+    if constraint is not None:
+        root = reduction("sum", constraint.body, constraint.clauses) if constraint.clauses else constraint.body
+        what, span = f"the constraint {constraint.name}", constraint.span
     with np.errstate(all="ignore"):
-        found = find_fault(problem.objective, AtPoint(constants, starts), problem.spans)
-    message, span = found or ("its terms overflow the range of doubles", problem.spans.get(problem.objective))
-    return ModelError(f"the objective is not finite at the start: {message}", span)
+        found = find_fault(root, AtPoint(constants, starts), problem.spans)
+    message, place = found or ("its terms overflow the range of doubles", None)
+    return ModelError(f"{what} is not finite at the start: {message}", place or span)
 
 
 def find_fault(root: Node, values: Mapping[Array, Any], spans: Mapping[Node, Span]) -> tuple[str, Span | None] | None:

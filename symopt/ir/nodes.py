@@ -103,6 +103,7 @@ def const(value: float) -> Node:
 
 
 ZERO, ONE, MINUS_ONE = const(0), const(1), const(-1)
+INFINITY, MINUS_INFINITY = const(math.inf), const(-math.inf)
 
 
 def apply(op: str, *operands: Node | float) -> Node:

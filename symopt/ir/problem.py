@@ -1,4 +1,4 @@
-"""A checked model: arrays with known shapes, and one scalar objective over explicit indices."""
+"""A checked model: arrays with known shapes, and a scalar objective and constraints over explicit indices."""
 
 from __future__ import annotations
 
@@ -114,6 +114,25 @@ class Output(NamedTuple):
     clauses: tuple[Node, ...] = ()
 
 
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """lower ≤ body ≤ upper at each point of the clauses. The limits are constant, and infinite where there is none."""
+
+    name: str  # made up, unless `is_named`
+    is_named: bool
+    span: Span  # of the relation
+    body: Node
+    lower: Node
+    upper: Node
+    clauses: tuple[Node, ...]
+    subscripts: tuple[Node, ...]  # which tell its rows apart
+    shape: tuple[int, ...]  # a vector, if its points fill no box
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
 class Watched(Mapping[Array, Any]):
     """Constants, noting each one that is read. Those that shape a model cannot be swapped without rebuilding it."""
 
@@ -155,3 +174,9 @@ class Problem:
     options: dict[str, tuple[str | float | bool, Span]]
     spans: dict[Node, Span] = field(repr=False)  # where each operation was first written
     warnings: tuple[str, ...]
+    constraints: tuple[Constraint, ...] = ()
+
+    @property
+    def is_system(self) -> bool:
+        """Whether there are only constraints to meet."""
+        return bool(self.constraints) and not self.objective.varying

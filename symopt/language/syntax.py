@@ -165,6 +165,18 @@ class Objective(Statement):
     value: Expression
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Constraint(Statement):
+    """`subject to name[i in 1..n]: relation for j in 1..m`, where `domain` has the clauses of both places.
+
+    `span` covers the name, or the relation if there is none.
+    """
+
+    name: str | None
+    relation: Expression
+    domain: Domain | None = None
+
+
 OptionValue = str | float | bool
 
 

@@ -10,6 +10,7 @@ from symopt.linalg import Symmetric
 from symopt.vectors import Vector
 
 Definiteness = Literal["definite", "singular", "negative"]
+FLAT = 1e-12  # of the diagonal: a curvature that may be all rounding
 
 
 def margin(matrix: Symmetric, tolerance: float) -> Vector:
@@ -27,3 +28,8 @@ def definiteness(matrix: Symmetric, tolerance: float) -> Definiteness:
     if matrix.factor(-shift) is not None:
         return "definite"
     return "negative" if matrix.factor(shift) is None else "singular"
+
+
+def is_semidefinite(matrix: Symmetric) -> bool:
+    """To within rounding."""
+    return matrix.n == 0 or (matrix.is_finite() and matrix.factor(margin(matrix, FLAT)) is not None)

@@ -37,6 +37,15 @@ class LowRank(Symmetric):
         mixing = (axes[:, keep] * np.sqrt(np.abs(weights[keep]))).T / np.where(lengths > 0, lengths, 1)
         return mixing @ self.rows, np.sign(weights[keep])
 
+    def padded_signed_rows(self) -> tuple[Vector, Vector]:
+        """The same, with rows of zeros to make as many as V has, and NaN for what is not finite."""
+        rows, signs = np.zeros(self.rows.shape), np.ones(len(self.rows))
+        if not (all_finite(self.rows) and all_finite(self.core)):
+            return rows + np.nan, signs
+        count = len(self._signed_rows[1])
+        rows[:count], signs[:count] = self._signed_rows
+        return rows, signs
+
     @cached_property
     def _sizes(self) -> Vector:
         return np.abs(self.sparse.diagonal()) + (self._signed_rows[0] ** 2).sum(axis=0)

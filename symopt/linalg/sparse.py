@@ -204,3 +204,13 @@ def entries_at(matrix: Any, rows: Indices, columns: Indices) -> Vector:
     wanted = rows * width + columns
     nearest = np.minimum(np.searchsorted(stored, wanted), len(stored) - 1)
     return np.where(stored[nearest] == wanted, found.data[nearest], 0.0)
+
+
+def distinct(keys: Indices) -> tuple[Indices, Indices]:
+    """As `np.unique` with its inverse, but quicker where the keys come in sorted runs, as a stencil's do."""
+    order = np.argsort(keys, kind="stable")
+    ordered, is_new = keys[order], np.ones(len(keys), bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
+    numbers = np.empty(len(keys), np.intp)
+    numbers[order] = np.cumsum(is_new) - 1
+    return ordered[is_new], numbers

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,32 +11,38 @@ import numpy as np
 from symopt.data.supplied import as_numbers
 from symopt.engines.callables import CallableObjective
 from symopt.errors import ModelError, Source, Span
-from symopt.ir.problem import Placement, Variable
+from symopt.ir.nodes import ZERO
+from symopt.ir.problem import Constraint, Placement, Variable, new_index
+from symopt.language.check.values import up_to
 from symopt.pipeline.options import SINGLE_SOLVE, checked_settings
-from symopt.pipeline.solve import Solution, solve_once
+from symopt.pipeline.rows import Rows
+from symopt.pipeline.solve import Solution, Task, solve_once
 from symopt.pipeline.unknowns import Unknowns
+from symopt.protocol import Constraints
 from symopt.vectors import Vector
 
 Function = Callable[..., Any]
+_NOWHERE = Span(Source(""), 0, 0)
 
 
 def solve_function(
     fun: Function,
     x0: Any,
     bounds: Any,
+    constraints: Any,
     maximize: bool,
     jac: Any = None,
     hess: Function | None = None,
     hessp: Function | None = None,
     **settings: Any,
-) -> tuple[Solution, Unknowns]:
-    """There is one variable, `x`."""
+) -> tuple[Solution, Task]:
+    """There is one variable, `x`. The constraints are called c1, c2, ..."""
     if unknown := sorted(settings.keys() - SINGLE_SOLVE):
         raise ModelError(f"'{unknown[0]}' cannot be used with a function; there are {', '.join(SINGLE_SOLVE)}")
     start = np.atleast_1d(as_numbers("x0", x0, allow_infinite=False))
     if start.ndim != 1:
         raise ModelError("with a function, x0 must be a vector")
-    variable = Variable("x", Span(Source(""), 0, 0), start.shape, (0,), 0)
+    variable = Variable("x", _NOWHERE, start.shape, (0,), 0)
     unknowns = Unknowns((variable,), Placement(start, None, None, np.ones(len(start), bool)))
     if bounds is not None:
         unknowns = unknowns.overridden({}, {"x": (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else _sides(bounds)})
@@ -44,9 +51,27 @@ def solve_function(
     objective = CallableObjective(fun, unknowns.start, jac, hess, hessp, bounds=unknowns.bounds)
 
     def explain(x: Vector) -> ModelError:
-        return ModelError("the function is not finite at the start")
+        is_finite = math.isfinite(objective.value(x))
+        return ModelError(f"{'a constraint' if is_finite else 'the function'} is not finite at the start")
 
-    return solve_once(objective, unknowns, unknowns.start, maximize, checked_settings(settings), explain), unknowns
+    task = Task(objective, unknowns, maximize, explain, *_constraints(constraints, unknowns))
+    return solve_once(task, unknowns.start, checked_settings(settings)), task
+
+
+def _constraints(given: Any, unknowns: Unknowns) -> tuple[Constraints | None, Rows | None]:
+    parts = list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+    if not parts:
+        return None, None
+    from symopt.engines.constrained.callables import CallableConstraints
+
+    constraints, named = CallableConstraints(parts, unknowns.start, unknowns.bounds), []
+    for number, shape in enumerate(constraints.shapes, 1):
+        clauses = tuple(up_to(new_index("i"), length) for length in shape)
+        subscripts = tuple(clause.args[0] - 1 for clause in clauses)
+        named.append(Constraint(f"c{number}", True, _NOWHERE, ZERO, ZERO, ZERO, clauses, subscripts, shape))
+    rows = Rows(named, {}, constraints)
+    rows.check_limits()
+    return (constraints, rows) if rows.m else (None, None)
 
 
 def _sides(bounds: Any) -> tuple[Any, Any]:

@@ -8,12 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from symopt.compiler.constraints import CompiledConstraints, constraint_program
 from symopt.compiler.objective import CompiledObjective
 from symopt.compiler.program import Program
+from symopt.compiler.stages.base import Constants
 from symopt.data.columns import Column
 from symopt.data.supplied import as_numbers
+from symopt.engines.driver import Outcome
+from symopt.engines.state import as_global
 from symopt.errors import ModelError, Span, did_you_mean
-from symopt.ir.domain import objective_fault
+from symopt.ir.domain import start_fault
 from symopt.ir.evaluate import computed
 from symopt.ir.problem import Array, Definition, Given, Problem
 from symopt.language import syntax
@@ -21,7 +25,8 @@ from symopt.language.check.statements import check
 from symopt.limits import collector_paused
 from symopt.pipeline.inputs import ModelInputs
 from symopt.pipeline.options import checked_options, checked_settings
-from symopt.pipeline.solve import Solution, solve_once
+from symopt.pipeline.rows import Rows
+from symopt.pipeline.solve import Solution, Task, solve_once
 from symopt.pipeline.unknowns import Unknowns
 from symopt.recursion import deeply
 from symopt.vectors import Vector
@@ -37,10 +42,12 @@ class CompiledModel:
         problem: Problem,
         unknowns: Unknowns,
         objective: CompiledObjective,
+        constraints: CompiledConstraints | None,
         options: dict[str, Any],
     ) -> None:
         self.inputs = inputs
         self.problem, self.unknowns, self.objective, self.options = problem, unknowns, objective, options
+        self.constraints = constraints
 
     def __getstate__(self) -> dict[str, ModelInputs]:
         return {"inputs": self.inputs}
@@ -60,6 +67,15 @@ class CompiledModel:
     @cached_property
     def objective(self) -> CompiledObjective:
         return self._rebuilt.objective
+
+    @cached_property
+    def constraints(self) -> CompiledConstraints | None:
+        """None without any row."""
+        return self._rebuilt.constraints
+
+    @cached_property
+    def rows(self) -> Rows:
+        return Rows(self.problem.constraints, self.objective.constants, self.constraints)
 
     @cached_property
     def options(self) -> dict[str, Any]:
@@ -86,13 +102,42 @@ class CompiledModel:
         """The keywords of a solve: those given, over the model's own options."""
         return self.options | checked_settings(given)
 
-    def solve(self, start: Vector, settings: Mapping[str, Any]) -> Solution:
-        return solve_once(self.objective, self.unknowns, start, self.problem.maximize, settings, self.fault_at)
+    @property
+    def task(self) -> Task:
+        problem = self.problem
+        if self.constraints is None:
+            return Task(self.objective, self.unknowns, problem.maximize, self.fault_at)
+        parts = self.constraints, self.rows, problem.is_system
+        return Task(self.objective, self.unknowns, problem.maximize, self.fault_at, *parts)
+
+    def solve(self, start: Vector, settings: Mapping[str, Any], multipliers: Any = None) -> Solution:
+        """`multipliers` are those of an earlier result, by name."""
+        solution = solve_once(self.task, start, settings, multipliers)
+        if self.constraints is not None and self._is_global(solution.outcome):
+            return solution._replace(outcome=solution.outcome._replace(verdict=as_global(solution.outcome.verdict)))
+        return solution
+
+    @deeply
+    def _is_global(self, outcome: Outcome) -> bool:
+        """A point that minimises a convex Lagrangian is a global minimum, whatever the inactive rows are like."""
+        if not outcome.verdict.status.success or self.problem.is_system:
+            return False
+        assert self.constraints is not None and outcome.duals is not None
+        x, multipliers = outcome.point.x, outcome.duals.rows
+        with np.errstate(all="ignore"):
+            return self.constraints.is_convex(x, multipliers) and self.objective.is_convex(x)
 
     @deeply
     def fault_at(self, x: Vector) -> ModelError:
-        """Why the objective is not finite at the start `x`."""
-        return objective_fault(self.problem, self.objective.constants, self.unknowns.everything(x))
+        """Why a constraint, or else the objective, is not finite at the start `x`."""
+        faulty = np.empty(0) if self.constraints is None else np.flatnonzero(~np.isfinite(self.constraints.values(x)))
+        constraint = self.rows.find(int(faulty[0]))[0] if len(faulty) else None
+        return start_fault(self.problem, self.objective.constants, self.unknowns.everything(x), constraint)
+
+
+def earlier_multipliers(model: CompiledModel, x0: Any) -> Any:
+    """Those of a result that is given as the start, by name."""
+    return None if model.constraints is None else getattr(x0, "multipliers", None)
 
 
 def _is_settable(array: Array) -> bool:
@@ -126,12 +171,22 @@ def build(inputs: ModelInputs) -> CompiledModel:
         problem = check(statements, inputs.supplied, read, Span(inputs.source, end, end))
         options = checked_options(problem.options)
         program = Program(problem, problem.constants, inputs.backend)
+        has_rows = any(constraint.size for constraint in problem.constraints)
+        rows = constraint_program(problem, problem.constants, inputs.backend) if has_rows else None
     except MemoryError:
         raise ModelError(f"{inputs.source.name} needs more memory than there is") from None
     unknowns = Unknowns(problem.variables, problem.placement).overridden(inputs.x0 or {}, inputs.bounds)
     inputs = inputs._replace(supplied={**inputs.supplied, **loaded}, warnings=tuple(warnings))
     objective = CompiledObjective(program, problem.constants, program.plan.data)
-    return CompiledModel(inputs, problem, unknowns, objective, options)
+    return CompiledModel(inputs, problem, unknowns, objective, _constraints(rows, problem.constants), options)
+
+
+def _constraints(program: Program | None, constants: Constants) -> CompiledConstraints | None:
+    if program is None:
+        return None
+    constraints = CompiledConstraints(program, constants)
+    Rows(program.problem.constraints, constants, constraints).check_limits()
+    return constraints
 
 
 @deeply
@@ -153,7 +208,8 @@ def with_values(model: CompiledModel, given: Mapping[str, Any]) -> CompiledModel
         if array.name not in inputs.supplied and not changed.isdisjoint(sources):
             stale.append(array)
             changed.add(array)
-    if not (changed.isdisjoint(problem.shaping) and changed.isdisjoint(program.plan.shaping)):
+    rows = None if model.constraints is None else model.constraints.program
+    if not all(map(changed.isdisjoint, (problem.shaping, program.plan.shaping, rows.plan.shaping if rows else ()))):
         return build(inputs)
     for array in stale:
         with np.errstate(all="ignore"):
@@ -161,4 +217,5 @@ def with_values(model: CompiledModel, given: Mapping[str, Any]) -> CompiledModel
         if isinstance(array, Definition) and array.is_param and np.isnan(constants[array]).any():
             return build(inputs)  # which says where it comes from
     data = program.plan.refilled(model.objective.data, constants, changed)
-    return CompiledModel(inputs, problem, model.unknowns, CompiledObjective(program, constants, data), model.options)
+    objective = CompiledObjective(program, constants, data)
+    return CompiledModel(inputs, problem, model.unknowns, objective, _constraints(rows, constants), model.options)

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from symopt.errors import Source
+from symopt.errors import ModelError, Source
 from symopt.language import syntax
 from symopt.language.opt.expression_model import statements_around
-from symopt.language.opt.parser import parse_model
+from symopt.language.opt.parser import parse_constraints, parse_model
 from symopt.limits import collector_paused
 
 Language = Literal["opt", "ampl", "minimize", "maximize"]  # the last two are a bare expression
+ConstraintTexts = tuple[tuple[str | None, Source], ...]  # texts of constraints, each with its name if it has one
 
 
 class ModelInputs(NamedTuple):
@@ -27,6 +29,7 @@ class ModelInputs(NamedTuple):
     x0: Mapping[str, Any] | None = None  # for a bare expression: its variables, as float arrays
     bounds: Mapping[str, Any] = {}
     warnings: tuple[str, ...] = ()
+    constraints: ConstraintTexts = ()  # beside those of the text
 
     def path_of(self, statement: syntax.Data) -> Path:
         """A model written on Windows may part its folders with backslashes."""
@@ -34,9 +37,21 @@ class ModelInputs(NamedTuple):
 
     def statements(self) -> Sequence[syntax.Statement]:
         if self.language in ("opt", "ampl"):
-            return _parsed(self.source, self.language, self.ampl_data)
+            statements = _parsed(self.source, self.language, self.ampl_data)
+            return [*statements, *constraint_statements(self.constraints)] if self.constraints else statements
         shapes = None if self.x0 is None else {name: start.shape for name, start in self.x0.items()}
-        return statements_around(self.source, self.language == "maximize", shapes, self.supplied)
+        constraints = constraint_statements(self.constraints)
+        return statements_around(self.source, self.language == "maximize", shapes, self.supplied, constraints)
+
+
+def constraint_statements(given: ConstraintTexts) -> list[syntax.Constraint]:
+    statements = []
+    for name, source in given:
+        first, *others = parsed = parse_constraints(source)
+        if name is not None and (others or first.name is not None):
+            raise ModelError(f"'{name}' must name one constraint, with no other name", parsed[-1].span)
+        statements += parsed if name is None else [dataclasses.replace(first, name=name)]
+    return statements
 
 
 @lru_cache(maxsize=2)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,25 +14,55 @@ from symopt.language.check.statements import settable_names
 from symopt.language.opt.expression_model import free_names
 from symopt.language.opt.parser import parse_expression
 from symopt.pipeline.compiled import CompiledModel, build, unknown_parameter
-from symopt.pipeline.inputs import ModelInputs
+from symopt.pipeline.inputs import ConstraintTexts, ModelInputs, constraint_statements
+from symopt.recursion import deeply
 
 PathLike = str | os.PathLike[str]
 
 
 def from_source(
-    source: Source, ampl: bool, folder: Path, params: Any, data: PathLike | None, backend: str
+    source: Source, ampl: bool, folder: Path, params: Any, data: PathLike | None, backend: str, constraints: Any = None
 ) -> CompiledModel:
     other = None if data is None else Path(data)
     if ampl:
         inputs = ModelInputs(source, "ampl", backend=backend, ampl_data=None if other is None else read_source(other))
     else:
         inputs = ModelInputs(source, backend=backend, folder=folder, table=other)
+    inputs = inputs._replace(constraints=constraint_texts(constraints))
     known = settable_names(inputs.statements())
     if isinstance(params, Mapping):  # a table may have columns to spare
         for name in params:
             if str(name) not in known:
                 raise unknown_parameter(str(name), known)
     return build(inputs._replace(supplied=_numbers(params, known)))
+
+
+def constraint_texts(given: Any) -> ConstraintTexts:
+    """From one constraint, a sequence of them, or a mapping from names. Each is text or a sympy relation."""
+    if given is None:
+        return ()
+    if isinstance(given, Mapping) and not callable(given.get("fun")):
+        pairs: list[tuple[str | None, Any]] = [(str(name), relation) for name, relation in given.items()]
+    else:
+        is_many = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        pairs = [(None, relation) for relation in (given if is_many else [given])]
+    return tuple(
+        (name, clean_source(_as_text(relation), f"<constraint {name or number}>"))
+        for number, (name, relation) in enumerate(pairs, 1)
+    )
+
+
+def _as_text(relation: Any) -> str:
+    if isinstance(relation, str):
+        return relation
+    if isinstance(relation, bool) or type(relation).__name__ in ("BooleanTrue", "BooleanFalse"):
+        raise ModelError(f"a constraint is already {relation}; with sympy, an equation is Eq(left, right), not ==")
+    if not hasattr(relation, "free_symbols"):
+        kind = type(relation).__name__
+        raise ModelError(f"with a written objective, a constraint is text or a sympy relation, not {kind}")
+    from symopt.language.opt.from_sympy import as_opt_text
+
+    return ", ".join(map(deeply(as_opt_text), relation.args if type(relation).__name__ == "And" else [relation]))
 
 
 def _numbers(params: Any, wanted: Collection[str]) -> dict[str, Any]:
@@ -44,7 +74,13 @@ def _numbers(params: Any, wanted: Collection[str]) -> dict[str, Any]:
 
 
 def from_expression(
-    text: str, sense: Literal["minimize", "maximize"], x0: Any, params: Any, bounds: Any, backend: str
+    text: str,
+    sense: Literal["minimize", "maximize"],
+    x0: Any,
+    params: Any,
+    bounds: Any,
+    backend: str,
+    constraints: Any = None,
 ) -> CompiledModel:
     source, x0 = clean_source(text, "<expression>"), getattr(x0, "variables", x0)
     for role, given in (("x0", x0), ("bounds", bounds)):
@@ -53,7 +89,8 @@ def from_expression(
             raise ModelError(f"{role} must map the names of variables to values, such as {example}")
     if x0 is not None:
         x0 = {str(name): as_numbers(f"x0['{name}']", start, allow_infinite=False) for name, start in x0.items()}
-    supplied = _numbers(params, free_names(parse_expression(source)))
+    texts = constraint_texts(constraints)
+    supplied = _numbers(params, free_names(parse_expression(source), *constraint_statements(texts)))
     if both := sorted(supplied.keys() & (x0 or {})):
         raise ModelError(f"'{both[0]}' is in both x0 and params")
-    return build(ModelInputs(source, sense, supplied, backend, x0=x0, bounds=dict(bounds or {})))
+    return build(ModelInputs(source, sense, supplied, backend, x0=x0, bounds=dict(bounds or {}), constraints=texts))

@@ -13,10 +13,12 @@ import numpy as np
 from symopt.engines.driver import Outcome, drive
 from symopt.engines.registry import make_engine
 from symopt.engines.start import usable_start
-from symopt.engines.state import Run, Status, Verdict
+from symopt.engines.state import Engine, Run, Status, Step, Verdict
 from symopt.errors import ModelError
+from symopt.linalg.base import all_finite
+from symopt.pipeline.rows import Rows
 from symopt.pipeline.unknowns import Unknowns
-from symopt.protocol import Objective
+from symopt.protocol import Constraints, Objective
 from symopt.threads import serial_blas
 from symopt.vectors import Vector
 
@@ -35,34 +37,61 @@ class Solution(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def solve_once(
-    objective: Objective,
-    unknowns: Unknowns,
-    x0: Vector,
-    maximize: bool,
-    settings: Mapping[str, Any],
-    explain: Callable[[Vector], ModelError],
-) -> Solution:
-    """`objective` is to be minimised, and with `maximize` is minus the user's. `explain` says why it is
-    not finite."""
-    began, get, n, structure = time.perf_counter(), settings.get, objective.n, objective.structure
-    choices = get("method"), get("linesearch"), get("preconditioner")
-    engine = make_engine(*choices, structure=structure, n=n, bounded=unknowns.bounds is not None)
-    run = Run(objective, unknowns.bounds, get("gtol"))
-    run.label, run.sign = unknowns.label, -1.0 if maximize else 1.0
-    is_small = n <= 50 and structure.gradient_cost < _BLAS_THREADS_ABOVE
-    with nullcontext() if is_small else serial_blas(), np.errstate(all="ignore"):
-        start = usable_start(run, x0)
-        if not math.isfinite(start.f):
-            raise explain(x0)
-        if not math.isfinite(start.g.dot(start.g)) and not (finite := np.isfinite(start.g)).all():
-            name = unknowns.label(int(finite.argmin()))
-            raise ModelError(f"the derivative by {name} is not finite at the start or near it; start somewhere else")
-        run.deadline = began + get("time_limit", math.inf)
-        if n:
-            max_iter = get("max_iter", max(20_000, min(10 * n, 200_000)))
-            outcome = drive(engine, run, start, max_iter, get("callback"), bool(get("trace")))
+class Task(NamedTuple):
+    """What is to be solved. `objective` is to be minimised, and with `maximize` is minus the user's."""
+
+    objective: Objective
+    unknowns: Unknowns
+    maximize: bool
+    explain: Callable[[Vector], ModelError]  # why something is not finite at a start
+    constraints: Constraints | None = None
+    rows: Rows | None = None
+    is_system: bool = False
+
+    def engine(self, method: Any, linesearch: Any, preconditioner: Any) -> Engine:
+        structure, n, bounded = self.objective.structure, self.objective.n, self.unknowns.bounds is not None
+        rows = None if self.constraints is None else self.constraints.structure
+        return make_engine(
+            method, linesearch, preconditioner, structure=structure, n=n, bounded=bounded, constraints=rows
+        )
+
+    def run(self, gtol: float | None = None) -> Run:
+        run = Run(self.objective, self.unknowns.bounds, gtol)
+        run.label, run.sign = self.unknowns.label, -1.0 if self.maximize else 1.0
+        if self.rows is not None:
+            run.constraints, run.row_label, run.is_system = self.constraints, self.rows.described, self.is_system
+        return run
+
+    def start(self, run: Run, x0: Vector) -> Step:
+        """At `x0` or beside it, where all is finite."""
+        if self.constraints is None:
+            start = Step(usable_start(run, x0))
         else:
-            outcome = Outcome(start, Verdict(Status.OPTIMAL, "Every variable is fixed."), 0, None)
+            from symopt.engines.constrained.start import constrained_start
+
+            start = constrained_start(run, x0)
+        if not math.isfinite(start.point.f) or (start.duals is not None and not all_finite(start.duals.values)):
+            raise self.explain(x0)
+        slopes = start.point.g if start.duals is None else start.duals.residual
+        if not math.isfinite(slopes.dot(slopes)) and not (finite := np.isfinite(slopes)).all():
+            name = self.unknowns.label(int(finite.argmin()))
+            raise ModelError(f"the derivative by {name} is not finite at the start or near it; start somewhere else")
+        return start
+
+
+def solve_once(task: Task, x0: Vector, settings: Mapping[str, Any], multipliers: Any = None) -> Solution:
+    began, get, n = time.perf_counter(), settings.get, task.objective.n
+    engine, run = task.engine(get("method"), get("linesearch"), get("preconditioner")), task.run(get("gtol"))
+    if task.rows is not None and multipliers is not None and (earlier := task.rows.flat(multipliers)) is not None:
+        run.multipliers = -run.sign * earlier
+    is_small = n + (task.rows.m if task.rows else 0) <= 50 and run.structure.gradient_cost < _BLAS_THREADS_ABOVE
+    with nullcontext() if is_small else serial_blas(), np.errstate(all="ignore"):
+        start = task.start(run, x0)
+        run.deadline = began + get("time_limit", math.inf)
+        if n or task.constraints is not None:
+            max_iter = get("max_iter", max(20_000, min(10 * n, 200_000)))
+            outcome = drive(engine, run, start.point, max_iter, get("callback"), bool(get("trace")), start.duals)
+        else:
+            outcome = Outcome(start.point, Verdict(Status.OPTIMAL, "Every variable is fixed."), 0, None)
     seconds = time.perf_counter() - began
     return Solution(outcome, run.method or "none", run.nfev, run.njev, run.nhev, seconds, tuple(run.warnings))

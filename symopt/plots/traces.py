@@ -24,6 +24,7 @@ def convergence(
     """The projected gradient, or the objective's distance from the best value of all the runs, at each iteration.
 
     `results` is one traced result, a list of them, or a mapping from labels to them. An exact 0 lies below the axes.
+    Under constraints the gradient is the Lagrangian's, and a lone result shows its violation too.
     """
     if measure not in _LABELS:
         raise ModelError(f"measure must be 'gradient' or 'objective', not {measure!r}")
@@ -35,6 +36,10 @@ def convergence(
         errors = np.array([row.gradient_norm if measure == "gradient" else abs(row.fun - best) for row in trace])
         marker = "." if len(trace) <= _MAX_MARKED else ""
         lines += ax.plot(errors, marker=marker, **line_style(number))
+    labels = [label for label, _ in runs]
+    if len(runs) == 1 and any(violations := [row.violation for row in traces[0]]):
+        lines += ax.plot(violations, marker=marker, **line_style(1))
+        labels = [measure, "violation"]
     if any(np.greater(line.get_ydata(), 0).any() for line in lines):
         ax.set_yscale("log", nonpositive="clip")
     if max(map(len, traces)) > _SPREAD * max(5, min(map(len, traces))):
@@ -44,5 +49,5 @@ def convergence(
         ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="iteration", ylabel=_LABELS[measure], title="Convergence")
     ax.grid(alpha=0.25)
-    legend(ax, lines, [label for label, _ in runs], loc="lower left")
+    legend(ax, lines, labels, loc="lower left")
     return ax

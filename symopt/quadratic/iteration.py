@@ -145,7 +145,9 @@ class Iterate:
     def solution(self, verdict: Verdict, spectrum: Spectrum | None) -> Solution:
         if not self.exact:
             self._recompute()
-        return Solution(self.x, self._value(), *verdict, self.nit, self.norm, spectrum, self.rows)
+        return Solution(
+            self.x, self._value(), verdict.status, verdict.message, self.nit, self.norm, spectrum, self.rows
+        )
 
     def _value(self) -> float:
         return self.quadratic.c - float(self.x.dot(self.quadratic.b + self.r)) / 2

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from symopt.analysis.check import ModelCheck
-from symopt.analysis.differences import AGREEMENT
+from symopt.analysis.differences import AGREEMENT, Discrepancies
+from symopt.analysis.rows import RowsCheck
 from symopt.errors import counted
 from symopt.pipeline.compiled import CompiledModel
 from symopt.report.document import Block, Paragraph, Table
@@ -22,20 +23,26 @@ _MAX_LISTED = 8
 def check_report(check: ModelCheck) -> list[Block]:
     model = check.model
     start = f"objective {number(check.value)}, largest slope {number(check.slope, 3)}"
+    gaps = check.discrepancies
+    if (own := check.constraints) is not None:
+        start = f"objective {number(check.value)}, " * (not model.problem.is_system) + _violations(own)
+        gaps = Discrepancies(*np.fmax(gaps, own.discrepancies))
     answer = {True: "yes", False: "no", None: "unknown"}[check.convexity.holds]
     rows = [
         ("variables", _variables(model)),
         ("unknowns", _unknowns(model)),
+        *([("constraints", _constraints(check.constraints, model.objective.n))] if check.constraints else []),
         ("structure", _structure(model)),
         ("Hessian", _hessian(check)),
         ("concave" if model.problem.maximize else "convex", f"{answer}: {check.convexity.reason}"),
         ("at the start", start + " (after a small step into the domain)" * check.is_moved),
-        ("gradient check", _agreement(check.discrepancies.gradient)),
-        ("Hessian check", _agreement(check.discrepancies.hessian)),
+        ("gradient check", _agreement(gaps.gradient)),
+        ("Hessian check", _agreement(gaps.hessian)),
         ("auto would use", check.method),
         ("back end", model.objective.program.backend_name),
     ]
     sense = "maximize" if model.problem.maximize else "minimize"
+    sense = "meet the constraints" if model.problem.is_system else sense
     title = f"{model.name} is a valid model: {sense} over {counted(model.objective.n, 'unknown')}."
     blocks: list[Block] = [Paragraph([title], "good"), Table((), rows, "ll")]
     warnings = [f"Warning: {warning}" for warning in _warnings(check)]
@@ -55,6 +62,7 @@ def check_record(check: ModelCheck) -> dict[str, Any]:
         "convex": check.convexity.holds,
         "start": {"objective": check.value, "gradient_norm": check.slope},
         "differences": check.discrepancies._asdict(),
+        **({"constraints": _rows_record(check.constraints)} if check.constraints else {}),
         "unused": check.unused_count,
         "method": check.method,
         "backend": model.objective.program.backend_name,
@@ -64,7 +72,28 @@ def check_record(check: ModelCheck) -> dict[str, Any]:
 
 def _warnings(check: ModelCheck) -> list[str]:
     unused = f"{counted(check.unused_count, 'unknown has', 'unknowns have')} no effect on the objective"
+    unused += " or the constraints" * (check.constraints is not None)
     return [*check.model.warnings, *[f"{unused}: {', '.join(check.unused)}"] * bool(check.unused_count)]
+
+
+def _rows_record(rows: RowsCheck) -> dict[str, Any]:
+    record = {name: value for name, value in vars(rows).items() if name != "discrepancies"}
+    return {**record, "differences": rows.discrepancies._asdict()}
+
+
+def _constraints(rows: RowsCheck, n: int) -> str:
+    kinds = (
+        f"{counted(rows.equations, 'equation')} and {counted(rows.rows - rows.equations, 'inequality', 'inequalities')}"
+    )
+    share = number(100 * rows.nonzeros / max(1, rows.rows * n), 3)
+    return f"{kinds}, of which {rows.linear:,} linear; the Jacobian has {counted(rows.nonzeros, 'nonzero')} ({share}%)"
+
+
+def _violations(rows: RowsCheck) -> str:
+    if not rows.violated:
+        return "all the constraints hold"
+    worst = f"{rows.worst} the most, by {number(rows.violation, 3)}"
+    return f"{rows.violated:,} of {counted(rows.rows, 'row')} violated, {worst}"
 
 
 def _fixed(model: CompiledModel) -> int:

@@ -37,14 +37,23 @@ def costs_of(trials: Trials, cost: str) -> dict[str, list[float]]:
 def comparison_report(trials: Trials, cost: str) -> list[Block]:
     blocks: list[Block] = []
     for name, runs in trials.items():
-        blocks += [Paragraph([name], "heading"), Table(_HEADER, [_row(*run) for run in runs.items()], "llrrrrrrl")]
+        header, rows = list(_HEADER), [_row(*run) for run in runs.items()]
+        if any(not isinstance(run, ModelError) and run.constraints for run in runs.values()):
+            header[3:] = "violation", *header[3:-1]  # the iterates need not descend, so they show no rate
+            for row, run in zip(rows, runs.values()):
+                row[3:] = "" if isinstance(run, ModelError) else number(run.violation, 2), *row[3:-1]
+        blocks += [Paragraph([name], "heading"), Table(header, rows, "llrrrrrr" + "lr"[header[3] == "violation"])]
         if refusals := [f"Refused: {run.message}" for run in runs.values() if isinstance(run, ModelError)]:
             blocks.append(Paragraph(list(dict.fromkeys(refusals)), "quiet"))
     return blocks + _profile(trials, cost) if len(trials) > 1 else blocks
 
 
 def _rate(result: Solved) -> str | None:
-    return str(convergence_rate(result.trace)) if result.trace and result.status != "unbounded" else None
+    return (
+        str(convergence_rate(result.trace))
+        if result.trace and result.status != "unbounded" and not result.constraints
+        else None
+    )
 
 
 def _row(contender: Contender, result: Solved | ModelError) -> list[str]:
@@ -90,6 +99,7 @@ def _record(result: Solved | ModelError) -> dict[str, Any]:
         "success": result.success,
         "message": result.message,
         "objective": result.fun,
+        **({"violation": result.violation} if result.constraints else {}),
         "iterations": result.nit,
         "evaluations": evaluations(result),
         "seconds": result.seconds,

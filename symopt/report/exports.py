@@ -14,6 +14,8 @@ import numpy as np
 
 from symopt.ir.problem import Variable
 from symopt.pipeline.unknowns import Unknowns
+from symopt.report.constraints import STATES as ROW_STATES
+from symopt.report.constraints import Standing
 from symopt.report.records import FORMAT_VERSION
 from symopt.report.solved import Solved
 from symopt.report.variables import STATES, Elements
@@ -45,15 +47,25 @@ def elements_of(result: Solved, unknowns: Unknowns) -> Elements:
     return Elements.at(unknowns, result.x, result.fit)
 
 
-def write_csv(file: BinaryIO, result: Solved, unknowns: Unknowns) -> None:
+def write_csv(file: BinaryIO, result: Solved, unknowns: Unknowns, standing: Standing | None) -> None:
+    """Constraints add two columns, and a row each after those of the variables."""
     values, errors, states = elements_of(result, unknowns)
-    columns = (
+    header, rows = ["variable", "value", "stderr", "state"], list[Iterable[Sequence[Any]]]()
+    columns: list[Iterable[Any]] = [
         labels(unknowns.variables),
         values.tolist(),
         itertools.repeat(None) if errors is None else errors.tolist(),
         (STATES[state] for state in states.tolist()),
-    )
-    write_rows(file, itertools.chain([("variable", "value", "stderr", "state")], zip(*columns)))
+    ]
+    if standing is not None:
+        header += ["multiplier", "slack"]
+        of_bounds = np.concatenate([np.ravel(result.multipliers[variable.name]) for variable in unknowns.variables])
+        columns += [of_bounds.tolist(), itertools.repeat(None)]
+        names = map(standing.rows.label, range(standing.rows.m))
+        row_states = (f"{ROW_STATES[state] or 'inactive'} constraint" for state in standing.states(result.success))
+        figures = standing.multipliers.tolist(), standing.slacks.tolist()
+        rows.append(zip(names, standing.values.tolist(), itertools.repeat(None), row_states, *figures))
+    write_rows(file, itertools.chain([header], zip(*columns), *rows))
 
 
 def write_npz(file: BinaryIO, result: Solved) -> None:
@@ -65,6 +77,10 @@ def write_npz(file: BinaryIO, result: Solved) -> None:
         **{f"stderr.{name}": error for name, error in errors.items()},
         **{f"result.{name}": value for name, value in about.items()},
     }
+    if result.constraints:
+        arrays |= {f"constraint.{name}": values for name, values in result.constraints.items()}
+        arrays |= {f"multiplier.{name}": values for name, values in result.multipliers.items()}
+        arrays["result.violation"] = result.violation
     with zipfile.ZipFile(file, "w") as archive:
         for name, value in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:

@@ -14,7 +14,7 @@ _STRONG = 0.9
 def is_exact(fit: Fit, result: Solved) -> bool:
     if (errors := standard_errors(fit)) is None or fit.residual_std == 0:
         return fit.residual_std == 0
-    return bool((errors < _ROUNDING * np.abs(result.x)).any())
+    return bool(((errors > 0) & (errors < _ROUNDING * np.abs(result.x))).any())
 
 
 def strong_correlations(fit: Fit) -> list[tuple[int, int, float]]:

@@ -48,10 +48,13 @@ def result_record(result: Solved, with_trace: bool = False) -> dict[str, Any]:
         "stderr": result.stderr if fit else None,
         "fit": {"dof": fit.dof, "residual_std": fit.residual_std, "correlation": fit.correlation} if fit else None,
     }
+    if result.constraints:
+        record |= {"violation": result.violation, "constraints": result.constraints, "multipliers": result.multipliers}
     if result.minima is not None:
         record["minima"] = [{"objective": m.fun, "count": m.count, "variables": m.variables} for m in result.minima]
     if with_trace:
-        record["trace"] = [{name: getattr(row, name) for name in _TRACED} for row in result.trace or ()]
+        traced = (*_TRACED, *["violation"] * bool(result.constraints))
+        record["trace"] = [{name: getattr(row, name) for name in traced} for row in result.trace or ()]
     return record
 
 
@@ -59,8 +62,8 @@ def evaluations(result: Solved) -> dict[str, int]:
     return {"value": result.nfev, "gradient": result.njev, "hessian": result.nhev}
 
 
-def saved_variables(raw: bytes, name: str) -> dict[str, Any]:
-    """The variables in a result file of any version."""
+def saved_result(raw: bytes, name: str) -> dict[str, Any]:
+    """The record in a result file of any version."""
     try:
         record = json.loads(raw)
     except (ValueError, RecursionError) as error:
@@ -69,4 +72,4 @@ def saved_variables(raw: bytes, name: str) -> dict[str, Any]:
         raise ModelError(f"'{name}' is not a result file: it has no object called \"variables\"")
     if (version := record.get("format_version", 1)) not in range(1, FORMAT_VERSION + 1):
         raise ModelError(f"'{name}' has format version {version!r}, and this symopt reads up to {FORMAT_VERSION}")
-    return record["variables"]
+    return record

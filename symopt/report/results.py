@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from symopt.engines.driver import Iteration
 from symopt.engines.state import Status
 from symopt.errors import counted
 from symopt.fitting.uncertainty import Fit
 from symopt.pipeline.unknowns import Unknowns
+from symopt.report.constraints import Standing, constraints_report
 from symopt.report.document import Block, Paragraph, Table
 from symopt.report.fits import is_exact, strong_correlations
 from symopt.report.numbers import duration, number
@@ -25,36 +26,58 @@ _VERDICTS = {
     Status.STATIONARY: "Stationary: no better point was found nearby, but a strict {optimum} is not proved.",
     Status.SADDLE: "Not solved: this point is level but is no {optimum}, and the method cannot leave it.",
     Status.UNBOUNDED: "Unbounded: the solve ran away, and no {optimum} was found.",
+    Status.INFEASIBLE: "Infeasible: no point was found that meets all the constraints.",
     Status.STALLED: "Not solved: progress stalled at a point that is not shown to be a {optimum}.",
     Status.ITERATION_LIMIT: "Not solved: the iteration limit was reached. This is the best point so far.",
     Status.TIME_LIMIT: "Not solved: the time limit was reached. This is the best point so far.",
     Status.INTERRUPTED: "Interrupted. This is the best point so far.",
+}
+_GLOBAL_VERDICTS = {
+    Status.OPTIMAL: "Optimal: this is the global {optimum}.",
+    Status.STATIONARY: "Stationary: this is a global {optimum}, though other points may be as good.",
+    Status.INFEASIBLE: "Infeasible: no point meets all the constraints.",
 }
 _MAX_CORRELATIONS = 5
 _MAX_MINIMA = 10
 _MAX_COORDINATES = 4
 
 
-def result_report(result: Solved, unknowns: Unknowns, maximize: bool) -> list[Block]:
+class Goal(NamedTuple):
+    maximize: bool
+    is_system: bool  # there are only constraints to meet
+    is_global: bool  # the verdict is proved for the whole region
+
+
+def result_report(result: Solved, unknowns: Unknowns, goal: Goal, standing: Standing | None) -> list[Block]:
     fit = result.fit
     noisy = fit if fit and not is_exact(fit, result) else None
     elements = Elements.at(unknowns, result.x, noisy)
+    is_infeasible = result.status is Status.INFEASIBLE  # then the message is the answer
+    figures = [("objective", number(result.fun, 12))] * (not goal.is_system)
+    figures += [("violation", number(result.violation, 3))] * (standing is not None and not result.success)
     blocks: list[Block] = [
-        Paragraph([_verdict(result.status, maximize)], "good" if result.success else "bad"),
-        Table((), [("objective", number(result.fun, 12))], "ll"),
+        Paragraph(
+            [_verdict(result.status, goal), *[result.message] * is_infeasible], "good" if result.success else "bad"
+        ),
+        *[Table((), figures, "ll")] * bool(figures),
         variables_table(unknowns.variables, elements),
     ]
     if noisy:
         blocks.append(Paragraph(list(_fit_lines(noisy, unknowns))))
+    if standing is not None:
+        blocks += constraints_report(standing, result.success, not goal.is_system)
     if result.minima:
-        blocks += _minima(result.minima, unknowns, maximize)
+        blocks += _minima(result.minima, unknowns, goal.maximize)
     if warnings := result.warnings:
         blocks.append(Paragraph([f"Warning: {warning}" for warning in warnings], "warning"))
-    return [*blocks, Paragraph([result.message, _effort(result)], "quiet")]
+    return [*blocks, Paragraph([*[result.message] * (not is_infeasible), _effort(result)], "quiet")]
 
 
-def _verdict(status: Status, maximize: bool) -> str:
-    return _VERDICTS[status].format(optimum="maximum" if maximize else "minimum")
+def _verdict(status: Status, goal: Goal) -> str:
+    if goal.is_system and status.success:
+        return "Solved: all the constraints hold."
+    optimum = "solution" if goal.is_system else "maximum" if goal.maximize else "minimum"
+    return (_GLOBAL_VERDICTS if goal.is_global else _VERDICTS)[status].format(optimum=optimum)
 
 
 def _effort(result: Solved) -> str:
@@ -91,9 +114,24 @@ def trace_table(trace: Sequence[Iteration]) -> Table:
         return "" if math.isnan(value) else f"{value:.2e}"
 
     searched = any(not math.isnan(row.step_length) for row in trace)
-    header = ["iteration", "objective", "gradient", "step", *["step length"] * searched, "values"]
+    violated = any(row.violation for row in trace)
+    header = [
+        "iteration",
+        "objective",
+        *["violation"] * violated,
+        "gradient",
+        "step",
+        *["step length"] * searched,
+        "values",
+    ]
     rows = [
-        [str(row.nit), f"{row.fun:.11e}", short(row.gradient_norm), short(row.step_norm) if row.nit else ""]
+        [
+            str(row.nit),
+            f"{row.fun:.11e}",
+            *[short(row.violation)] * violated,
+            short(row.gradient_norm),
+            short(row.step_norm) if row.nit else "",
+        ]
         + [short(row.step_length)] * searched
         + [str(row.nfev)]
         for row in trace

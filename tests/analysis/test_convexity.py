@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import symopt
-from symopt.analysis.composition import Prover
 from symopt.analysis.convexity import convexity
 from symopt.analysis.differences import discrepancies
+from symopt.compiler.composition import Prover
 
 HEAD = "param A = [[1, -2], [3, 1]], w = [1, 2], s = [1, -2]\nvar x = 0.5, y = 0.25, p in [0, inf] = 1, v[1..2] = 1\n"
 
@@ -97,8 +97,8 @@ def test_what_the_rules_prove_holds_along_random_chords():
 
 def test_differences_expose_a_wrong_derivative(monkeypatch):
     model = symopt.loads("var x = 1e6, y in [0, 1]\nminimize exp(x/1e6)*sqrt(y)")
-    assert max(discrepancies(model._compiled, model.x0)) < 1e-6
+    assert max(discrepancies(model._compiled.objective, model._compiled.unknowns, model.x0)) < 1e-6
     objective = model._compiled.objective
     exact = objective.value_and_gradient
     monkeypatch.setattr(objective, "value_and_gradient", lambda x: (exact(x)[0], 1.01 * exact(x)[1]))
-    assert min(discrepancies(model._compiled, model.x0)) > 1e-3
+    assert min(discrepancies(model._compiled.objective, model._compiled.unknowns, model.x0)) > 1e-3

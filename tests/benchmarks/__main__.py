@@ -9,6 +9,8 @@ SECTIONS = {
     "hessians": ("derivatives", "hessians"),
     "overheads": ("overheads", "main"),
     "growth": ("growth", "main"),
+    "constrained": ("constrained", "main"),
+    "constrained-growth": ("constrained", "growth"),
     "methods": ("methods_against_scipy", "main"),
     "tables": ("table_loading", "main"),
 }

@@ -10,7 +10,7 @@ from tests.benchmarks.workloads import WORKLOADS
 SIZES = (100, 1_000_000, 10_000_000)
 
 
-def _peak_megabytes():
+def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
@@ -32,10 +32,10 @@ def _compiling(n):
 
 def _solving(n):
     import_symopt()
-    before, results = _peak_megabytes(), []
+    before, results = peak_megabytes(), []
     took = seconds(lambda: results.append(_load(n).solve()))
     assert results[0].success
-    return took, _peak_megabytes() - before, _peak_megabytes()
+    return took, peak_megabytes() - before, peak_megabytes()
 
 
 def main():

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Generator
+from typing import TypeVar
+
 from symopt.engines.scaling import is_vanishing
 from symopt.engines.state import OutOfTime, Point, Run, Status, Step
 from symopt.engines.termination.judge import Finding
 from symopt.engines.termination.noise import least_noise
 from symopt.engines.termination.plateaus import is_far
 from symopt.engines.trust_region.iteration import Policy
-from symopt.engines.trust_region.restarts import Attempt
 
+End = TypeVar("End")
 _MAX_STEPS = 500
 _EXACT_FIT = 1e-24  # of the first sum of squares
 _IDLE = 1e-12  # of the gain so far
@@ -51,7 +54,7 @@ def is_exact_fit(point: Point, start: Point) -> bool:
     return abs(point.f) <= 1e-12 * float(abs(point.g) @ abs(point.x))
 
 
-def run_to_its_end(attempt: Attempt) -> tuple[list[Step], tuple[Point, Finding] | None]:
+def run_to_its_end(attempt: Generator[Step, None, End]) -> tuple[list[Step], End | None]:
     """The steps, and the end unless that takes long. A second attempt must not cost the first one its verdict."""
     steps = []
     try:

@@ -1,14 +1,14 @@
-"""Reads a constraint as bounds, where each of its rows is linear in one element of one variable."""
+"""Reads constraints as bounds, if each of their rows is linear in one element of one variable."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from symopt.errors import ModelError
 from symopt.language import syntax
 from symopt.language.ampl import tree
-from symopt.language.ampl.evaluate import Bindings, Evaluator
+from symopt.language.ampl.evaluate import Bindings, Evaluator, TooManySteps
 from symopt.language.ampl.symbols import Entity
 from symopt.language.ampl.tree import Key
 from symopt.language.syntax import Expression
@@ -22,26 +22,38 @@ class _Linear(NamedTuple):
     element: tuple[Entity, Key] | None = None
 
 
-def apply_as_bounds(constraint: Entity, evaluator: Evaluator) -> None:
-    _BoundReader(constraint, evaluator).apply()
+class _General(Exception):
+    """The constraint is more than a bound on one variable."""
+
+
+def applied_as_bounds(constraints: Sequence[Entity], evaluator: Evaluator) -> bool:
+    """Give the variables these bounds, unless one of the constraints is more than that."""
+    reader, steps = _BoundReader(evaluator), evaluator.steps
+    try:
+        for constraint in constraints:
+            reader.read(constraint)
+    except (_General, TooManySteps):
+        evaluator.steps = steps
+        return False
+    for (variable, key), limit in reader.lower.items():
+        variable.lower[key] = limit
+    for (variable, key), limit in reader.upper.items():
+        variable.upper[key] = limit
+    return True
 
 
 class _BoundReader:
-    def __init__(self, constraint: Entity, evaluator: Evaluator) -> None:
-        self._constraint, self._evaluator = constraint, evaluator
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator = evaluator
         self._varying: dict[Expression, bool] = {}
+        self.lower: dict[tuple[Entity, Key], float] = {}
+        self.upper: dict[tuple[Entity, Key], float] = {}
 
-    def _general(self) -> ModelError:
-        message = (
-            f"general constraints are not supported, and '{self._constraint.name}' is more than a bound on one variable"
-        )
-        return ModelError(message, self._constraint.span)
-
-    def apply(self) -> None:
-        body = self._constraint.definition
+    def read(self, constraint: Entity) -> None:
+        body = constraint.definition
         if not isinstance(body, syntax.Chain) or not set(body.operators) <= {"<=", ">=", "=="}:
-            raise self._general()
-        for _, bindings in self._evaluator.each(self._constraint.over, {}):
+            raise _General
+        for _, bindings in self._evaluator.each(constraint.over, {}):
             sides = [self._linear(side, bindings) for side in body.operands]
             for operator, left, right in zip(body.operators, sides, sides[1:]):
                 self._bound(self._combined("-", left, right), operator)
@@ -49,14 +61,13 @@ class _BoundReader:
     def _bound(self, excess: _Linear, operator: str) -> None:
         """Impose `excess operator 0`."""
         if excess.element is None or excess.slope == 0 or math.isnan(excess.offset / excess.slope):
-            raise self._general()
-        variable, key = excess.element
+            raise _General
         limit = 0.0 - excess.offset / excess.slope
         is_upper = (operator == "<=") == (excess.slope > 0)
         if operator == "==" or is_upper:
-            variable.upper[key] = min(limit, variable.upper.get(key, math.inf))
+            self.upper[excess.element] = min(limit, self.upper.get(excess.element, math.inf))
         if operator == "==" or not is_upper:
-            variable.lower[key] = max(limit, variable.lower.get(key, -math.inf))
+            self.lower[excess.element] = max(limit, self.lower.get(excess.element, -math.inf))
 
     def _linear(self, node: Expression, bindings: Bindings) -> _Linear:
         evaluator = self._evaluator
@@ -79,7 +90,7 @@ class _BoundReader:
                 for operator, operand in zip(node.operators, node.operands[1:]):
                     total = self._combined(operator, total, self._linear(operand, bindings))
                 return total
-        raise self._general()
+        raise _General
 
     def _combined(self, operator: str, left: _Linear, right: _Linear) -> _Linear:
         element = left.element or right.element
@@ -90,4 +101,4 @@ class _BoundReader:
             return _Linear(left.offset * right.offset, left.slope * right.offset + right.slope * left.offset, element)
         if operator == "/" and right.element is None and right.offset != 0:
             return _Linear(left.offset / right.offset, left.slope / right.offset, element)
-        raise self._general()
+        raise _General

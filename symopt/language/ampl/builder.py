@@ -13,9 +13,7 @@ from symopt.limits import MAX_NESTING
 
 
 class AmplBuilder(ArithmeticBuilder):
-    def comparison(self, children: Children) -> syntax.Chain:
-        operators = tuple("==" if token.text == "=" else token.text for token in children[1::2])
-        return syntax.Chain(cover(children[0], children[-1]), tuple(children[::2]), operators)
+    comparison = ArithmeticBuilder.relation
 
     def membership(self, children: Children) -> syntax.Expression:
         span = cover(children[0], children[-1])

@@ -174,3 +174,15 @@ class Declarations:
         return syntax.Assignment(
             node.span, "fix" if node.kind == "fix" else "start", name, tuple(indices), value, domain
         )
+
+    def constraint(self, entity: Entity) -> Statement:
+        relation = entity.definition
+        if not isinstance(relation, syntax.Chain) or relation.operators[0] not in tree.COMPARATORS:
+            raise ModelError("a logical constraint is not supported; compare two sides with <=, >= or =", entity.span)
+        with self._sets.own_indices():
+            loop = Loop()
+            scope = Scope() if entity.over is None else self._sets.enter(entity.over, Scope(), loop)
+            sides = tuple(self._lowering.number(side, scope) for side in relation.operands)
+            domain = None if entity.over is None else loop.domain(entity.span)
+        name = self._output.spelling_of(entity)
+        return syntax.Constraint(entity.span, name, syntax.Chain(relation.span, sides, relation.operators), domain)

@@ -40,9 +40,12 @@ class Output:
     def name_of(self, entity: Entity) -> str:
         """The entity's name in the result, which now has to declare it."""
         if entity.name not in self._names:
-            self._names[entity.name] = entity.name if _is_usable(entity.name) else self.new_name(entity.name)
+            self._names[entity.name] = self.spelling_of(entity)
             self.wanted.append(entity)
         return self._names[entity.name]
+
+    def spelling_of(self, entity: Entity) -> str:
+        return entity.name if _is_usable(entity.name) else self.new_name(entity.name)
 
     def new_name(self, hint: str) -> str:
         name = self.unused(hint, ())

@@ -76,7 +76,7 @@ class Symbols:
         for attribute in declaration.attributes:
             _take_attribute(entity, attribute)
         if entity.kind == "var" and entity.definition and entity.attributes:
-            message = "a bound on a defined variable is a general constraint, and those are not supported"
+            message = "a defined variable takes no bounds; write them as a constraint, with 'subject to'"
             raise ModelError(message, entity.attributes[0].span)
         if entity.kind == "set":  # before it is entered, so that its dimension cannot rest on itself
             self._dimensions[entity.name] = self._set_dimension(entity)

@@ -6,7 +6,7 @@ from symopt.errors import ModelError, Source, Span
 from symopt.language import syntax
 from symopt.language.ampl import tree
 from symopt.language.ampl.audit import audit
-from symopt.language.ampl.bounds import apply_as_bounds
+from symopt.language.ampl.bounds import applied_as_bounds
 from symopt.language.ampl.commands import Commands, check_values
 from symopt.language.ampl.declarations import Declarations
 from symopt.language.ampl.evaluate import Evaluator
@@ -46,16 +46,17 @@ def _translate(statements: list[Statement]) -> tuple[Statement, ...]:
     evaluator = Evaluator(symbols)
     commands = Commands(evaluator)
     commands.run([statement for statement in statements if not isinstance(statement, tree.Declaration)])
-    for constraint in symbols.of_kind("constraint"):
-        if constraint.name not in commands.dropped:
-            apply_as_bounds(constraint, evaluator)
-            commands.consulted |= {name for name in symbols.uses(constraint) if symbols.entities[name].kind != "var"}
+    constraints = [entity for entity in symbols.of_kind("constraint") if entity.name not in commands.dropped]
+    if _objectives(symbols, commands) and applied_as_bounds(constraints, evaluator):
+        used = {name for constraint in constraints for name in symbols.uses(constraint)}
+        commands.consulted |= {name for name in used if symbols.entities[name].kind != "var"}
+        constraints = []
     for entity in symbols.of_kind("set", "param", "var"):
         check_values(entity, evaluator)
-    return _lower(evaluator, commands)
+    return _lower(evaluator, commands, constraints)
 
 
-def _lower(evaluator: Evaluator, commands: Commands) -> tuple[Statement, ...]:
+def _lower(evaluator: Evaluator, commands: Commands, constraints: list[Entity]) -> tuple[Statement, ...]:
     symbols, output = evaluator.symbols, Output(evaluator.symbols)
     lowering = Lowering(evaluator, output)
     declarations = Declarations(lowering)
@@ -68,8 +69,9 @@ def _lower(evaluator: Evaluator, commands: Commands) -> tuple[Statement, ...]:
         assert objective.definition is not None
         value = lowering.number(objective.definition, Scope())
         closing.append(syntax.Objective(objective.span, objective.kind == "maximize", value))
+    closing += map(declarations.constraint, constraints)
     lowered = {entity.name: declarations.lower(entity) for entity in output.wanted}  # which grows meanwhile
-    audit(evaluator, declarations, [*output.wanted, *objectives], commands.deferred)
+    audit(evaluator, declarations, [*output.wanted, *objectives, *constraints], commands.deferred)
     settled = {entity.name for entity in symbols.reach(output.consulted | commands.consulted)}
     # Ranges of sets are written out where they are used, so parameters can safely go first.
     ordered = sorted(

@@ -217,7 +217,7 @@ class ExpressionChecker:
             return Value.whole(array)
         position = sum((index - 1) * math.prod(shape[d + 1 :]) for d, index in enumerate(axes(len(shape))))
         assert isinstance(position, Node)
-        return Value(_chosen(position, nodes, 0, len(nodes)), shape, lows)
+        return Value(chosen(position, nodes, 0, len(nodes)), shape, lows)
 
 
 def _flattened(literal: syntax.ArrayLiteral) -> tuple[tuple[int, ...], list[syntax.Expression]]:
@@ -232,10 +232,10 @@ def _flattened(literal: syntax.ArrayLiteral) -> tuple[tuple[int, ...], list[synt
     return shape, level
 
 
-def _chosen(position: Node, nodes: list[Node], begin: int, end: int) -> Node:
+def chosen(position: Node, nodes: list[Node], begin: int, end: int) -> Node:
     """nodes[position], as a balanced tree of branches."""
     if end - begin == 1:
         return nodes[begin]
     middle = (begin + end) // 2
-    halves = _chosen(position, nodes, begin, middle), _chosen(position, nodes, middle, end)
+    halves = chosen(position, nodes, begin, middle), chosen(position, nodes, middle, end)
     return apply("select", apply("lt", position, middle), *halves)

@@ -11,9 +11,11 @@ from symopt.errors import ModelError, Span
 from symopt.ir.domain import find_fault
 from symopt.ir.evaluate import inputs_of
 from symopt.ir.index_sets import check_stored
-from symopt.ir.nodes import ONE, Node, const
-from symopt.ir.problem import Array, Definition, Given, Problem, Variable, check_rank, new_index
+from symopt.ir.nodes import ONE, ZERO, Node, const
+from symopt.ir.printer import unused_name
+from symopt.ir.problem import Array, Constraint, Definition, Given, Problem, Variable, check_rank, new_index
 from symopt.language import syntax
+from symopt.language.check.constraints import checked_constraint
 from symopt.language.check.expressions import ExpressionChecker
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.placement import Placer
@@ -40,7 +42,8 @@ def settable_names(statements: Sequence[syntax.Statement]) -> list[str]:
 def check(statements: Sequence[syntax.Statement], supplied: Mapping[str, Any], read: DataReader, end: Span) -> Problem:
     """`supplied` holds float arrays by name. `end` is the end of the text."""
     named = [s.name for s in statements if isinstance(s, syntax.Var | syntax.Let)]
-    checker = _Checker(Namespace({*named, *settable_names(statements)}), supplied, read)
+    declared = {*named, *settable_names(statements)}
+    checker = _Checker(Namespace(declared), supplied, read, _constraint_names(statements, declared))
     with np.errstate(all="ignore"):
         for statement in statements:
             try:
@@ -50,9 +53,24 @@ def check(statements: Sequence[syntax.Statement], supplied: Mapping[str, Any], r
     return checker.problem(end)
 
 
+def _constraint_names(statements: Sequence[syntax.Statement], declared: set[str]) -> list[str]:
+    """One without a name is c1, c2, ... by its place. A result's multipliers hold these beside the variables' names."""
+    constraints = [statement for statement in statements if isinstance(statement, syntax.Constraint)]
+    taken = {statement.name for statement in statements if isinstance(statement, syntax.Var)}
+    for constraint in constraints:
+        if constraint.name in taken:
+            raise ModelError(f"'{constraint.name}' is already the name of a variable or constraint", constraint.span)
+        taken.update(filter(None, [constraint.name]))
+    taken |= declared
+    return [c.name or unused_name([f"c{number}"], taken) for number, c in enumerate(constraints, 1)]
+
+
 class _Checker:
-    def __init__(self, names: Namespace, supplied: Mapping[str, Any], read: DataReader) -> None:
-        self.names, self.supplied, self.read = names, supplied, read
+    def __init__(
+        self, names: Namespace, supplied: Mapping[str, Any], read: DataReader, constraint_names: list[str]
+    ) -> None:
+        self.names, self.supplied, self.read, self.constraint_names = names, supplied, read, constraint_names
+        self.constraints: list[Constraint] = []
         self.placer = Placer(names)
         self.warnings: list[str] = []
         self.objective: tuple[Node, syntax.Objective] | None = None
@@ -70,6 +88,9 @@ class _Checker:
                 self._assignment(statement, expressions)
             case syntax.Objective():
                 self._objective(statement, expressions)
+            case syntax.Constraint():
+                name = self.constraint_names[len(self.constraints)]
+                self.constraints.append(checked_constraint(statement, name, expressions))
             case syntax.Option():
                 self.options[statement.name] = statement.value, statement.span
 
@@ -172,11 +193,13 @@ class _Checker:
         self.objective = value.node, statement
 
     def problem(self, end: Span) -> Problem:
-        if self.objective is None:
+        if self.objective is None and not self.constraints:
             raise ModelError("the model has no objective; add `minimize ...` or `maximize ...`", end)
-        objective, statement = self.objective
+        objective, statement = self.objective or (ZERO, None)
         if not self.placer.starts:
-            raise ModelError("the model has no variables; declare them with `var`", statement.span)
+            raise ModelError(
+                "the model has no variables; declare them with `var`", (statement or self.constraints[0]).span
+            )
         names, placement = self.names, self.placer.placement()
         if placement.lower is not None and placement.upper is not None:
             outside = (placement.start < placement.lower) | (placement.start > placement.upper)
@@ -191,10 +214,11 @@ class _Checker:
             shaping=frozenset(names.watched.read),
             placement=placement,
             objective=objective,
-            maximize=statement.maximize,
+            maximize=statement is not None and statement.maximize,
             options=self.options,
             spans=names.spans,
             warnings=tuple(self.warnings),
+            constraints=tuple(self.constraints),
         )
 
 

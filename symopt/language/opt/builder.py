@@ -33,6 +33,10 @@ class ArithmeticBuilder:
 
     expression = conjunction = sum = product = _chain
 
+    def relation(self, children: Children) -> syntax.Chain:
+        operators = tuple("==" if token.text == "=" else token.text for token in children[1::2])
+        return syntax.Chain(cover(children[0], children[-1]), tuple(children[::2]), operators)
+
     def prefix(self, children: Children) -> Any:
         operator, operand = children
         return operand if operator.text == "+" else syntax.Unary(cover(operator, operand), operator.text, operand)
@@ -97,6 +101,7 @@ class ExpressionBuilder(ArithmeticBuilder):
 
 class ModelBuilder(ExpressionBuilder):
     params = vars = lets = assignments = dimensions = columns = options = settings = staticmethod(comma_list)
+    constraints = staticmethod(comma_list)
 
     def model(self, children: Children) -> Any:
         if len(children) > 1:
@@ -115,6 +120,18 @@ class ModelBuilder(ExpressionBuilder):
     def objective(self, children: Children) -> list[syntax.Objective]:
         sense, value = children
         return [syntax.Objective(sense.span, sense.text.startswith("max"), value)]
+
+    def subject_to(self, children: Children) -> Any:
+        return children[2]
+
+    def constraint(self, children: Children) -> syntax.Constraint:
+        name, indexing = children.pop(0) if isinstance(children[0], tuple) else (None, None)
+        relation, *trailing = children
+        span = relation.span if name is None else name.span
+        return syntax.Constraint(span, name and name.text, relation, _joined(indexing, *trailing))
+
+    def label(self, children: Children) -> tuple[Token, syntax.Domain | None]:
+        return children[0], syntax.Domain(tuple(children[2]), *children[4:-2]) if len(children) > 2 else None
 
     def param(self, children: Children) -> syntax.Param:
         name, shape, value = children
@@ -200,3 +217,12 @@ class ModelBuilder(ExpressionBuilder):
 
     def word(self, children: Children) -> Token:
         return Token("NAME", "".join(token.text for token in children), cover(children[0], children[-1]))
+
+
+def _joined(first: syntax.Domain | None, second: syntax.Domain | None = None) -> syntax.Domain | None:
+    if first is None or second is None:
+        return first or second
+    condition = first.condition or second.condition
+    if first.condition and second.condition:
+        condition = syntax.Chain(second.condition.span, (first.condition, second.condition), ("and",))
+    return syntax.Domain(first.clauses + second.clauses, condition)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from symopt.errors import ModelError, Source, Span
@@ -17,33 +17,38 @@ _POWER_OF_E = re.compile(r"(?<![\w.])e\s*(\^|\*\*)(?!\s*[\d.])")  # but not e^2
 
 
 def statements_around(
-    source: Source, maximize: bool, shapes: Mapping[str, tuple[int, ...]] | None, params: Collection[str]
+    source: Source,
+    maximize: bool,
+    shapes: Mapping[str, tuple[int, ...]] | None,
+    params: Collection[str],
+    constraints: Sequence[syntax.Constraint],
 ) -> list[syntax.Statement]:
     """Without `shapes`, every free name that is no parameter is a scalar variable."""
     expression = parse_expression(source)
-    free, nowhere = free_names(expression), Span(source, 0, 0)
+    free, nowhere = free_names(expression, *constraints), Span(source, 0, 0)
     if shapes is None:
         shapes = {name: () for name in free if name not in params and name not in CONSTANTS}
-        if "e" in shapes and (power := _POWER_OF_E.search(source.text)):
-            message = "'e' would be a variable here; write exp(...), or give e a start if that is meant"
-            raise ModelError(message, Span(source, *power.span()))
+        for text in (source, *(constraint.span.source for constraint in constraints)):
+            if "e" in shapes and (power := _POWER_OF_E.search(text.text)):
+                message = "'e' would be a variable here; write exp(...), or give e a start if that is meant"
+                raise ModelError(message, Span(text, *power.span()))
     statements: list[syntax.Statement] = [syntax.Param(free.get(name, nowhere), name) for name in params]
     for name, shape in shapes.items():
         span = free.get(name, nowhere)
         ranges = (syntax.Range(span, syntax.Number(span, 1.0), syntax.Number(span, float(n))) for n in shape)
         statements.append(syntax.Var(span, name, tuple(syntax.Clause(span, None, values) for values in ranges)))
-    return [*statements, syntax.Objective(expression.span, maximize, expression)]
+    return [*statements, syntax.Objective(expression.span, maximize, expression), *constraints]
 
 
 @deeply
-def free_names(expression: syntax.Expression) -> dict[str, Span]:
+def free_names(*parts: syntax.Expression | syntax.Constraint) -> dict[str, Span]:
     """The names that are not indices or functions, in order of appearance, with their first place."""
     found: dict[str, Span] = {}
 
     def visit(part: Any, bound: frozenset[str | None]) -> None:
         if isinstance(part, syntax.Name | syntax.Subscript) and part.name not in bound:
             found.setdefault(part.name, part.span)
-        if isinstance(part, syntax.Reduction):
+        if isinstance(part, syntax.Reduction | syntax.Constraint) and part.domain:
             bound |= {clause.index for clause in part.domain.clauses}
         if type(part) is tuple:
             for item in part:
@@ -52,5 +57,5 @@ def free_names(expression: syntax.Expression) -> dict[str, Span]:
             for field in dataclasses.fields(part):
                 visit(getattr(part, field.name), bound)
 
-    visit(expression, frozenset())
+    visit(parts, frozenset())
     return found

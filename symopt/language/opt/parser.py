@@ -11,7 +11,7 @@ from symopt.language.lalr import END_OF_TEXT, Automaton, Grammar, Rejected, Toke
 from symopt.language.opt.builder import ModelBuilder
 from symopt.language.opt.scanner import scan
 from symopt.language.opt.syntax_errors import STATEMENT_WORDS, explain
-from symopt.language.syntax import Expression, Statement
+from symopt.language.syntax import Constraint, Expression, Statement
 
 # In lower case these are never names. Every other keyword is a name wherever the grammar cannot take the keyword.
 RESERVED = frozenset({"if", "then", "else", "not", "and", "or", "for", "in"})
@@ -24,13 +24,19 @@ _CONTINUING = frozenset(
 
 
 def parse_model(source: Source) -> tuple[Statement, ...]:
-    return tuple(_Reader(source, has_statements=True).read())
+    return tuple(_Reader(source).read())
 
 
 def parse_expression(source: Source) -> Expression:
     """One expression, in which line ends are only space."""
-    expression: Expression = _Reader(source, has_statements=False).read()
+    expression: Expression = _Reader(source, "FORMULA").read()
     return expression
+
+
+def parse_constraints(source: Source) -> list[Constraint]:
+    """What may follow `subject to`, in which line ends are only space."""
+    constraints: list[Constraint] = _Reader(source, "CONSTRAINTS").read()
+    return constraints
 
 
 @functools.cache
@@ -41,9 +47,10 @@ def _grammar() -> Grammar:
 class _Reader:
     """Feeds tokens to the automaton, settling on the way which words are keywords and which line ends count."""
 
-    def __init__(self, source: Source, has_statements: bool) -> None:
-        self._source = source
-        self._has_statements = has_statements
+    def __init__(self, source: Source, part: str | None = None) -> None:
+        """`part` is the terminal that announces a part of a model in place of a whole one."""
+        self._source, self._part = source, part
+        self._has_statements = part is None
         self._terminals = _grammar().terminals
         self._automaton = Automaton(_grammar())
         self._tokens = scan(source, self._terminals)
@@ -52,8 +59,8 @@ class _Reader:
         self._previous: Token | None = None
 
     def read(self) -> Any:
-        if not self._has_statements:
-            self._automaton.feed(Token("FORMULA", "", Span(self._source, 0, 0)))
+        if self._part is not None:
+            self._automaton.feed(Token(self._part, "", Span(self._source, 0, 0)))
         for token in self._significant_tokens():
             self._feed(token)
         if self._brackets:
@@ -80,7 +87,8 @@ class _Reader:
         if self._brackets or not self._has_statements:
             return False
         word = following.text.lower() if following.type != "STRING" else ""
-        if word in STATEMENT_WORDS and following.text not in self._names_like_keywords:
+        # `subject` may be a name that is declared on a continued line.
+        if word in STATEMENT_WORDS and word != "subject" and following.text not in self._names_like_keywords:
             return True
         return word not in _CONTINUING and self._automaton.takes("END")
 

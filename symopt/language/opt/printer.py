@@ -115,6 +115,11 @@ class _Writer:
             case syntax.Objective():
                 self._write("maximize " if node.maximize else "minimize ")
                 self.expression(node.value)
+            case syntax.Constraint():
+                self._write(f"subject to {node.name}: " if node.name else "subject to ")
+                self.expression(node.relation)
+                if node.domain is not None:
+                    self._domain(node.domain)
             case syntax.Data():
                 self._write(f"data {', '.join(map(_column, node.columns))} from {_quoted(node.path)}")
                 self._write(" drop missing" * node.drop_missing)

@@ -19,6 +19,7 @@ _LOOK_ALIKES = {
     "<": "＜",
     ">": "＞",
     ",": "，",
+    ":": "：",
     ";": "；\u037e",
     "(": "（",
     ")": "）",
@@ -48,7 +49,7 @@ _FROM_SUPERSCRIPT = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "01234567
 _TOKEN = re.compile(
     r"""[ ]*(?:
       (?P<NUMBER>(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    | (?P<symbol>(?!<>|=[<>])(?:\*\*|\.\.|[<>=!]=|[-+*/^@<>=,;()\[\]≤⩽≦≥⩾≧≠…∈]))
+    | (?P<symbol>(?!<>|=[<>]|:=)(?:\*\*|\.\.|[<>=!]=|[-+*/^@<>=,;:()\[\]≤⩽≦≥⩾≧≠…∈]))
     | (?P<SUPERSCRIPT>[⁺⁻]?[⁰¹²³⁴-⁹]+)
     | (?P<NAME>[^\x00-@\[-^`{-\x7f⁰¹²³⁴-⁻≤⩽≦≥⩾≧≠…∈][^\x00-/:-@\[-^`{-\x7f⁰¹²³⁴-⁻≤⩽≦≥⩾≧≠…∈]*)
     | (?P<END>\n)
@@ -116,7 +117,7 @@ _STRAY_HELP = {
     "=<": "write '<='",
     "=>": "write '>='",
     ":=": "write '='",
-    ":": "a range is written 1..n, and an objective has no name",
+    ":": "a range is written 1..n, and only a constraint has a name, as in 'subject to budget: ...'",
     "{": "use ( ) to group, and [ ] for subscripts",
     "}": "use ( ) to group, and [ ] for subscripts",
     "?": "write 'if c then a else b'",

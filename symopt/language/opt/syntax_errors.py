@@ -9,8 +9,8 @@ from symopt.errors import ModelError, Span, did_you_mean
 from symopt.language.lalr import END_OF_TEXT, Automaton, Token
 from symopt.language.opt.scanner import describe_stray
 
-_STATEMENTS = ("param", "data", "var", "fix", "start", "let", "minimize", "maximize", "option")
-STATEMENT_WORDS = frozenset({*_STATEMENTS, "minimise", "maximise"})
+_STATEMENTS = ("param", "data", "var", "fix", "start", "let", "minimize", "maximize", "subject to", "option")
+STATEMENT_WORDS = frozenset({*(words.split()[0] for words in _STATEMENTS), "minimise", "maximise"})
 _INNER_WORDS = (
     "then",
     "else",
@@ -30,10 +30,18 @@ _INNER_WORDS = (
 _COMPARATORS = ("<", "<=", ">", ">=", "==", "!=")
 
 BOUNDS_HELP = "bounds are written in the declaration, as in 'var x in [0, inf] = 1'"
-_CONSTRAINTS = f"general constraints are not supported; {BOUNDS_HELP}"
+_CONSTRAINTS = "each constraint begins with 'subject to', on a new line or after ';', as in 'subject to x + y <= 1'"
+_APART = "constraints are given apart from the objective, with constraints= or --subject-to"
 _CONSTRAINT_WORDS = re.compile(
     r"(subject|subj|such)\s+(to|that)\b|s\.\s*t\.|(st|constraints?|subject_to)\b", re.IGNORECASE
 )
+_CONSTRAINT_HELP = {
+    "and": "part constraints with a comma, or begin each with 'subject to'",
+    "or": "a choice between constraints is not supported; solve the model once with each",
+    "in": "write limits as comparisons, as in 'subject to 0 <= x <= 1'",
+    "if": "a filter follows the indices, as in 'subject to x[i] <= 1 for i in 1..n if i != 3'",
+    ":": "a constraint's name is one word, with any indices in brackets, as in 'subject to order[i in 1..n]: ...'",
+}
 _DISCRETE_WORDS = ("integer", "int", "binary", "bin", "bool", "boolean")
 _OTHER_SPELLINGS = {"min": "minimize", "max": "maximize", "const": "param", "constant": "param", "parameter": "param"}
 _OTHER_SPELLINGS |= {"parameters": "param", "variable": "var", "variables": "var", "objective": "minimize"}
@@ -43,7 +51,11 @@ class _Rejection(NamedTuple):
     token: Token
     previous: Token | None
     automaton: Automaton
-    begins_statement: bool
+    has_statements: bool
+
+    @property
+    def begins_statement(self) -> bool:
+        return self.has_statements and (self.previous is None or self.previous.type == "END")
 
     @property
     def word(self) -> str:
@@ -64,8 +76,17 @@ class _Rejection(NamedTuple):
 
 
 def explain(token: Token, previous: Token | None, automaton: Automaton, has_statements: bool) -> ModelError:
-    rejected = _Rejection(token, previous, automaton, has_statements and (previous is None or previous.type == "END"))
-    rules = (_unsupported, _stray, _bad_statement, _misplaced_symbol, _misspelt_keyword, _missing_operator, _expected)
+    rejected = _Rejection(token, previous, automaton, has_statements)
+    rules = (
+        _unsupported,
+        _bad_constraint,
+        _stray,
+        _bad_statement,
+        _misplaced_symbol,
+        _misspelt_keyword,
+        _missing_operator,
+        _expected,
+    )
     message = next(filter(None, (rule(rejected) for rule in rules)))
     if rejected.at_end and previous is not None:
         return ModelError(message, Span(token.span.source, previous.span.end, previous.span.end))
@@ -73,8 +94,6 @@ def explain(token: Token, previous: Token | None, automaton: Automaton, has_stat
 
 
 def _unsupported(rejected: _Rejection) -> str | None:
-    if _CONSTRAINT_WORDS.match(rejected.rest_of_line):
-        return _CONSTRAINTS
     if rejected.word in _DISCRETE_WORDS and (rejected.begins_statement or rejected.statement == "var"):
         return "integer and binary variables are not supported; every variable is continuous"
     if (
@@ -86,8 +105,19 @@ def _unsupported(rejected: _Rejection) -> str | None:
     return None
 
 
+def _bad_constraint(rejected: _Rejection) -> str | None:
+    if _CONSTRAINT_WORDS.match(rejected.rest_of_line):
+        return _CONSTRAINTS if rejected.has_statements else _APART
+    if rejected.automaton.expects("to"):
+        return _CONSTRAINTS
+    if not rejected.automaton.expects("=") or not rejected.automaton.expects("<="):
+        return None
+    return _CONSTRAINT_HELP.get(rejected.word)
+
+
 def _stray(rejected: _Rejection) -> str | None:
-    return describe_stray(rejected.token.text) if rejected.token.type == "UNKNOWN" else None
+    is_stray = rejected.token.type == "UNKNOWN" or rejected.word == ":"
+    return describe_stray(rejected.token.text) if is_stray else None
 
 
 def _bad_statement(rejected: _Rejection) -> str | None:
@@ -100,7 +130,7 @@ def _bad_statement(rejected: _Rejection) -> str | None:
         return f"unknown statement '{rejected.token.text}'; did you mean '{_OTHER_SPELLINGS[rejected.word]}'?"
     if re.match(r"\w+\s+[\w(-]", line) and (guess := did_you_mean(rejected.word, _STATEMENTS)):
         return f"unknown statement '{rejected.token.text}'{guess}"
-    if re.search(r"[<>≤≥]|==", line):
+    if re.search(r"[<>≤≥=]", line):
         return _CONSTRAINTS
     return f"a statement begins with {_either(list(_STATEMENTS))}, not {_shown(rejected)}"
 
@@ -113,7 +143,7 @@ def _misplaced_symbol(rejected: _Rejection) -> str | None:
     if word == "=" and "for" in pending and automaton.expects("in"):
         return "an index is introduced with 'in', as in 'for i in 1..n'"
     if word == "=" and rejected.statement.startswith("m"):
-        return "an objective is an expression, with no name and no '='; equality constraints are not supported"
+        return "an objective is an expression, with no name and no '='; an equation follows 'subject to'"
     if rejected.statement == "var" and (word in _COMPARATORS or (word == "in" and "=" in pending) or before == "in"):
         return BOUNDS_HELP
     if word == "[" and before == "]":

@@ -233,9 +233,6 @@ def test_params_can_be_overridden_unless_their_values_were_used_up(tmp_path):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("subject to c: x[1] + x[2] <= 1;", "general constraints"),
-        ("s.t. c {i in 1..2}: x[i]^2 <= 1;", "general constraints"),
-        ("var y = x[1] + x[2], >= 0;", "general constraint"),
         ("c: x[1] >= 0 complements x[2] >= 0;", "complementarity"),
         ("var y integer;", "integer"),
         ("var y binary;", "binary"),

@@ -6,7 +6,7 @@ Source of the rules: Boyd and Vandenberghe, *Convex Optimization*, section 3.2.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,8 +62,15 @@ class Prover:
         self._constants, self._placement = constants, placement
         self._arrays: dict[Array, Shape] = {}
 
-    def shape(self, root: Node) -> Shape:
-        return self._walk(root, {})
+    def shape(self, root: Node, clauses: Sequence[Node] = ()) -> Shape:
+        """`clauses` give the ranges of the indices that are free in `root`."""
+        return self._walk(root, self._with_ranges(clauses, {}))
+
+    def _with_ranges(self, clauses: Sequence[Node], known: dict[Node, Shape]) -> dict[Node, Shape]:
+        for index, start, stop, _ in (clause.args for clause in clauses if clause.op == "over"):
+            first, last = self._walk(start, known), self._walk(stop, known)
+            known[index] = constant(min(first.low, last.low), max(first.high, last.high))
+        return known
 
     def _walk(self, root: Node, known: dict[Node, Shape]) -> Shape:
         for node in postorder([root], lambda node: node not in known and node.op not in ("element", "reduce")):
@@ -105,10 +112,7 @@ class Prover:
         return self._of_node(array.at(), {})
 
     def _of_reduction(self, node: Node, known: dict[Node, Shape]) -> Shape:
-        for index, start, stop, _ in (clause.args for clause in node.args[1:] if clause.op == "over"):
-            first, last = self._walk(start, known), self._walk(stop, known)
-            known[index] = constant(min(first.low, last.low), max(first.high, last.high))
-        term = self._walk(node.args[0], known)
+        term = self._walk(node.args[0], self._with_ranges(node.args[1:], known))
         if node.value == "sum":
             return _summed(term)
         if node.value == "prod":

@@ -1,0 +1,151 @@
+"""The default method under constraints: the interior-point method, and others in turn where it is slow or fails."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from symopt.engines.auto import Auto
+from symopt.engines.constrained.attempts import Attempt, better, from_multipliers, is_final
+from symopt.engines.constrained.kinks import can_round, rounded_off
+from symopt.engines.constrained.methods import AugmentedLagrangianMethod, ConstrainedMethod, InteriorPointMethod
+from symopt.engines.constrained.nlp import Nlp, Sample
+from symopt.engines.constrained.residuals import variable_sizes
+from symopt.engines.constrained.verdict import Finding
+from symopt.engines.scaling import scale
+from symopt.engines.start import usable_start
+from symopt.engines.state import OutOfTime, Run, Status, Step
+from symopt.engines.trust_region.retries import run_to_its_end
+from symopt.vectors import Vector
+
+Named = tuple[str, Attempt]
+_SECOND = AugmentedLagrangianMethod()
+_FIRST_TURN = 80  # iterations
+_SHAKES = (0.1, 1.0)  # of the variables' sizes
+_CLEARLY_LOWER = 1e-7
+
+
+class ConstrainedAuto(ConstrainedMethod):
+    name = "auto"
+
+    def attempt(self, nlp: Nlp, x: Vector) -> Attempt:
+        run = nlp.run
+        if not (nlp.kept.any() or run.is_system):
+            return (yield from _with_bounds_alone(nlp, x))
+        if run.multipliers is not None and nlp.is_stored:
+            run.method = "active-set"
+            finding = yield from from_multipliers(nlp, nlp.evaluate(x), run.multipliers)
+            if finding.verdict.status.success:
+                return finding
+        finding = yield from _in_turns(run, list(_first_attempts(nlp, x)), _further_attempts(nlp, x))
+        return _with_second_opinion(nlp, x, finding) if may_have_lower_minimum(nlp, finding) else finding
+
+
+def _first_attempts(nlp: Nlp, x: Vector) -> Iterator[Named]:
+    """Without a stored Hessian there is nothing to factor."""
+    method, following = (InteriorPointMethod(), InteriorPointMethod(is_warm=True)) if nlp.is_stored else (_SECOND,) * 2
+    yield method.name, method.attempt(nlp, x)
+    if nlp.has_kinks and can_round(nlp.run):
+        yield f"smoothing + {method.name}", rounded_off(nlp.run, x, method.solver, following.solver)
+    if nlp.is_stored:
+        yield _SECOND.name, _SECOND.attempt(nlp, x)
+
+
+def _further_attempts(nlp: Nlp, x: Vector) -> Iterator[Named]:
+    """In the units that the start suggests, and from beside it: a symmetric start may hold a method in its plane."""
+    if not (nlp.is_small and nlp.is_stored):
+        return
+    method = InteriorPointMethod("monotone")
+    yield method.name, method.attempt(nlp.rescaled(x, scale(x)), x)
+    for shake in _SHAKES:
+        shaken = nlp.bounds.project(x + shake * variable_sizes(nlp, x)[1] * nlp.inward(x))
+        if nlp.evaluate(shaken).is_finite:
+            yield method.name, method.attempt(nlp.rescaled(shaken, nlp.units), shaken)
+
+
+def _in_turns(run: Run, attempts: list[Named], reserves: Iterator[Named]) -> Attempt:
+    """Each goes on for a turn, and the turns double, until one ends for good or all have ended.
+
+    No test can tell a slow method from a stuck one, and so this costs at most a few times what the best of them does.
+    """
+    best: Finding | None = None
+    turn, best_name = _FIRST_TURN, run.method
+    try:
+        while attempts and not (best and is_final(best)):
+            for name, steps in list(attempts):
+                run.method = name
+                if finding := (yield from _for_a_turn(steps, turn)):
+                    attempts.remove((name, steps))
+                    if best is None or better(best, finding) is finding:
+                        best, best_name = finding, name
+                    if is_final(best):
+                        break
+            if not (best and is_final(best)):
+                attempts += itertools.islice(reserves, 1 if turn > _FIRST_TURN or not attempts else 0)
+            turn *= 2
+    except OutOfTime:  # a further attempt must not cost an earlier one its verdict
+        if best is None or best.verdict.status is not Status.INFEASIBLE:
+            raise
+    assert best is not None
+    run.method = best_name
+    return best
+
+
+def _for_a_turn(steps: Attempt, turn: int | None) -> Generator[Step, None, Finding | None]:
+    for _ in itertools.islice(itertools.count(), turn):
+        try:
+            yield next(steps)
+        except StopIteration as end:
+            return end.value
+    return None
+
+
+def may_have_lower_minimum(nlp: Nlp, finding: Finding) -> bool:
+    """The barrier draws the path to the middle of the region, which in a nonconvex one may be another basin."""
+    is_solved = finding.verdict.status.success and not nlp.run.is_system
+    return is_solved and finding.met_negative_curvature and nlp.is_small
+
+
+def _with_second_opinion(nlp: Nlp, x: Vector, first: Finding) -> Finding:
+    _, second = run_to_its_end(_SECOND.attempt(nlp, x))
+    if second is None or not second.verdict.status.success:
+        return first
+    f, stake = first.step.point.f, np.abs(first.step.point.g) @ variable_sizes(nlp, x)[1]
+    if f - second.step.point.f <= _CLEARLY_LOWER * (abs(f) + stake + 1e-3 / nlp.objective_scale):
+        return first
+    nlp.run.method = _SECOND.name
+    return second
+
+
+def _with_bounds_alone(nlp: Nlp, x: Vector) -> Attempt:
+    """Every row was a bound in disguise."""
+    with nlp.run.nested(nlp.run.objective, nlp.bounds) as inner:
+        inner.gtol = nlp.run.gtol
+        point = inner.first = usable_start(inner, x)
+        steps, step = Auto().iterate(inner, point), Step(point)
+        while True:
+            try:
+                step = next(steps)
+                yield _with_duals(nlp, step)
+            except StopIteration as end:
+                return Finding(_with_duals(nlp, step), end.value, True)
+            finally:
+                nlp.run.method = inner.method
+
+
+def _with_duals(nlp: Nlp, step: Step) -> Step:
+    (x, f, g), factor = step.point, nlp.objective_scale
+    sample = Sample(x, factor * f, factor * g, nlp.rows(x), nlp.jacobian(x))
+    return nlp.step(sample, np.zeros(nlp.m), -sample.g * ~nlp.bounds.free(step.point), step.length)
+
+
+def describe_choice(run: Run) -> str:
+    """In words, what `auto` will run."""
+    assert run.constraints is not None
+    structures = run.structure, run.constraints.structure
+    if any(structure.hessian == "matrix-free" for structure in structures):
+        return "an augmented Lagrangian, from Hessian-vector products"
+    words = "an interior-point method with a finish on the active set, and an augmented Lagrangian if that is slow"
+    return words + "; kinks are given a smooth form" * any(structure.kinks for structure in structures)

@@ -1,0 +1,84 @@
+"""Kinks under constraints: an exact smooth form where there is one, and ever narrower rounding for the rest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from symopt.engines.constrained.attempts import Attempt
+from symopt.engines.constrained.start import largest_violation
+from symopt.engines.constrained.verdict import Finding
+from symopt.engines.state import Bounds, Duals, Run, Status, Step, Verdict
+from symopt.protocol import Constraints, Objective
+from symopt.vectors import Vector
+
+Solver = Callable[[Run, Vector], Attempt]
+_WIDTHS = 10.0 ** -np.arange(1, 11)  # against the size of x
+_NARROW = 1e-7
+
+
+def in_smooth_form(run: Run, x: Vector, solver: Solver) -> Attempt:
+    assert run.constraints is not None
+    has_kinks = run.structure.kinks or run.constraints.structure.kinks
+    if not has_kinks or (form := run.constraints.epigraph(x)) is None:
+        return (yield from solver(run, x))
+    return (yield from _standing_in(run, form.objective, form.constraints, form.x, solver))
+
+
+def can_round(run: Run) -> bool:
+    assert run.constraints is not None
+    return bool(run.objective.smoothed(1.0) or run.constraints.smoothed(1.0))
+
+
+def rounded_off(run: Run, x: Vector, first: Solver, following: Solver) -> Attempt:
+    """`following` starts from the last width's solution. The path ends where rounding error hides the kink's slope."""
+    assert run.constraints is not None
+    size, found, reached = min(1.0, np.abs(x).max() or 1.0), None, math.inf
+    for width in _WIDTHS:
+        objective, constraints = run.objective.smoothed(width * size), run.constraints.smoothed(width * size)
+        solver = first if found is None else following
+        finding = yield from _standing_in(run, objective or run.objective, constraints or run.constraints, x, solver)
+        if not finding.verdict.status.success:
+            break
+        found, reached, x = finding, width, finding.step.point.x
+    if found is None or reached > _NARROW:
+        message = "Stalled at a kink: the problem was not solved with its kinks rounded off."
+        return finding._replace(verdict=Verdict(Status.STALLED, message), lower=None)
+    message = f"Converged with the kinks rounded off over a width of {reached * size:.0e}."
+    return found._replace(verdict=Verdict(Status.STATIONARY, message))
+
+
+def _standing_in(run: Run, objective: Objective, constraints: Constraints, x: Vector, solver: Solver) -> Attempt:
+    """Solve another problem, whose first variables and rows are those of `run`, and report in the terms of `run`."""
+    assert run.constraints is not None
+    n, m, bounds = run.objective.n, len(run.constraints.lower), run.bounds
+    if bounds is not None:
+        more = np.full(len(x) - n, math.inf)
+        bounds = Bounds(np.append(bounds.lower, -more), np.append(bounds.upper, more))
+    with run.nested(objective, bounds) as inner:
+        inner.constraints, inner.is_system, inner.gtol = constraints, run.is_system, run.gtol
+        inner.auxiliary = run.auxiliary + len(x) - n
+        inner.label = lambda number: run.label(number) if number < n else ""
+        inner.row_label = lambda row: run.row_label(row) if row < m else ""
+        steps = solver(inner, x)
+        while True:
+            try:
+                step = next(steps)
+            except StopIteration as end:
+                finding: Finding = end.value
+                return finding._replace(step=_restated(run, finding.step))
+            finally:
+                run.method = inner.method
+            yield _restated(run, step)
+
+
+def _restated(run: Run, step: Step) -> Step:
+    constraints, duals, n = run.constraints, step.duals, run.objective.n
+    assert constraints is not None and duals is not None
+    x = step.point.x[:n].copy()
+    values = constraints.values(x)
+    m, violation = len(values), largest_violation(constraints, values)
+    own = duals.rows[:m], duals.bounds[:n], duals.residual[:n]
+    return Step(run.evaluate(x), step.length, Duals(values, *own, violation, duals.infeasibility, duals.active[:m]))

@@ -1,0 +1,76 @@
+"""The two methods that take constraints, as engines and as attempts that `auto` can combine."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from symopt.engines.constrained.attempts import Attempt, attempt
+from symopt.engines.constrained.augmented import AugmentedLagrangianIteration, TrustNewton
+from symopt.engines.constrained.barrier_parameter import Adaptive, Monotone
+from symopt.engines.constrained.choices import AugmentedLagrangian, InteriorPoint
+from symopt.engines.constrained.infeasibility import infeasible
+from symopt.engines.constrained.interior_point import InteriorPointIteration
+from symopt.engines.constrained.kinks import in_smooth_form
+from symopt.engines.constrained.nlp import Nlp
+from symopt.engines.constrained.start import prepared
+from symopt.engines.constrained.verdict import judge
+from symopt.engines.state import Engine, Iterations, Point, Run, Step
+from symopt.errors import ModelError
+from symopt.vectors import Vector
+
+
+class ConstrainedMethod(ABC):
+    name: str
+    presolves = True
+
+    @abstractmethod
+    def attempt(self, nlp: Nlp, x: Vector) -> Attempt: ...
+
+    def solver(self, run: Run, x: Vector) -> Attempt:
+        nlp, sample = prepared(run, x, self.presolves)
+        if not sample.is_finite:
+            raise ModelError("the slope of a constraint is not finite at the start or near it; start somewhere else")
+        run.method = self.name
+        if nlp.free.any():
+            return (yield from self.attempt(nlp, sample.x))
+        finding = judge(nlp, nlp.without_multipliers(sample), "no variable can move")
+        return finding if finding.is_feasible else infeasible(nlp, sample)
+
+    def iterate(self, run: Run, start: Point) -> Iterations:
+        """The verdict is on the last point that is yielded, so the best is yielded again if others came after it."""
+        steps, last = in_smooth_form(run, start.x, self.solver), None
+        while True:
+            try:
+                yield (last := next(steps))
+            except StopIteration as end:
+                step, verdict = end.value[:2]
+                break
+        if last is None or not _is_same(last, step):
+            yield step
+        return verdict
+
+
+def _is_same(a: Step, b: Step) -> bool:
+    assert a.duals is not None and b.duals is not None
+    return np.array_equal(a.point.x, b.point.x) and np.array_equal(a.duals.rows, b.duals.rows)
+
+
+class InteriorPointMethod(ConstrainedMethod):
+    name = InteriorPoint.name
+
+    def __init__(self, barrier: str = "adaptive", is_warm: bool = False) -> None:
+        self._rule, self._is_warm = Adaptive if barrier == "adaptive" else Monotone, is_warm
+
+    def attempt(self, nlp: Nlp, x: Vector) -> Attempt:
+        return attempt(nlp, x, lambda nlp, x, warm: InteriorPointIteration(nlp, x, self._rule, warm or self._is_warm))
+
+
+class AugmentedLagrangianMethod(ConstrainedMethod):
+    def __init__(self, engine: Engine | None = None, takes_bounds: bool = True) -> None:
+        self._engine, self.presolves = engine or TrustNewton(), takes_bounds
+        self.name = AugmentedLagrangian.name + ("" if engine is None else f" + {getattr(engine, 'name', 'own')}")
+
+    def attempt(self, nlp: Nlp, x: Vector) -> Attempt:
+        return attempt(nlp, x, lambda nlp, x, _: AugmentedLagrangianIteration(nlp, x, self._engine))
