@@ -13,18 +13,47 @@ from symopt.engines.constrained.nlp import Estimate, Nlp, Sample
 from symopt.engines.constrained.residuals import Sizes, variable_sizes
 from symopt.engines.constrained.verdict import Finding, judge, runaway
 from symopt.engines.state import Status, Step
+from symopt.engines.trust_region.retries import run_to_its_end
 from symopt.vectors import Vector
 
 Attempt = Generator[Step, None, Finding]
 # Begins an iteration at a point. The flag says that it is a good point, which the iteration should stay near.
 Starter = Callable[[Nlp, Vector, bool], Iteration]
-_EXACT = 1e-11
+_EXACT, _CLEARLY_LOWER = 1e-11, 1e-7
+_SHAKE = 1e-2
 _MAX_ESCAPES, _MAX_RESTARTS = 20, 2
 
 
 def attempt(nlp: Nlp, x: Vector, starter: Starter) -> Attempt:
+    """Where more rows are active than can stay so, the way down from a saddle takes a solve from beside it to find."""
+    finding = yield from _with_restarts(nlp, x, starter)
+    for _ in range(_MAX_ESCAPES):
+        if not finding.is_indefinite or (beside := shaken(nlp, finding.step.point.x, _SHAKE)) is None:
+            break
+        if (lower := if_lower(nlp, _with_restarts(nlp, beside, starter, is_warm=True), finding)) is None:
+            break
+        finding = lower
+    return finding
+
+
+def shaken(nlp: Nlp, x: Vector, share: float) -> Vector | None:
+    """Moved by that share of the variables' sizes, in a way that breaks any symmetry; None if the domain ends there."""
+    moved = nlp.bounds.project(x + share * variable_sizes(nlp, x)[1] * nlp.inward(x))
+    return moved if nlp.evaluate(moved).is_finite else None
+
+
+def if_lower(nlp: Nlp, other: Attempt, first: Finding) -> Finding | None:
+    """The end of the `other` attempt, if it is soon a success, and clearly lower."""
+    if (second := run_to_its_end(other)[1]) is None or not second.verdict.status.success:
+        return None
+    x, f, g = first.step.point
+    stake = np.abs(g) @ variable_sizes(nlp, x)[1]
+    return second if f - second.step.point.f > _CLEARLY_LOWER * (abs(f) + stake + 1e-3 / nlp.objective_scale) else None
+
+
+def _with_restarts(nlp: Nlp, x: Vector, starter: Starter, is_warm: bool = False) -> Attempt:
     """After a failure it begins again where it ended, on the constraints, and in the scales of that point."""
-    best = finding = yield from _converged(nlp, starter(nlp, x, False))
+    best = finding = yield from _converged(nlp, starter(nlp, x, is_warm))
     escapes = restarts = 0
     while not is_final(finding) and escapes < _MAX_ESCAPES:
         x = finding.step.point.x

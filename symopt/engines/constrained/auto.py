@@ -8,23 +8,20 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from symopt.engines.auto import Auto
-from symopt.engines.constrained.attempts import Attempt, better, from_multipliers, is_final
+from symopt.engines.constrained.attempts import Attempt, better, from_multipliers, if_lower, is_final, shaken
 from symopt.engines.constrained.kinks import can_round, rounded_off
 from symopt.engines.constrained.methods import AugmentedLagrangianMethod, ConstrainedMethod, InteriorPointMethod
 from symopt.engines.constrained.nlp import Nlp, Sample
-from symopt.engines.constrained.residuals import variable_sizes
 from symopt.engines.constrained.verdict import Finding
 from symopt.engines.scaling import scale
 from symopt.engines.start import usable_start
 from symopt.engines.state import OutOfTime, Run, Status, Step
-from symopt.engines.trust_region.retries import run_to_its_end
 from symopt.vectors import Vector
 
 Named = tuple[str, Attempt]
 _SECOND = AugmentedLagrangianMethod()
 _FIRST_TURN = 80  # iterations
 _SHAKES = (0.1, 1.0)  # of the variables' sizes
-_CLEARLY_LOWER = 1e-7
 
 
 class ConstrainedAuto(ConstrainedMethod):
@@ -60,9 +57,8 @@ def _further_attempts(nlp: Nlp, x: Vector) -> Iterator[Named]:
     method = InteriorPointMethod("monotone")
     yield method.name, method.attempt(nlp.rescaled(x, scale(x)), x)
     for shake in _SHAKES:
-        shaken = nlp.bounds.project(x + shake * variable_sizes(nlp, x)[1] * nlp.inward(x))
-        if nlp.evaluate(shaken).is_finite:
-            yield method.name, method.attempt(nlp.rescaled(shaken, nlp.units), shaken)
+        if (beside := shaken(nlp, x, shake)) is not None:
+            yield method.name, method.attempt(nlp.rescaled(beside, nlp.units), beside)
 
 
 def _in_turns(run: Run, attempts: list[Named], reserves: Iterator[Named]) -> Attempt:
@@ -109,11 +105,7 @@ def may_have_lower_minimum(nlp: Nlp, finding: Finding) -> bool:
 
 
 def _with_second_opinion(nlp: Nlp, x: Vector, first: Finding) -> Finding:
-    _, second = run_to_its_end(_SECOND.attempt(nlp, x))
-    if second is None or not second.verdict.status.success:
-        return first
-    f, stake = first.step.point.f, np.abs(first.step.point.g) @ variable_sizes(nlp, x)[1]
-    if f - second.step.point.f <= _CLEARLY_LOWER * (abs(f) + stake + 1e-3 / nlp.objective_scale):
+    if (second := if_lower(nlp, _SECOND.attempt(nlp, x), first)) is None:
         return first
     nlp.run.method = _SECOND.name
     return second

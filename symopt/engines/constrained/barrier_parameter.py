@@ -13,6 +13,7 @@ from symopt.vectors import Vector
 
 _SOLVED = 10  # a barrier problem counts as solved when its error is this many times μ
 _LARGE_MULTIPLIERS = 100  # on average; above this the dual error is measured against them
+_LEAST_SHARE = 1e-3  # of the error, for μ where the curvature is negative
 _REMEMBERED = 4  # errors, the largest of which an adaptive step must improve on
 
 Targets = Vector | float  # what a step is to bring each gap·multiplier to
@@ -108,8 +109,11 @@ class Adaptive:
         self.mu = max(least, errors.mean_product * min(reached / errors.mean_product, 1.0) ** 3)
         if system.barrier.nlp.is_convex_quadratic:
             return self.mu - affine.gaps * affine.z
-        # Elsewhere only the part of the predictor that can be taken is to be trusted, and none of a shifted one.
-        return self.mu if system.shift else self.mu - gaps * z
+        if not system.shift:  # elsewhere only the part of the predictor that can be taken is to be trusted
+            return self.mu - gaps * z
+        # A shifted step is short, and meets no limit however far the solution is. A tiny μ would then jam the path.
+        self.mu = max(self.mu, _LEAST_SHARE * min(1.0, max(errors.dual, errors.primal)))
+        return self.mu
 
     def after_stall(self, least: float) -> bool:
         if self._fallback is not None:

@@ -34,6 +34,7 @@ class Finding(NamedTuple):
     is_feasible: bool
     lower: Vector | None = None  # a better feasible point to go on from
     met_negative_curvature: bool = False  # on the way here, so there may be other minima
+    is_indefinite: bool = False  # a success all the same, since no better point was found along that curvature
 
 
 def judge(nlp: Nlp, estimate: Estimate, reason: str) -> Finding:
@@ -77,7 +78,8 @@ def judge(nlp: Nlp, estimate: Estimate, reason: str) -> Finding:
         )
     message = f"Converged: the constraints and the first-order conditions hold {_accuracy(residuals.largest)}."
     status = Status.OPTIMAL if curvature.kind == "definite" else Status.STATIONARY
-    return Finding(step, Verdict(status, f"{message} {_SECOND_ORDER[curvature.kind]}"), True)
+    verdict = Verdict(status, f"{message} {_SECOND_ORDER[curvature.kind]}")
+    return Finding(step, verdict, True, is_indefinite=curvature.kind == "indefinite")
 
 
 def _as_reported(nlp: Nlp, estimate: Estimate, sizes: Sizes) -> Step:
