@@ -81,7 +81,7 @@ class Constraints(Protocol):
     def values(self, x: Vector) -> Vector: ...
 
     def offsets(self) -> Vector:
-        """The linear rows at x = 0. The other elements mean nothing."""
+        """The rows at x = 0. One that is not linear may be given as 0."""
 
     def jacobian(self, x: Vector) -> Any:
         """An ndarray or a scipy CSR array, which the caller must not change."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symopt.engines.registry import CONSTRAINED_METHODS, is_for_constraints, make_engine
+from symopt.engines.registry import CONSTRAINED_METHODS, make_engine
 from symopt.errors import ModelError
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.solve import Solution
@@ -33,8 +33,7 @@ class Contender(NamedTuple):
             if model is not None:
                 model.task.engine(self.method, self.linesearch, None)
             else:
-                rows = _ANY_MODEL if is_for_constraints(self.method) else None
-                make_engine(*self, None, structure=_ANY_MODEL, n=1, bounded=False, constraints=rows)
+                make_engine(*self, None, structure=_ANY_MODEL, n=1, bounded=False)
         except ModelError as error:
             return error
         return None

@@ -101,7 +101,7 @@ def make_engine(
         method = next((name for name in implied if objection(METHODS[name]) is None), DEFAULT_METHOD)
     name, chosen = _method(method)
     if isinstance(chosen, InteriorPoint | AugmentedLagrangian):
-        raise ModelError(f"method '{name}' is for models with constraints, and this has none")
+        return _constrained_engine(chosen, linesearch, preconditioner, structure, Structure(), n, bounded)
     if (reason := objection(chosen)) is not None:
         raise ModelError(f"method '{name}' {reason}")
     return LineSearchMethod(chosen, rule or RULES["wolfe"], metric, name) if isinstance(chosen, Method) else chosen
@@ -122,6 +122,8 @@ def _constrained_engine(
     if isinstance(chosen, AugmentedLagrangian):
         if chosen.inner is None and not has_parts:
             return AugmentedLagrangianMethod()
+        if chosen.inner is not None and isinstance(_method(chosen.inner)[1], InteriorPoint | AugmentedLagrangian):
+            raise ModelError(f"the subproblems of '{name}' have no constraints; choose an inner method such as bfgs")
         structure = Structure(own.hessian if is_stored else "matrix-free")
         inner = make_engine(chosen.inner, linesearch, metric, structure=structure, n=n, bounded=bounded)
         return AugmentedLagrangianMethod(inner, _supports_bounds(getattr(inner, "method", inner)))
@@ -137,10 +139,6 @@ def _constrained_engine(
             f"method '{name}' needs the Hessian, which is too large to store; {AugmentedLagrangian.name} does not"
         )
     return ConstrainedAuto() if isinstance(chosen, Auto) else InteriorPointMethod(chosen.barrier)
-
-
-def is_for_constraints(method: MethodChoice) -> bool:
-    return isinstance(_method(method)[1], InteriorPoint | AugmentedLagrangian)
 
 
 def check_name(kind: str, text: str) -> None:

@@ -22,7 +22,7 @@ from symopt.vectors import Vector
 
 _GROWTH, _MAX_PENALTY = 10.0, 1e14
 _ENOUGH = 0.1  # a round that leaves more than this share of the violation raises the penalty
-_FIRST_PENALTIES, _FIRST_GTOL = (1.0, 1e6), 1e-2
+_FIRST_PENALTIES, _FIRST_GTOL = (1.0, 100.0), 1e-2  # a stiff penalty makes a valley along curved rows
 _MAX_ROUNDS, _MAX_INNER_STEPS = 60, 2000
 _MAX_RUNAWAYS, _MAX_STUCK = 3, 3  # rounds
 

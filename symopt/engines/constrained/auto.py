@@ -19,7 +19,7 @@ from symopt.engines.state import OutOfTime, Run, Status, Step
 from symopt.vectors import Vector
 
 Named = tuple[str, Attempt]
-_SECOND = AugmentedLagrangianMethod()
+_FIRST, _SECOND = InteriorPointMethod(), AugmentedLagrangianMethod()
 _FIRST_TURN = 80  # iterations
 _SHAKES = (0.1, 1.0)  # of the variables' sizes
 
@@ -42,12 +42,12 @@ class ConstrainedAuto(ConstrainedMethod):
 
 def _first_attempts(nlp: Nlp, x: Vector) -> Iterator[Named]:
     """Without a stored Hessian there is nothing to factor."""
-    method, following = (InteriorPointMethod(), InteriorPointMethod(is_warm=True)) if nlp.is_stored else (_SECOND,) * 2
-    yield method.name, method.attempt(nlp, x)
-    if nlp.has_kinks and can_round(nlp.run):
-        yield f"smoothing + {method.name}", rounded_off(nlp.run, x, method.solver, following.solver)
     if nlp.is_stored:
-        yield _SECOND.name, _SECOND.attempt(nlp, x)
+        yield _FIRST.name, _FIRST.attempt(nlp, x)
+    if nlp.has_kinks and can_round(nlp.run):  # a filter wanders around sharp corners, where a penalty descends
+        size = min(1.0, nlp.start_sizes.max() or 1.0)
+        yield f"smoothing + {_SECOND.name}", rounded_off(nlp.run, x, size, _SECOND.solver)
+    yield _SECOND.name, _SECOND.attempt(nlp, x)
 
 
 def _further_attempts(nlp: Nlp, x: Vector) -> Iterator[Named]:

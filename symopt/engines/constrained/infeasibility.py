@@ -19,7 +19,6 @@ from symopt.errors import listed
 from symopt.vectors import Mask, Vector
 
 _SHARE = 1e-7  # of the largest violation, below which a row has no part in the conflict
-_MAX_DELETIONS = 30
 _MAX_NAMED = 6
 
 
@@ -53,7 +52,9 @@ def infeasible(nlp: Nlp, sample: Sample) -> Finding:
     (names, count), (bounded, _) = _names(rows, nlp.run.row_label), _names(bounds, nlp.run.label)
     conflict = f"{names} cannot {('hold', 'both hold', 'all hold')[min(max(count, 1), 3) - 1]}"
     conflict += f" within the bounds of {bounded}" * bool(bounded)
-    if is_proved:
+    if not nlp.free.any():
+        message, is_proved = f"{conflict}, since no variable can move.", True
+    elif is_proved:
         kind = "linear" if nlp.constraints.linear[y != 0].all() else "convex"
         message = f"{conflict}. This is proved, since {'they are' if count > 1 else 'it is'} {kind}."
     else:

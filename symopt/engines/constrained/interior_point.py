@@ -33,7 +33,7 @@ class InteriorPointIteration:
         self._nlp, self._barrier = nlp, Barrier(nlp)
         self._iterate, mu = first_iterate(self._barrier, x, is_warm)
         self._rule, self._correction = rule(mu), InertiaCorrection(self._barrier)
-        self._filter = Filter(self._current().violation)
+        self._filter, self._filter_mu = Filter(self._current().violation), mu
         self._system: NewtonSystem | None = None
         self._restorations = 0
 
@@ -88,8 +88,9 @@ class InteriorPointIteration:
         if (system := self._correction.factored(matrix, iterate, self._barrier.softness * mu)) is None:
             return None
         self._system, targets = system, self._rule.targets(system, errors, least_mu)
-        if self._rule.mu != mu:
+        if not 0.5 < self._rule.mu / self._filter_mu < 2:  # else a μ that wavers would let the iterates cycle
             self._filter.clear()
+            self._filter_mu = self._rule.mu
         corrected = None if isinstance(targets, float) else self._searched(system, errors, targets)
         return corrected or self._searched(system, errors, self._rule.mu)
 

@@ -11,7 +11,7 @@ from symopt.engines.state import Step
 
 
 class Stop(Enum):
-    CONVERGED = "the first-order conditions nearly hold"
+    CONVERGED = "the method has converged as far as it can"
     NO_STEP = "no step makes progress"
     SLOW = "progress is too slow"
     NOT_RESTORED = "the constraints could not be met from here"

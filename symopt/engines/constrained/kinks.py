@@ -32,17 +32,17 @@ def can_round(run: Run) -> bool:
     return bool(run.objective.smoothed(1.0) or run.constraints.smoothed(1.0))
 
 
-def rounded_off(run: Run, x: Vector, first: Solver, following: Solver) -> Attempt:
-    """`following` starts from the last width's solution. The path ends where rounding error hides the kink's slope."""
+def rounded_off(run: Run, x: Vector, size: float, solver: Solver) -> Attempt:
+    """Each width starts from the solution of the last. The path ends where rounding error hides the kink's slope."""
     assert run.constraints is not None
-    size, found, reached = min(1.0, np.abs(x).max() or 1.0), None, math.inf
+    found, reached = None, math.inf
     for width in _WIDTHS:
         objective, constraints = run.objective.smoothed(width * size), run.constraints.smoothed(width * size)
-        solver = first if found is None else following
         finding = yield from _standing_in(run, objective or run.objective, constraints or run.constraints, x, solver)
-        if not finding.verdict.status.success:
+        if finding.verdict.status.success:
+            found, reached, x = finding, width, finding.step.point.x
+        elif found is not None or finding.is_feasible:  # wide corners may leave no room
             break
-        found, reached, x = finding, width, finding.step.point.x
     if found is None or reached > _NARROW:
         message = "Stalled at a kink: the problem was not solved with its kinks rounded off."
         return finding._replace(verdict=Verdict(Status.STALLED, message), lower=None)

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
+from types import SimpleNamespace
 
 import numpy as np
 
 from symopt.engines.constrained.attempts import Attempt, attempt
 from symopt.engines.constrained.augmented import AugmentedLagrangianIteration, TrustNewton
 from symopt.engines.constrained.barrier_parameter import Adaptive, Monotone
+from symopt.engines.constrained.callables import CallableConstraints
 from symopt.engines.constrained.choices import AugmentedLagrangian, InteriorPoint
 from symopt.engines.constrained.infeasibility import infeasible
 from symopt.engines.constrained.interior_point import InteriorPointIteration
 from symopt.engines.constrained.kinks import in_smooth_form
 from symopt.engines.constrained.nlp import Nlp
+from symopt.engines.constrained.presolve import FAR, crosses_a_far_limit
 from symopt.engines.constrained.start import prepared
 from symopt.engines.constrained.verdict import judge
 from symopt.engines.state import Engine, Iterations, Point, Run, Step
@@ -29,7 +33,13 @@ class ConstrainedMethod(ABC):
     def attempt(self, nlp: Nlp, x: Vector) -> Attempt: ...
 
     def solver(self, run: Run, x: Vector) -> Attempt:
-        nlp, sample = prepared(run, x, self.presolves)
+        finding = yield from self._solved(run, x, FAR)
+        if crosses_a_far_limit(run, finding.step.point.x):
+            return (yield from self._solved(run, x, math.inf))
+        return finding
+
+    def _solved(self, run: Run, x: Vector, far: float) -> Attempt:
+        nlp, sample = prepared(run, x, self.presolves, far)
         if not sample.is_finite:
             raise ModelError("the slope of a constraint is not finite at the start or near it; start somewhere else")
         run.method = self.name
@@ -40,6 +50,8 @@ class ConstrainedMethod(ABC):
 
     def iterate(self, run: Run, start: Point) -> Iterations:
         """The verdict is on the last point that is yielded, so the best is yielded again if others came after it."""
+        if run.constraints is None:
+            return (yield from self._without_rows(run, start))
         steps, last = in_smooth_form(run, start.x, self.solver), None
         while True:
             try:
@@ -51,6 +63,19 @@ class ConstrainedMethod(ABC):
             yield step
         return verdict
 
+    def _without_rows(self, run: Run, start: Point) -> Iterations:
+        """The method is given one row that limits nothing."""
+        row = SimpleNamespace(A=np.zeros((1, len(start.x))), lb=-math.inf, ub=math.inf)
+        with run.nested(run.objective, run.bounds) as inner:
+            inner.constraints, inner.gtol = CallableConstraints([row], start.x, run.bounds), run.gtol
+            run.method = self.name
+            steps = self.iterate(inner, start)
+            while True:
+                try:
+                    yield next(steps)._replace(duals=None)
+                except StopIteration as end:
+                    return end.value
+
 
 def _is_same(a: Step, b: Step) -> bool:
     assert a.duals is not None and b.duals is not None
@@ -60,11 +85,11 @@ def _is_same(a: Step, b: Step) -> bool:
 class InteriorPointMethod(ConstrainedMethod):
     name = InteriorPoint.name
 
-    def __init__(self, barrier: str = "adaptive", is_warm: bool = False) -> None:
-        self._rule, self._is_warm = Adaptive if barrier == "adaptive" else Monotone, is_warm
+    def __init__(self, barrier: str = "adaptive") -> None:
+        self._rule = Adaptive if barrier == "adaptive" else Monotone
 
     def attempt(self, nlp: Nlp, x: Vector) -> Attempt:
-        return attempt(nlp, x, lambda nlp, x, warm: InteriorPointIteration(nlp, x, self._rule, warm or self._is_warm))
+        return attempt(nlp, x, lambda nlp, x, warm: InteriorPointIteration(nlp, x, self._rule, warm))
 
 
 class AugmentedLagrangianMethod(ConstrainedMethod):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from symopt.engines.constrained.presolve import Presolved
+from symopt.engines.constrained.presolve import FAR, Presolved
 from symopt.engines.state import Bounds, Duals, Point, Run, Step
 from symopt.linalg import Implicit, Symmetric
 from symopt.linalg.assembly import Assembled, Assembler, Terms
@@ -70,9 +70,10 @@ class Estimate(NamedTuple):
 class Nlp:
     """`lower` and `upper` limit (x, c). Only the `free` variables can move, and only the `kept` rows count."""
 
-    def __init__(self, run: Run, x0: Vector, presolves: bool = True) -> None:
+    def __init__(self, run: Run, x0: Vector, presolves: bool = True, far: float = FAR) -> None:
         assert run.constraints is not None
         self.run, self.constraints, self.origin = run, run.constraints, x0
+        self.start_sizes = np.abs(x0)  # which hint at the variables' scale
         self.n, self.m = len(x0), len(self.constraints.lower)
         self.is_linear = bool(self.constraints.linear.all())
         self.is_quadratic = self.is_linear and run.structure.quadratic
@@ -81,7 +82,7 @@ class Nlp:
         costs = (part.gradient_cost + part.hessian_cost for part in (run.structure, self.constraints.structure))
         self.is_small = self.n + self.m <= _SMALL and sum(costs) < 1e7
         self._first_jacobian = self.constraints.jacobian(x0)
-        self.presolved = Presolved(run, self._first_jacobian, presolves)
+        self.presolved = Presolved(run, self._first_jacobian, presolves, far)
         self.bounds, self.kept = self.presolved.bounds, self.presolved.kept
         self.free = self.bounds.lower < self.bounds.upper
         self.assembler = Assembler()
@@ -144,6 +145,13 @@ class Nlp:
 
     def _tamed(self, g: Vector) -> Vector:
         return np.clip(np.where(self.free | np.isfinite(g), g, 0), -STEEPEST, STEEPEST)
+
+    @cached_property
+    def least_constant(self) -> float:
+        """The smallest bound, or distance from a row's value at x = 0 to its limit, that is not 0."""
+        at_zero, constraints = self.constraints.offsets(), self.constraints
+        sides = self.bounds.lower, self.bounds.upper, constraints.lower - at_zero, constraints.upper - at_zero
+        return min(float(sizes.min(initial=math.inf, where=sizes > 0)) for sizes in map(np.abs, sides))
 
     @cached_property
     def _constant_hessian(self) -> Symmetric:

@@ -10,17 +10,18 @@ import numpy as np
 from symopt.engines.state import Bounds, Run
 from symopt.vectors import Vector
 
-_NO_LIMIT = 1e19  # modellers write 1e20 for infinity
+FAR = 1e19  # modellers write 1e20 for infinity, and so such a limit is left out unless it is crossed
 
 
 class Presolved:
     """`bounds` are tightened by those rows. `limits` are infinite for them, and only the other rows are `kept`."""
 
-    def __init__(self, run: Run, jacobian: Any, tightens: bool) -> None:
+    def __init__(self, run: Run, jacobian: Any, tightens: bool, far: float) -> None:
         constraints, (m, n) = run.constraints, jacobian.shape
         assert constraints is not None
         own = run.bounds or Bounds(np.full(n, -math.inf), np.full(n, math.inf))
-        self.limits, self.bounds = _opened(constraints.lower, constraints.upper), _opened(own.lower, own.upper)
+        self.limits = _opened(constraints.lower, constraints.upper, far)
+        self.bounds = _opened(own.lower, own.upper, far)
         self._slopes, self._sources = np.ones(m), np.full((2, n), -1)  # the row behind each lower and upper bound
         rows, columns, slopes = _single_entries(jacobian, constraints.linear & tightens)
         if len(rows):
@@ -54,10 +55,20 @@ class Presolved:
         return y, z
 
 
-def _opened(lower: Vector, upper: Vector) -> Bounds:
+def crosses_a_far_limit(run: Run, x: Vector) -> bool:
+    assert run.constraints is not None
+    pairs = [(run.constraints.values(x), run.constraints), (x, run.bounds)]
+    return any(
+        (((values < side.lower) & (side.lower <= -FAR)) | ((values > side.upper) & (side.upper >= FAR))).any()
+        for values, side in pairs
+        if side is not None
+    )
+
+
+def _opened(lower: Vector, upper: Vector, far: float) -> Bounds:
     is_range = lower < upper
-    lower = np.where(is_range & (lower <= -_NO_LIMIT), -math.inf, lower)
-    return Bounds(lower, np.where(is_range & (upper >= _NO_LIMIT), math.inf, upper))
+    lower = np.where(is_range & (lower <= -far), -math.inf, lower)
+    return Bounds(lower, np.where(is_range & (upper >= far), math.inf, upper))
 
 
 def _single_entries(jacobian: Any, linear: Any) -> tuple[Any, Any, Vector]:

@@ -43,8 +43,9 @@ class Residuals(NamedTuple):
 
 def variable_sizes(nlp: Nlp, x: Vector) -> tuple[Vector, Vector]:
     """Against what an error in each variable is measured, and how far it might well move."""
-    start = np.abs(nlp.origin)
-    unit = min(1.0, start.max(initial=0) or 1.0)
+    start = nlp.start_sizes
+    # If all of x is tiny, that is either its scale or its distance from 0. A tiny constant shows it to be the first.
+    unit = min(1.0, start.max(initial=0) or 1.0, max(np.abs(x).max(initial=0), nlp.least_constant))
     typical = np.where((start > 1e-12 * unit) & (start < unit), start, unit)
     return np.maximum(np.abs(x), _NEAR_ZERO * typical), np.maximum(np.abs(x), unit)
 

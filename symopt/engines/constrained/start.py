@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from symopt.engines.constrained.nlp import STEEPEST, Nlp, Sample
+from symopt.engines.constrained.presolve import FAR
 from symopt.engines.scaling import scale
 from symopt.engines.start import is_usable
 from symopt.engines.state import Duals, Run, Step
@@ -37,13 +38,14 @@ def largest_violation(constraints: Constraints, c: Vector) -> float:
     return float(np.abs(c - np.clip(c, constraints.lower, constraints.upper)).max())
 
 
-def prepared(run: Run, x0: Vector, presolves: bool = True) -> tuple[Nlp, Sample]:
-    nlp = Nlp(run, x0, presolves)
+def prepared(run: Run, x0: Vector, presolves: bool = True, far: float = FAR) -> tuple[Nlp, Sample]:
+    nlp = Nlp(run, x0, presolves, far)
     if _is_usable(first := nlp.evaluate(nlp.bounds.project(x0))):
         return nlp, first
     if (other := next(filter(_is_usable, map(nlp.evaluate, _others(nlp, first))), None)) is None:
         return nlp, first
-    nlp = Nlp(run, other.x, presolves)
+    nlp = Nlp(run, other.x, presolves, far)
+    nlp.start_sizes = np.abs(x0)  # a nudge is no hint
     return nlp, nlp.evaluate(nlp.bounds.project(other.x))
 
 
