@@ -34,7 +34,8 @@ class _Reached(NamedTuple):
 
 def finish(nlp: Nlp, estimate: Estimate, sizes: Sizes) -> list[Estimate]:
     """The iterates, up to the best one; none if no iterate is better than `estimate`."""
-    first, path = sizes.residuals(estimate), list(_while_improving(nlp, _newton_steps(nlp, sizes, estimate)))
+    first = sizes.residuals(estimate)
+    path = list(_while_improving(nlp, _newton_steps(nlp, sizes, estimate))) if nlp.is_stored else []
     excesses = [max(first.excess, 1e-6), *(reached.residuals.excess for reached in path)]
     estimates, best = [reached.estimate for reached in path], int(np.argmin(excesses))
     if excesses[best] > 1 and not nlp.run.is_system:

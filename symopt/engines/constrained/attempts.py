@@ -105,7 +105,7 @@ def _converged(nlp: Nlp, iteration: Iteration) -> Attempt:
         if stop is Stop.DIVERGED:
             return _diverged(nlp, estimate)
         sizes = Sizes(nlp, estimate)
-        path = finish(nlp, estimate, sizes) if nlp.is_stored and stop is not Stop.NOT_RESTORED else []
+        path = finish(nlp, estimate, sizes) if stop is not Stop.NOT_RESTORED else []
         estimate = path[-1] if path else estimate
         residuals = sizes.residuals(estimate)
         is_enough = residuals.largest <= _EXACT or (residuals.excess <= 1 and tolerance < 100 * _EXACT)

@@ -23,6 +23,7 @@ from symopt.vectors import Vector
 _GROWTH, _MAX_PENALTY = 10.0, 1e14
 _ENOUGH = 0.1  # a round that leaves more than this share of the violation raises the penalty
 _FIRST_PENALTIES, _FIRST_GTOL = (1.0, 100.0), 1e-2  # a stiff penalty makes a valley along curved rows
+_ROUNDING = 1e-14  # of the terms of a row; a stiffer penalty on that would only spoil its multiplier
 _MAX_ROUNDS, _MAX_INNER_STEPS = 60, 2000
 _MAX_RUNAWAYS, _MAX_STUCK = 3, 3  # rounds
 
@@ -90,7 +91,8 @@ class AugmentedLagrangianIteration:
             if verdict is not None and verdict.status is Status.UNBOUNDED:
                 return Stop.DIVERGED
             # The change in the multipliers measures both the violation and the complementarity.
-            error = float(np.abs(penalty.multipliers(sample.c) - before.y).max()) / self._rho
+            errors = np.abs(penalty.multipliers(sample.c) - before.y) / self._rho
+            error = float(errors.max(initial=0, where=errors > _ROUNDING * (abs(sample.jacobian) @ np.abs(sample.x))))
             is_converged = max(error, self._gtol) <= tolerance
             self._gtol = max(0.5 * tolerance, min(0.1 * self._gtol, max(error, 1e-3 * self._gtol)))
             if is_converged:
