@@ -38,7 +38,7 @@ def convergence(
         lines += ax.plot(errors, marker=marker, **line_style(number))
     labels = [label for label, _ in runs]
     if len(runs) == 1 and any(violations := [row.violation for row in traces[0]]):
-        lines += ax.plot(violations, marker=marker, **line_style(1))
+        lines += ax.plot(np.ma.masked_equal(violations, 0), marker=marker, **line_style(1))
         labels = [measure, "violation"]
     if any(np.greater(line.get_ydata(), 0).any() for line in lines):
         ax.set_yscale("log", nonpositive="clip")
