@@ -46,7 +46,7 @@ class Verdict(NamedTuple):
 
 
 def as_global(verdict: Verdict) -> Verdict:
-    return Verdict(verdict.status, f"{verdict.message} The model is convex, so the optimum is global.", True)
+    return Verdict(verdict.status, f"{verdict.message} Convexity shows that the optimum is global.", True)
 
 
 class Point(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from symopt.engines.constrained.iteration import Iteration, Stop
 from symopt.engines.constrained.nlp import Estimate, Nlp, Sample
 from symopt.engines.constrained.residuals import Sizes, variable_sizes
 from symopt.engines.constrained.verdict import Finding, judge, runaway
-from symopt.engines.state import Status, Step
+from symopt.engines.state import Run, Status, Step
 from symopt.engines.trust_region.retries import run_to_its_end
 from symopt.vectors import Vector
 
 Attempt = Generator[Step, None, Finding]
 # Begins an iteration at a point. The flag says that it is a good point, which the iteration should stay near.
 Starter = Callable[[Nlp, Vector, bool], Iteration]
+End = TypeVar("End")
 _EXACT, _CLEARLY_LOWER = 1e-11, 1e-7
 _SHAKE = 1e-2
 _MAX_ESCAPES, _MAX_RESTARTS = 20, 2
@@ -46,9 +48,11 @@ def if_lower(nlp: Nlp, other: Attempt, first: Finding) -> Finding | None:
     """The end of the `other` attempt, if it is soon a success, and clearly lower."""
     if (second := run_to_its_end(other)[1]) is None or not second.verdict.status.success:
         return None
-    x, f, g = first.step.point
-    stake = np.abs(g) @ variable_sizes(nlp, x)[1]
-    return second if f - second.step.point.f > _CLEARLY_LOWER * (abs(f) + stake + 1e-3 / nlp.objective_scale) else None
+    (x, f, g), duals = first.step.point, second.step.duals
+    assert duals is not None
+    margin = _CLEARLY_LOWER * (abs(f) + np.abs(g) @ variable_sizes(nlp, x)[1] + 1e-3 / nlp.objective_scale)
+    by_violation = 10 * np.abs(duals.rows).dot(np.abs(nlp.violations(nlp.row_scale * duals.values)) / nlp.row_scale)
+    return second if f - second.step.point.f > margin + by_violation else None
 
 
 def _with_restarts(nlp: Nlp, x: Vector, starter: Starter, is_warm: bool = False) -> Attempt:
@@ -81,6 +85,20 @@ def from_multipliers(nlp: Nlp, sample: Sample, multipliers: Vector) -> Attempt:
     if finding.verdict.status.success:
         yield from [*map(nlp.step_to, path[:-1]), finding.step]
     return finding
+
+
+def relayed(
+    run: Run, inner: Run, steps: Generator[Step, None, End], restated: Callable[[Step], Step]
+) -> Generator[Step, None, End]:
+    """The steps of a nested run, as those of `run`."""
+    while True:
+        try:
+            step = next(steps)
+        except StopIteration as end:
+            return end.value
+        finally:
+            run.method = inner.method
+        yield restated(step)
 
 
 def is_final(finding: Finding) -> bool:

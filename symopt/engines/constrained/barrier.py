@@ -51,12 +51,16 @@ class Barrier:
         self.room = (nlp.upper - nlp.lower)[self.at]
         self.is_one_sided = (has_lower != has_upper)[self.at]
         self.units = np.append(nlp.units, np.ones(nlp.m))
-        self.damping = _DAMPING * self.is_one_sided / self.units[self.at]
+        self.damping = np.zeros(len(self.at))
         self.has_slack = (has_lower | has_upper)[self.n :]
         self.movable = np.concatenate([nlp.free, self.has_slack])
         # Mehrotra's steps on a convex quadratic never wait for the barrier problem to be solved.
         self.softness = _SOFTNESS if len(self.at) and not nlp.is_convex_quadratic else 0.0
         self._drops_rows = not nlp.kept.all()
+
+    def damp_beyond(self, gaps: Vector) -> None:
+        """Those of the first iterate, which show the problem's scale."""
+        self.damping = _DAMPING * self.is_one_sided / np.maximum(self.units[self.at], gaps)
 
     def gaps(self, w: Vector) -> Vector:
         return self.signs * (w[self.at] - self.limits)

@@ -12,6 +12,7 @@ from symopt.vectors import Vector
 _COLD_PUSH, _WARM_PUSH = 1e-2, 1e-4  # off each limit
 _COLD_MU, _MAX_MU, _WARM_MU = 0.1, 1e4, 1e-4
 _BARRIER_SHARE = 0.3  # of what f has at stake
+_MAX_PRODUCT = 1e3  # of a gap and its multiplier, against μ, so that one far limit does not set the next μ
 _MAX_FITTED_MULTIPLIER = 1e3
 
 
@@ -26,7 +27,8 @@ def first_iterate(barrier: Barrier, x: Vector, is_warm: bool) -> tuple[Iterate, 
     # Under a barrier that is weak beside f, each step meets one more bound, and is cut short by it.
     stake = np.abs(iterate.sample.g).dot(np.maximum(np.abs(iterate.sample.x), barrier.nlp.units))
     mu = float(np.clip(_BARRIER_SHARE * stake / max(1, len(iterate.z)), _COLD_MU, _MAX_MU))
-    return with_fitted_multipliers(barrier, iterate._replace(z=iterate.z * mu / _COLD_MU)), mu
+    z = mu * np.minimum(iterate.z / _COLD_MU, _MAX_PRODUCT / iterate.gaps)
+    return with_fitted_multipliers(barrier, iterate._replace(z=z)), mu
 
 
 def _inside(barrier: Barrier, x: Vector, push: float) -> Iterate:
@@ -60,10 +62,13 @@ def _mehrotra_start(barrier: Barrier, iterate: Iterate) -> Iterate:
     if system is None:
         return iterate
     step = system.affine_direction(barrier.pull(iterate), barrier.defect(sample.c, iterate.w))
-    gaps, z = springs.gaps + step.gaps, springs.z + step.z
+    # The multipliers come from the gradient there alone: the way to the rows is in the units of x, not of f/x.
+    moved = nlp.evaluate(sample.x + step.w[: nlp.n])
+    dual = system.direction(barrier.slope(moved.g, springs.gaps, 0.0, 0.0), np.zeros(nlp.m), 0.0)
+    gaps, z = springs.gaps + step.gaps, springs.z + dual.z
     margin, boost = max(-1.5 * gaps.min(), _COLD_PUSH), max(-1.5 * z.min(), _COLD_PUSH)
     half = 0.5 * (gaps + margin).dot(z + boost)
     margin, boost = margin + half / (z + boost).sum(), boost + half / (gaps + margin).sum()
     w = barrier.with_margins(iterate.w + step.w, np.minimum(margin, 0.25 * barrier.room))
     gaps = np.maximum(barrier.gaps(w), 1e-300)
-    return Iterate(nlp.evaluate(w[: nlp.n]), w, gaps, step.y, np.maximum(z, 0) + boost * np.minimum(1, margin / gaps))
+    return Iterate(nlp.evaluate(w[: nlp.n]), w, gaps, dual.y, np.maximum(z, 0) + boost * np.minimum(1, margin / gaps))

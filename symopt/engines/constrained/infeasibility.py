@@ -11,12 +11,12 @@ from symopt.engines.auto import Auto
 from symopt.engines.constrained.augmented import minimised
 from symopt.engines.constrained.nlp import Nlp, Sample
 from symopt.engines.constrained.penalty import Penalty
-from symopt.engines.constrained.residuals import FEASIBLE, Sizes, variable_sizes
+from symopt.engines.constrained.residuals import FEASIBLE, Sizes
 from symopt.engines.constrained.verdict import Finding
 from symopt.engines.state import Status, Step, Verdict
 from symopt.engines.trust_region.retries import run_to_its_end
 from symopt.errors import listed
-from symopt.vectors import Mask, Vector
+from symopt.vectors import EPS, Mask, Vector
 
 _SHARE = 1e-7  # of the largest violation, below which a row has no part in the conflict
 _MAX_NAMED = 6
@@ -25,10 +25,11 @@ _MAX_NAMED = 6
 def least_violation(nlp: Nlp, x: Vector) -> Generator[Step, None, tuple[Sample, bool]]:
     """The point, and whether the violation there is shown to be at a local minimum above 0."""
     sample, verdict = yield from minimised(nlp, Penalty(nlp, np.zeros(nlp.m), 1.0, 0.0), x, Auto(), None)
-    if verdict is None or Sizes(nlp, nlp.without_multipliers(sample)).violation(sample.c) <= FEASIBLE:
+    sizes, violations = Sizes(nlp, nlp.without_multipliers(sample)), nlp.violations(sample.c)
+    if verdict is None or sizes.violation(sample.c) <= FEASIBLE:
         return sample, False
-    violations = nlp.violations(sample.c)
-    pull = np.abs(_unblocked(nlp, sample, violations)).dot(variable_sizes(nlp, sample.x)[1])
+    noise = verdict.status.success * 4 * EPS * (sizes.limits[nlp.n :] * (violations != 0)) @ abs(sample.jacobian)
+    pull = np.maximum(np.abs(_unblocked(nlp, sample, violations)) - noise, 0).dot(sizes.reach)
     # By the linear model, no step of a hundred times the variables' sizes would meet the rows.
     is_level = violations.dot(violations) > 100 * pull
     return sample, is_level and (verdict.status.success or verdict.status is Status.UNBOUNDED or nlp.is_linear)
@@ -42,6 +43,13 @@ def _unblocked(nlp: Nlp, sample: Sample, violations: Vector) -> Vector:
 
 def infeasible(nlp: Nlp, sample: Sample) -> Finding:
     """The finding at a local minimum of the violation. It is global, and so a proof, if the rows are convex."""
+    step = nlp.step_to(nlp.without_multipliers(sample))
+    if not any(np.isclose(step.rank[0], known, rtol=1e-6, atol=0) for known in nlp.conflicts):  # finding one is costly
+        nlp.conflicts[step.rank[0]] = step, _explained(nlp, sample)
+    return Finding(*nlp.conflicts[min(nlp.conflicts, key=lambda known: abs(known - step.rank[0]))], False)
+
+
+def _explained(nlp: Nlp, sample: Sample) -> Verdict:
     part, at = _conflict(nlp, sample)
     y = part.violations(at.c) * _violated(part, at)
     slope = y @ at.jacobian
@@ -59,8 +67,7 @@ def infeasible(nlp: Nlp, sample: Sample) -> Finding:
         message = f"{conflict}. This is proved, since {'they are' if count > 1 else 'it is'} {kind}."
     else:
         message = f"Near this point, {conflict}. That is only local: another start may find a feasible point."
-    step = nlp.step_to(nlp.without_multipliers(sample))
-    return Finding(step, Verdict(Status.INFEASIBLE, message, is_proved), False)
+    return Verdict(Status.INFEASIBLE, message, is_proved)
 
 
 def _names(weights: Vector, label: Callable[[int], str]) -> tuple[str, int]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from symopt.engines.constrained.barrier import Barrier, Direction, Iterate, longest_step
+from symopt.engines.constrained.barrier import Barrier, Iterate, longest_step
 from symopt.engines.constrained.barrier_parameter import Errors, Rule, Targets
 from symopt.engines.constrained.filter import Accepted, Filter, LineSearch, Trial, trial_along, trial_at
 from symopt.engines.constrained.first_iterate import first_iterate, with_fitted_multipliers
@@ -32,6 +32,7 @@ class InteriorPointIteration:
     def __init__(self, nlp: Nlp, x: Vector, rule: Callable[[float], Rule], is_warm: bool) -> None:
         self._nlp, self._barrier = nlp, Barrier(nlp)
         self._iterate, mu = first_iterate(self._barrier, x, is_warm)
+        self._barrier.damp_beyond(self._iterate.gaps)
         self._rule, self._correction = rule(mu), InertiaCorrection(self._barrier)
         self._filter, self._filter_mu = Filter(self._current().violation), mu
         self._system: NewtonSystem | None = None
@@ -53,7 +54,7 @@ class InteriorPointIteration:
             if accepted is not None and (moved := self._moved(accepted)).sample.is_finite:
                 self._iterate = moved
                 yield nlp.step(moved.sample, moved.y, self._barrier.signed(moved.z)[: nlp.n], accepted.length)
-                if idle < _IDLE or not _is_negligible(accepted.direction, before):
+                if idle < _IDLE or not _is_negligible(accepted.length * accepted.direction.w, before):
                     continue
             if np.abs(errors.defect).max() > max(tolerance, 1e-6 if accepted else 0):
                 if not (yield from self._restored()):
@@ -104,7 +105,7 @@ class InteriorPointIteration:
             return None
         search, is_negligible = (
             LineSearch(barrier, self._filter, iterate, current, mu),
-            _is_negligible(direction, iterate),
+            _is_negligible(direction.w, iterate),
         )
         if not is_negligible and (
             found := search.search(direction, slope, lambda d: system.direction(residual, d, targets))
@@ -158,6 +159,6 @@ class InteriorPointIteration:
         return Estimate(iterate.sample, multipliers, sides)
 
 
-def _is_negligible(direction: Direction, iterate: Iterate) -> bool:
+def _is_negligible(step: Vector, iterate: Iterate) -> bool:
     sizes = np.abs(iterate.w)
-    return bool((np.abs(direction.w) <= 100 * EPS * np.maximum(sizes, 1e-3 * sizes.max() + 1e-30)).all())
+    return bool((np.abs(step) <= 100 * EPS * np.maximum(sizes, 1e-3 * sizes.max() + 1e-30)).all())

@@ -14,7 +14,7 @@ class Stop(Enum):
     CONVERGED = "the method has converged as far as it can"
     NO_STEP = "no step makes progress"
     SLOW = "progress is too slow"
-    NOT_RESTORED = "the constraints could not be met from here"
+    NOT_RESTORED = "no step lowers the violation"
     DIVERGED = "the variables run away"
 
 

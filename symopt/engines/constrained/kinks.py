@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from symopt.engines.constrained.attempts import Attempt
+from symopt.engines.constrained.attempts import Attempt, relayed
 from symopt.engines.constrained.start import largest_violation
-from symopt.engines.constrained.verdict import Finding
 from symopt.engines.state import Bounds, Duals, Run, Status, Step, Verdict
 from symopt.protocol import Constraints, Objective
 from symopt.vectors import Vector
@@ -62,16 +62,8 @@ def _standing_in(run: Run, objective: Objective, constraints: Constraints, x: Ve
         inner.auxiliary = run.auxiliary + len(x) - n
         inner.label = lambda number: run.label(number) if number < n else ""
         inner.row_label = lambda row: run.row_label(row) if row < m else ""
-        steps = solver(inner, x)
-        while True:
-            try:
-                step = next(steps)
-            except StopIteration as end:
-                finding: Finding = end.value
-                return finding._replace(step=_restated(run, finding.step))
-            finally:
-                run.method = inner.method
-            yield _restated(run, step)
+        finding = yield from relayed(run, inner, solver(inner, x), partial(_restated, run))
+        return finding._replace(step=_restated(run, finding.step))
 
 
 def _restated(run: Run, step: Step) -> Step:

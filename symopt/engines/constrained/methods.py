@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from symopt.engines.constrained.attempts import Attempt, attempt
+from symopt.engines.constrained.attempts import Attempt, attempt, relayed
 from symopt.engines.constrained.augmented import AugmentedLagrangianIteration, TrustNewton
 from symopt.engines.constrained.barrier_parameter import Adaptive, Monotone
 from symopt.engines.constrained.callables import CallableConstraints
@@ -68,13 +68,7 @@ class ConstrainedMethod(ABC):
         row = SimpleNamespace(A=np.zeros((1, len(start.x))), lb=-math.inf, ub=math.inf)
         with run.nested(run.objective, run.bounds) as inner:
             inner.constraints, inner.gtol = CallableConstraints([row], start.x, run.bounds), run.gtol
-            run.method = self.name
-            steps = self.iterate(inner, start)
-            while True:
-                try:
-                    yield next(steps)._replace(duals=None)
-                except StopIteration as end:
-                    return end.value
+            return (yield from relayed(run, inner, self.iterate(inner, start), lambda step: step._replace(duals=None)))
 
 
 def _is_same(a: Step, b: Step) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symopt.engines.constrained.presolve import FAR, Presolved
-from symopt.engines.state import Bounds, Duals, Point, Run, Step
+from symopt.engines.state import Bounds, Duals, Point, Run, Step, Verdict
 from symopt.linalg import Implicit, Symmetric
 from symopt.linalg.assembly import Assembled, Assembler, Terms
 from symopt.linalg.base import all_finite
@@ -86,6 +86,7 @@ class Nlp:
         self.bounds, self.kept = self.presolved.bounds, self.presolved.kept
         self.free = self.bounds.lower < self.bounds.upper
         self.assembler = Assembler()
+        self.conflicts: dict[float, tuple[Step, Verdict]] = {}  # that attempts have ended in, by their violation
         self._scale(self.bounds.project(x0), np.ones(self.n))
         self._ranking_scale = self.row_scale
 

@@ -19,6 +19,7 @@ from symopt.vectors import Mask, Vector
 FEASIBLE, STATIONARY, COMPLEMENTARY = 1e-7, 1e-7, 1e-8  # what a success needs; a finished solve is near 1e-16
 _NEAR_ZERO = 1e-2  # of its typical size, below which a variable's own value is no measure of its error
 _VISIBLE, _ROUNDING = 5e-7, 1e-13
+_LINEAR = 1e-11  # what one step leaves of the violation of a linear row, however large its terms
 _TINY = 1e-290
 
 
@@ -94,6 +95,7 @@ class Sizes:
         nlp = self.nlp
         relative = (excess := np.abs(nlp.violations(c))) / self.limits[nlp.n :]
         is_plain = (relative > _ROUNDING) & (excess > _VISIBLE * np.maximum(nlp.row_scale, np.abs(c)))
+        is_plain |= nlp.constraints.linear & (relative > _LINEAR) & (excess > _VISIBLE * nlp.row_scale)
         return float(max(relative.max(), 2 * FEASIBLE * is_plain.any()))
 
     def factored(self, matrix: Assembled, held: Mask, shift: float, dual_shift: float = 1e-11) -> SaddleFactors | None:

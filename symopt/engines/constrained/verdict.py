@@ -13,7 +13,7 @@ from symopt.engines.constrained.residuals import FEASIBLE, STATIONARY, Residuals
 from symopt.engines.state import Status, Step, Verdict
 from symopt.errors import listed
 from symopt.linalg.eigen import irregular
-from symopt.vectors import Mask, Vector
+from symopt.vectors import EPS, Mask, Vector
 
 _SECOND_ORDER = {
     "definite": "The curvature along the active constraints is definite.",
@@ -24,6 +24,7 @@ _SECOND_ORDER = {
 }
 _WEAK = 1e-9  # a multiplier with no more effect than this does not hold its constraint
 _ROUNDING = 1e-13
+_NOTABLE, _DOUBTFUL = 1e-9, 1e-3  # errors in the objective: one to mention, and one that is no success
 _MAX_CONE_ROUNDS = 3
 _MAX_NAMED = 4
 
@@ -43,7 +44,7 @@ def judge(nlp: Nlp, estimate: Estimate, reason: str) -> Finding:
     residuals = sizes.residuals(estimate)
     assert step.duals is not None
     if not residuals.is_feasible:
-        message = f"Stalled: {reason}, but a constraint is violated by {step.duals.violation:.2g}."
+        message = f"Stalled: {reason}. A constraint is violated by {step.duals.violation:.2g}."
         duals = step.duals._replace(infeasibility=max(step.duals.infeasibility, FEASIBLE))
         return Finding(step._replace(duals=duals), Verdict(Status.STALLED, message), False)
     step = _as_reported(nlp, estimate, sizes)
@@ -57,7 +58,8 @@ def judge(nlp: Nlp, estimate: Estimate, reason: str) -> Finding:
         return Finding(step, _solved_system(residuals, curvature), True)
     slope = float(np.abs(step.duals.residual).max(initial=0))
     meets_gtol = nlp.run.gtol is not None and slope <= nlp.run.gtol
-    is_level = (residuals._replace(dual=0.0) if meets_gtol else residuals).excess <= 1
+    doubt, stake = _doubt_in_objective(nlp, estimate, sizes)
+    is_level = (residuals._replace(dual=0.0) if meets_gtol else residuals).excess <= 1 and doubt <= _DOUBTFUL * stake
     prober, lower = Prober(nlp, estimate, sizes, held), None
     if _may_run_away(nlp, estimate, curvature, is_level) and not meets_gtol:
         lower, is_endless = prober.ray(curvature.step)
@@ -77,6 +79,8 @@ def judge(nlp: Nlp, estimate: Estimate, reason: str) -> Finding:
             step, Verdict(Status.STALLED, f"Stalled: rounding error allows no more progress, but {limit}."), True
         )
     message = f"Converged: the constraints and the first-order conditions hold {_accuracy(residuals.largest)}."
+    if doubt > _NOTABLE * stake:
+        message += f" The multipliers are so large that the objective may be off by {doubt / nlp.objective_scale:.0e}."
     status = Status.OPTIMAL if curvature.kind == "definite" else Status.STATIONARY
     verdict = Verdict(status, f"{message} {_SECOND_ORDER[curvature.kind]}")
     return Finding(step, verdict, True, is_indefinite=curvature.kind == "indefinite")
@@ -94,6 +98,14 @@ def _as_reported(nlp: Nlp, estimate: Estimate, sizes: Sizes) -> Step:
     )
     assert step.duals is not None
     return step._replace(duals=step.duals._replace(infeasibility=0.0))
+
+
+def _doubt_in_objective(nlp: Nlp, estimate: Estimate, sizes: Sizes) -> tuple[float, float]:
+    """Its error from those in the rows, and its size. Where rows only touch, the multipliers grow without limit."""
+    sample = estimate.sample
+    errors = np.abs(nlp.violations(sample.c)) + EPS * sizes.limits[nlp.n :]
+    stake = abs(sample.f) + sizes.level + sizes.slopes.dot(sizes.reach)
+    return 3 * float(np.abs(estimate.y).dot(errors)), float(stake)
 
 
 def _accuracy(relative: float) -> str:
