@@ -42,6 +42,7 @@ class Assembler:
     """Keeps the sparse pattern between calls, and with it the ordering of its factors. The pattern only grows."""
 
     def __init__(self) -> None:
+        self.penalty_factorisations = 0  # a measure of work, since one step on a penalty may take many
         self._pattern: Pattern | None = None
         self._factoriser: SparseFactoriser | None = None
         self._slots: dict[Hashable, tuple[tuple[Any, ...], Indices]] = {}

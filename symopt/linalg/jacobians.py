@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,11 @@ def entries(matrix: Any) -> Vector:
 
 def with_entries(matrix: Any, values: Vector) -> Any:
     """A matrix with the same places, which it shares."""
-    return (
-        values
-        if isinstance(matrix, np.ndarray)
-        else type(matrix)((values, matrix.indices, matrix.indptr), matrix.shape)
-    )
+    if isinstance(matrix, np.ndarray):
+        return values
+    other = copy.copy(matrix)  # the constructor's checks cost as much as several products
+    other.data = values
+    return other
 
 
 def with_rows_scaled(matrix: Any, factors: Vector) -> Any:

@@ -23,7 +23,7 @@ class Penalised(Symmetric):
     def __init__(self, terms: Terms, jacobian: Any, rho: float, rows: Mask, assembler: Assembler) -> None:
         self._terms, self._rho, self._rows = terms, rho, rows
         self._jacobian = with_rows_scaled(jacobian, rows.astype(float))
-        self.n = self._jacobian.shape[1]
+        self.n, self._transpose, self._assembler = jacobian.shape[1], self._jacobian.T, assembler
         self._keep = np.ones(self.n, bool)
         self._assembled: Callable[[], Assembled] = cache(lambda: assembler(terms, jacobian))
 
@@ -34,7 +34,7 @@ class Penalised(Symmetric):
 
     def dot(self, v: Vector) -> Vector:
         v = self._widened(v)
-        product = self._rho * (self._jacobian @ v) @ self._jacobian
+        product = self._transpose @ (self._rho * (self._jacobian @ v))
         return sum((weight * term.dot(v) for weight, term in self._terms), product)[self._keep]
 
     def diagonal(self) -> Vector:
@@ -43,6 +43,7 @@ class Penalised(Symmetric):
 
     def factor(self, shift: Vector | float = 0.0) -> Operator | None:
         m = len(self._rows)
+        self._assembler.penalty_factorisations += 1
         factors = factor_saddle(
             self._assembled(), self._widened(shift), np.full(m, 1 / self._rho), self._keep, self._rows
         )

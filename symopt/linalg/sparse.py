@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from symopt.linalg.banded import Banded, banded_cost
 from symopt.linalg.base import Symmetric, all_finite
 from symopt.linalg.dense import Dense, dense_cost
+from symopt.linalg.jacobians import with_entries
 from symopt.vectors import Mask, Operator, Vector
 
 Indices = NDArray[np.integer]
@@ -30,10 +31,14 @@ class Pattern:
         self.idle_solvers: list[Any] = []
         self._last_restriction: tuple[Mask, Pattern, Mask] | None = None
 
-    def upper(self, values: Vector) -> Any:
+    @cached_property
+    def _upper(self) -> Any:
         from scipy import sparse
 
-        return sparse.csc_array((values, self.rows, self.starts), shape=(self.n, self.n))
+        return sparse.csc_array((np.zeros(len(self.rows), bool), self.rows, self.starts), shape=(self.n, self.n))
+
+    def upper(self, values: Vector) -> Any:
+        return with_entries(self._upper, values)
 
     @cached_property
     def mirrored(self) -> Any:
@@ -102,7 +107,7 @@ class Sparse(Symmetric):
     @cached_property
     def _whole(self) -> Any:
         places = self.pattern.mirrored
-        return type(places)((self.values.take(places.data), places.indices, places.indptr), places.shape)
+        return with_entries(places, self.values.take(places.data))
 
     def dot(self, v: Vector) -> Vector:
         return self._whole @ v

@@ -14,14 +14,14 @@ import numpy as np
 
 from symopt.engines.constrained.nlp import Estimate, Nlp, Sample, Sides
 from symopt.engines.constrained.residuals import Residuals, Sizes
+from symopt.engines.constrained.traces import implied_by_traces, stepped, trace_variables
 from symopt.linalg.saddle import SaddleFactors
-from symopt.vectors import EPS, Mask, Vector
+from symopt.vectors import EPS, Vector
 
 # Primal and dual, each against its natural size. They keep a step short where x or y is not unique.
 _SHIFTS = ((1e-10, 1e-14), (1e-9, 1e-10), (1e-7, 1e-6))
 _ROUNDING, _NOISE = 4 * EPS, 1e-13
 _PROGRESS = 0.7
-_MOST_SHRINKING = -200  # of the logarithm of a variable, in one step
 _FAST = 1e-3  # a step that cuts the residuals to this share lets a large problem keep its factors
 _MAX_STEPS, _PATIENCE = 60, 8  # in a small problem
 _MAX_COSTLY_STEPS, _COSTLY_PATIENCE = 20, 3
@@ -66,8 +66,9 @@ def _while_improving(nlp: Nlp, steps: Iterator[_Reached]) -> Iterator[_Reached]:
 
 def _newton_steps(nlp: Nlp, sizes: Sizes, estimate: Estimate) -> Iterator[_Reached]:
     sample, y, sides = estimate.sample, estimate.y, estimate.sides.copy()
-    is_trace = _kept_off_zero(nlp, sizes, estimate)
-    sides[: nlp.n] *= ~is_trace
+    is_trace = trace_variables(nlp, sizes, estimate)
+    is_implied = implied_by_traces(nlp, estimate, is_trace) if is_trace.any() else is_trace
+    sides[: nlp.n] *= ~(is_trace | is_implied)
     factors, previous = None, sizes.residuals(estimate).largest
     while True:
         sample, y = _on_its_bounds(nlp, sample, sides), y * (sides[nlp.n :] != 0)
@@ -76,30 +77,18 @@ def _newton_steps(nlp: Nlp, sizes: Sizes, estimate: Estimate) -> Iterator[_Reach
         held = sides[nlp.n :]
         targets = np.where(held < 0, nlp.limits.lower, np.where(held > 0, nlp.limits.upper, sample.c))
         dx, dy = factors.solve(-(sample.g + y @ sample.jacobian), np.where(held != 0, targets - sample.c, 0))
-        wanted, y = sample.x + dx, y if nlp.run.is_system else y + dy
-        shrinks = is_trace & (dx / sample.x < 0)  # by Newton's step in log x, which is exact for x·log x
-        wanted[shrinks] = sample.x[shrinks] * np.exp(np.maximum(dx[shrinks] / sample.x[shrinks], _MOST_SHRINKING))
+        wanted, y = stepped(sample.x, dx, is_trace), y if nlp.run.is_system else y + dy
         if not (sample := nlp.evaluate(nlp.bounds.project(wanted))).is_finite:
             return
         estimate, wrong = _with_signs_checked(nlp, sample, y, sides)
-        crossed = np.concatenate([np.sign(wanted - sample.x), _violated(nlp, sizes, sample)])
+        beyond = np.where(is_implied & np.isclose(wanted, sample.x, atol=0), 0, wanted - sample.x)
+        crossed = np.concatenate([np.sign(beyond), _violated(nlp, sizes, sample)])
         sides = np.where(sides != 0, sides * ~(wrong * sizes.influence > _NOISE), crossed).astype(np.int8)
         reached = _Reached(estimate, sizes.residuals(estimate), int(np.count_nonzero(sides != estimate.sides)))
         if nlp.is_small or reached.changes or not reached.residuals.largest <= max(_FAST * previous, 1e-8):
             factors = None
         previous = reached.residuals.largest
         yield reached
-
-
-def _kept_off_zero(nlp: Nlp, sizes: Sizes, estimate: Estimate) -> Mask:
-    """Variables beside a bound of 0 whose slope away from it grows without limit, as a trace species' does."""
-    x, bounds = estimate.sample.x, nlp.bounds
-    is_near = ((bounds.lower == 0) | (bounds.upper == 0)) & (x != 0) & (np.abs(x) < 1e-3 * sizes.limits[: nlp.n])
-    if nlp.is_quadratic or not is_near.any():
-        return np.zeros(nlp.n, bool)
-    samples = (nlp.evaluate(np.where(is_near, share * x, x)) for share in (1e-20, 1e-200))
-    near, nearer = (-np.sign(x) * (sample.g + estimate.y @ sample.jacobian) for sample in samples)
-    return is_near & (nearer > 1.01 * np.maximum(near, 0))
 
 
 def _on_its_bounds(nlp: Nlp, sample: Sample, sides: Sides) -> Sample:

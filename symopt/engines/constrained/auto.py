@@ -20,7 +20,7 @@ from symopt.vectors import Vector
 
 Named = tuple[str, Attempt]
 _FIRST, _SECOND = InteriorPointMethod(), AugmentedLagrangianMethod()
-_FIRST_TURN = 80  # iterations
+_FIRST_TURN, _FACTORISATIONS = 80, 3  # iterations, and the factorisations that count as one
 _SHAKES = (0.1, 1.0)  # of the variables' sizes
 
 
@@ -36,7 +36,7 @@ class ConstrainedAuto(ConstrainedMethod):
             finding = yield from from_multipliers(nlp, nlp.evaluate(x), run.multipliers)
             if finding.verdict.status.success:
                 return finding
-        finding = yield from _in_turns(run, list(_first_attempts(nlp, x)), _further_attempts(nlp, x))
+        finding = yield from _in_turns(nlp, list(_first_attempts(nlp, x)), _further_attempts(nlp, x))
         return _with_second_opinion(nlp, x, finding) if may_have_lower_minimum(nlp, finding) else finding
 
 
@@ -61,18 +61,18 @@ def _further_attempts(nlp: Nlp, x: Vector) -> Iterator[Named]:
             yield method.name, method.attempt(nlp.rescaled(beside, nlp.units), beside)
 
 
-def _in_turns(run: Run, attempts: list[Named], reserves: Iterator[Named]) -> Attempt:
+def _in_turns(nlp: Nlp, attempts: list[Named], reserves: Iterator[Named]) -> Attempt:
     """Each goes on for a turn, and the turns double, until one ends for good or all have ended.
 
     No test can tell a slow method from a stuck one, and so this costs at most a few times what the best of them does.
     """
     best: Finding | None = None
-    turn, best_name = _FIRST_TURN, run.method
+    run, turn, best_name = nlp.run, _FIRST_TURN, nlp.run.method
     try:
         while attempts and not (best and is_final(best)):
             for name, steps in list(attempts):
                 run.method = name
-                if finding := (yield from _for_a_turn(steps, turn)):
+                if finding := (yield from _for_a_turn(nlp, steps, turn)):
                     attempts.remove((name, steps))
                     if best is None or better(best, finding) is finding:
                         best, best_name = finding, name
@@ -89,8 +89,12 @@ def _in_turns(run: Run, attempts: list[Named], reserves: Iterator[Named]) -> Att
     return best
 
 
-def _for_a_turn(steps: Attempt, turn: int | None) -> Generator[Step, None, Finding | None]:
-    for _ in itertools.islice(itertools.count(), turn):
+def _for_a_turn(nlp: Nlp, steps: Attempt, turn: int) -> Generator[Step, None, Finding | None]:
+    """Measured in work and not in time, so that a solve can be repeated."""
+    most = nlp.assembler.penalty_factorisations + _FACTORISATIONS * turn
+    for _ in range(turn):
+        if nlp.assembler.penalty_factorisations > most:
+            break
         try:
             yield next(steps)
         except StopIteration as end:

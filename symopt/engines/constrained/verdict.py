@@ -104,7 +104,7 @@ def _doubt_in_objective(nlp: Nlp, estimate: Estimate, sizes: Sizes) -> tuple[flo
     """Its error from those in the rows, and its size. Where rows only touch, the multipliers grow without limit."""
     sample = estimate.sample
     errors = np.abs(nlp.violations(sample.c)) + EPS * sizes.limits[nlp.n :]
-    stake = abs(sample.f) + sizes.level + sizes.slopes.dot(sizes.reach)
+    stake = abs(sample.f) + sizes.level + np.abs(sample.g).dot(sizes.reach * (estimate.sides[: nlp.n] == 0))
     return 3 * float(np.abs(estimate.y).dot(errors)), float(stake)
 
 

@@ -1,6 +1,7 @@
 """Problems that mislead constrained solvers, each with an answer in closed form."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -35,6 +36,7 @@ SOLVED = {
         "var x in [0, 1], y in [0, 1]; minimize sqrt(x) + 2*sqrt(y) @ x + y/4 >= 0.5",
         math.sqrt(0.5),
     ),
+    "timestamps": ("var x, y, z; minimize z @ x >= 1.7e9 @ y >= x + 60 @ z >= y + 60 @ z <= x + 121", 1.7e9 + 120),
     "a huge offset": ("var x, y; minimize 1e9 + x + y @ x^2 + y^2 <= 2", 1e9 - 2),
     "a limit that looks infinite": ("var x in [0, inf], y in [0, inf]; maximize x + 2*y @ 6e23*(x + y) <= 1.2e24", 4),
     "1e20 for infinity": ("var x, y; minimize x^2 + y^2 @ 2 <= x + y <= 1e20", 2),
@@ -101,6 +103,22 @@ def test_variables_in_any_unit_need_no_start(unit):
     assert solve(f"var x, y; minimize x^2 + y^2 @ x + y <= {unit} @ x + y >= 2*{unit}").status == "infeasible"
 
 
+@pytest.mark.parametrize("spacing", [5, 20, 60])
+def test_trace_amounts_keep_their_digits(spacing):
+    result = solve(f"var p[1..5] in [0, 1]; minimize sum(p[i]*({spacing}*i + log(p[i])) for i in 1..5) @ sum(p) == 1")
+    boltzmann = np.exp(-spacing * np.arange(5.0))
+    assert result.status == "optimal"
+    np.testing.assert_allclose(result.x, boltzmann / boltzmann.sum(), rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["a cusp", "discs that touch"])
+def test_without_multipliers_the_message_bounds_the_error(name):
+    text, optimum = NEARLY[name]
+    result = solve(text)
+    stated = re.search(r"may be off by (\S+)\.", result.message)
+    assert abs(result.fun - optimum) <= (2 * float(stated[1]) if stated else 1e-9)
+
+
 def test_points_that_start_together_are_spread_over_the_sphere():
     """Six end as an octahedron. While two coincide, no straight probe finds the way down."""
     result = solve(
@@ -125,6 +143,8 @@ def test_the_filter_does_not_cycle_around_a_sharp_corner(width):
         ("var x, y; minimize y^2 @ a: x >= 2 @ b: x <= 1 @ c: x + y == 0", "ab", "c", True),
         ("var x, y @ a: x + y == 1 @ b: x - y == 0 @ c: 2*x == 5", "abc", "", True),
         ("var x, y; minimize x^2 + y^2 @ a: sin(x) + cos(y) == 3 @ b: x - y <= 9", "a", "b", False),
+        ("var x, y; minimize x + 2*y @ a: x + y >= 1e8 + 5 @ b: x <= 6e7 @ c: y <= 4e7", "abc", "", True),
+        ("var x, y, z; minimize z @ a: x >= 1.7e9 @ b: y >= x + 60 @ c: z >= y + 60 @ d: z <= x + 9", "bcd", "a", True),
         ("var x in [1, 1]; minimize x @ a: x^2 >= 2", "a", "", True),
     ],
 )
