@@ -105,3 +105,13 @@ class Epigraph(NamedTuple):
     objective: Objective
     constraints: Constraints
     x: Vector
+
+
+def has_stored_hessian(objective: Structure, rows: Structure) -> bool:
+    """Whether the Lagrangian's is a matrix that can be factored."""
+    return "matrix-free" not in (objective.hessian, rows.hessian)
+
+
+def excesses(constraints: Constraints, values: Vector) -> Vector:
+    """By how much each row is beyond its limits."""
+    return abs(values - values.clip(constraints.lower, constraints.upper))

@@ -9,7 +9,7 @@ import numpy as np
 from symopt.analysis.differences import Discrepancies, discrepancies
 from symopt.linalg.jacobians import entries
 from symopt.pipeline.compiled import CompiledModel
-from symopt.protocol import Constraints
+from symopt.protocol import Constraints, excesses
 from symopt.vectors import Operator, Vector
 
 
@@ -30,7 +30,7 @@ def check_rows(model: CompiledModel, start: Vector, probe: Vector) -> RowsCheck:
     assert rows is not None
     with np.errstate(all="ignore"):
         values, jacobian = rows.values(start), rows.jacobian(probe)
-        violations = np.abs(values - np.clip(values, rows.lower, rows.upper))
+        violations = excesses(rows, values)
     weights = np.random.default_rng(0).uniform(0.5, 1, len(values))
     return RowsCheck(
         rows=len(values),

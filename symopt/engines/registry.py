@@ -17,7 +17,7 @@ from symopt.engines.line_search.steps import Rule
 from symopt.engines.state import Engine
 from symopt.engines.trust_region.levenberg import LevenbergMarquardt
 from symopt.errors import ModelError, did_you_mean
-from symopt.protocol import Structure
+from symopt.protocol import Structure, has_stored_hessian
 
 MethodChoice = str | Method | Direction | Engine | InteriorPoint | AugmentedLagrangian | None
 RuleChoice = str | Rule | StepRule | None
@@ -114,10 +114,7 @@ def _constrained_engine(
     from symopt.engines.constrained.auto import ConstrainedAuto
     from symopt.engines.constrained.methods import AugmentedLagrangianMethod, InteriorPointMethod
 
-    has_parts, is_stored = (
-        linesearch is not None or metric is not None,
-        "matrix-free" not in (own.hessian, rows.hessian),
-    )
+    has_parts, is_stored = linesearch is not None or metric is not None, has_stored_hessian(own, rows)
     name, chosen = _method((AugmentedLagrangian() if has_parts else DEFAULT_METHOD) if method is None else method)
     if isinstance(chosen, AugmentedLagrangian):
         if chosen.inner is None and not has_parts:

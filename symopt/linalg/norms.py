@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.blas import idamax
 
 from symopt.vectors import Vector
@@ -21,3 +22,8 @@ def length(step: Vector, weights: Vector) -> float:
 def largest(v: Vector) -> float:
     """‖v‖∞ of a vector that is not empty. A NaN in it may be missed."""
     return abs(v[idamax(v)])
+
+
+def largest_few(vector: Vector, among: NDArray[np.intp], count: int) -> NDArray[np.intp]:
+    """Those positions `among` the given ones that hold the largest magnitudes, in their own order."""
+    return np.sort(among[np.argsort(-np.abs(vector[among]), kind="stable")[:count]])

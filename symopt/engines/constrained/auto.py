@@ -16,6 +16,7 @@ from symopt.engines.constrained.verdict import Finding
 from symopt.engines.scaling import scale
 from symopt.engines.start import usable_start
 from symopt.engines.state import OutOfTime, Run, Status, Step
+from symopt.protocol import has_stored_hessian
 from symopt.vectors import Vector
 
 Named = tuple[str, Attempt]
@@ -141,7 +142,7 @@ def describe_choice(run: Run) -> str:
     """In words, what `auto` will run."""
     assert run.constraints is not None
     structures = run.structure, run.constraints.structure
-    if any(structure.hessian == "matrix-free" for structure in structures):
+    if not has_stored_hessian(*structures):
         return "an augmented Lagrangian, from Hessian-vector products"
     words = "an interior-point method with a finish on the active set, and an augmented Lagrangian if that is slow"
     return words + "; kinks are given a smooth form" * any(structure.kinks for structure in structures)

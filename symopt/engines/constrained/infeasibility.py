@@ -16,6 +16,7 @@ from symopt.engines.constrained.verdict import Finding
 from symopt.engines.state import Status, Step, Verdict
 from symopt.engines.trust_region.retries import run_to_its_end
 from symopt.errors import listed
+from symopt.linalg.norms import largest_few
 from symopt.vectors import EPS, Mask, Vector
 
 _SHARE = 1e-7  # of the largest violation, below which a row has no part in the conflict
@@ -44,9 +45,11 @@ def _unblocked(nlp: Nlp, sample: Sample, violations: Vector) -> Vector:
 def infeasible(nlp: Nlp, sample: Sample) -> Finding:
     """The finding at a local minimum of the violation. It is global, and so a proof, if the rows are convex."""
     step = nlp.step_to(nlp.without_multipliers(sample))
-    if not any(np.isclose(step.rank[0], known, rtol=1e-6, atol=0) for known in nlp.conflicts):  # finding one is costly
-        nlp.conflicts[step.rank[0]] = step, _explained(nlp, sample)
-    return Finding(*nlp.conflicts[min(nlp.conflicts, key=lambda known: abs(known - step.rank[0]))], False)
+    for earlier, verdict in nlp.conflicts:  # explaining one is costly
+        if np.isclose(step.rank[0], earlier.rank[0], rtol=1e-6, atol=0):
+            return Finding(earlier, verdict, False)
+    nlp.conflicts.append((step, verdict := _explained(nlp, sample)))
+    return Finding(step, verdict, False)
 
 
 def _explained(nlp: Nlp, sample: Sample) -> Verdict:
@@ -73,7 +76,7 @@ def _explained(nlp: Nlp, sample: Sample) -> Verdict:
 def _names(weights: Vector, label: Callable[[int], str]) -> tuple[str, int]:
     """Those with the largest weights, and how many there are. The rows of a kink's smooth form have no name."""
     numbers = np.flatnonzero(weights)
-    named = np.sort(numbers[np.argsort(-np.abs(weights[numbers]), kind="stable")[: 4 * _MAX_NAMED]])
+    named = largest_few(weights, numbers, 4 * _MAX_NAMED)
     names = [name for k in named if (name := label(int(k)))]
     count = len(names) + len(numbers) - len(named)
     return listed(names[:_MAX_NAMED], count), count

@@ -9,9 +9,8 @@ from functools import partial
 import numpy as np
 
 from symopt.engines.constrained.attempts import Attempt, relayed
-from symopt.engines.constrained.start import largest_violation
 from symopt.engines.state import Bounds, Duals, Run, Status, Step, Verdict
-from symopt.protocol import Constraints, Objective
+from symopt.protocol import Constraints, Objective, excesses
 from symopt.vectors import Vector
 
 Solver = Callable[[Run, Vector], Attempt]
@@ -71,6 +70,6 @@ def _restated(run: Run, step: Step) -> Step:
     assert constraints is not None and duals is not None
     x = step.point.x[:n].copy()
     values = constraints.values(x)
-    m, violation = len(values), largest_violation(constraints, values)
+    m, violation = len(values), float(excesses(constraints, values).max())
     own = duals.rows[:m], duals.bounds[:n], duals.residual[:n]
     return Step(run.evaluate(x), step.length, Duals(values, *own, violation, duals.infeasibility, duals.active[:m]))

@@ -21,6 +21,7 @@ from symopt.linalg.base import all_finite
 from symopt.linalg.definiteness import is_semidefinite
 from symopt.linalg.eigen import irregular
 from symopt.linalg.jacobians import entries, row_maxima, with_rows_scaled
+from symopt.protocol import has_stored_hessian
 from symopt.vectors import Vector
 
 STEEPEST = 1e100  # stands for an infinite slope, as of sqrt(x) on its bound
@@ -78,7 +79,7 @@ class Nlp:
         self.is_linear = bool(self.constraints.linear.all())
         self.is_quadratic = self.is_linear and run.structure.quadratic
         self.has_kinks = run.structure.kinks or self.constraints.structure.kinks
-        self.is_stored = "matrix-free" not in (run.structure.hessian, self.constraints.structure.hessian)
+        self.is_stored = has_stored_hessian(run.structure, self.constraints.structure)
         costs = (part.gradient_cost + part.hessian_cost for part in (run.structure, self.constraints.structure))
         self.is_small = self.n + self.m <= _SMALL and sum(costs) < 1e7
         self._first_jacobian = self.constraints.jacobian(x0)
@@ -86,7 +87,7 @@ class Nlp:
         self.bounds, self.kept = self.presolved.bounds, self.presolved.kept
         self.free = self.bounds.lower < self.bounds.upper
         self.assembler = Assembler()
-        self.conflicts: dict[float, tuple[Step, Verdict]] = {}  # that attempts have ended in, by their violation
+        self.conflicts: list[tuple[Step, Verdict]] = []  # that attempts have ended in
         self._scale(self.bounds.project(x0), np.ones(self.n))
         self._ranking_scale = self.row_scale
 

@@ -15,7 +15,7 @@ from symopt.engines.state import Duals, Run, Step
 from symopt.linalg.base import all_finite
 from symopt.linalg.jacobians import entries
 from symopt.linalg.saddle import factor_saddle
-from symopt.protocol import Constraints
+from symopt.protocol import excesses
 from symopt.vectors import Vector
 
 _NUDGES = (1e-2, 1e-5, 1e-9)  # of a variable's size, or of the room between its bounds
@@ -29,13 +29,9 @@ def constrained_start(run: Run, x0: Vector) -> Step:
     if not (is_usable(point) and all_finite(c)):
         nlp, sample = prepared(run, x0)
         return nlp.step_to(nlp.without_multipliers(sample))
-    violation, active = largest_violation(constraints, c), (c == constraints.lower) | (c == constraints.upper)
+    violation, active = float(excesses(constraints, c).max()), (c == constraints.lower) | (c == constraints.upper)
     duals = Duals(c, np.zeros(len(c)), np.zeros(len(x0)), point.g, violation, violation and math.inf, active)
     return Step(point, math.nan, duals)
-
-
-def largest_violation(constraints: Constraints, c: Vector) -> float:
-    return float(np.abs(c - np.clip(c, constraints.lower, constraints.upper)).max())
 
 
 def prepared(run: Run, x0: Vector, presolves: bool = True, far: float = FAR) -> tuple[Nlp, Sample]:

@@ -13,6 +13,7 @@ from symopt.engines.constrained.residuals import FEASIBLE, STATIONARY, Residuals
 from symopt.engines.state import Status, Step, Verdict
 from symopt.errors import listed
 from symopt.linalg.eigen import irregular
+from symopt.linalg.norms import largest_few
 from symopt.vectors import EPS, Mask, Vector
 
 _SECOND_ORDER = {
@@ -154,11 +155,7 @@ def runaway(nlp: Nlp, x: Vector, far: Vector) -> Verdict:
     """The verdict that the variables go on for ever from `x` towards `far`."""
     moves = np.abs(far - x)
     numbers = np.flatnonzero(moves >= 1e-3 * moves.max())
-    names = [
-        name
-        for k in np.sort(numbers[np.argsort(-moves[numbers], kind="stable")[:_MAX_NAMED]])
-        if (name := nlp.run.label(int(k)))
-    ]
+    names = [name for k in largest_few(moves, numbers, _MAX_NAMED) if (name := nlp.run.label(int(k)))]
     count = len(names) if len(numbers) <= _MAX_NAMED else len(numbers)
     going = f"{listed(names, count)} {'runs' if count == 1 else 'run'} away"
     return Verdict(Status.UNBOUNDED, f"The objective keeps improving within the constraints as {going}.")

@@ -10,6 +10,7 @@ import numpy as np
 from symopt.engines.scaling import scale
 from symopt.engines.state import Point, Run, Status, Verdict
 from symopt.errors import listed
+from symopt.linalg.norms import largest_few
 from symopt.vectors import Vector
 
 _FAR = 1e100  # beyond this, squares and cubes are about to overflow
@@ -61,7 +62,7 @@ class History:
             heading = heading * run.bounds.is_open(heading)
         if not len(numbers := np.flatnonzero(heading)):
             return None
-        named = np.sort(numbers[np.argsort(-np.abs(heading[numbers]), kind="stable")[:_MAX_NAMED]])
+        named = largest_few(heading, numbers, _MAX_NAMED)
         names = listed([run.label(int(k)) for k in named], len(numbers))
         farthest = int(np.argmax(np.abs(point.x) * (heading != 0)))
         reached = (
