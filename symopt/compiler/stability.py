@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import reduce
 
+from symopt.ir.functions import FUNCTIONS
 from symopt.ir.linear import linear_terms, scaled
 from symopt.ir.nodes import ONE, ZERO, Node, apply, const, is_sum, reduction
 
@@ -20,6 +21,12 @@ def stabilised(node: Node) -> Node:
     match node.op, node.args:
         case "log", (argument,):
             return _logarithm(argument) or node
+        case (("normal_cdf" | "log_normal_cdf"), args):  # as erfc, for which the rules below are written
+            definition = FUNCTIONS[node.op].definition
+            assert definition is not None
+            return definition(apply, *args)
+        case "log1p", (argument,) if argument.op == "expm1":
+            return argument.args[0]
         case "log1p", (argument,) if argument.op == "exp":
             return apply("softplus", argument.args[0])
         case "log1p", (argument,) if argument.op == "neg" and argument.args[0].op == "sigmoid":
@@ -82,7 +89,7 @@ def _logarithm(argument: Node) -> Node | None:
     if (shifted := _log_of_exponentials(argument)) is not None:
         return shifted
     small = _beside_one(argument)
-    return None if small is None else apply("log1p", small)
+    return None if small is None else stabilised(apply("log1p", small))
 
 
 def _factors(node: Node, power: int = 1) -> list[tuple[Node, int]]:

@@ -53,5 +53,5 @@ def _form(plan: Plan, assembly: Assembly, hub_rows: int, products: float) -> Hes
 
 
 def _has_kink(kernel: Node) -> bool:
-    nodes = postorder([kernel], lambda node: node.op != "frozen")
+    nodes = postorder([kernel], lambda node: node.op not in ("frozen", "guard"))
     return any(node.varying and node.op in _KINKED for node in nodes)

@@ -24,7 +24,8 @@ _LETTERS |= {
 }
 _COMMANDS = {name: f"\\{name}" for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max")}
 _COMMANDS |= {"asin": r"\arcsin", "acos": r"\arccos", "atan": r"\arctan", "gamma": r"\Gamma", "lgamma": r"\log\Gamma"}
-_COMMANDS |= {"log2": r"\log_2", "log10": r"\log_{10}", "polygamma0": r"\psi", "polygamma1": r"\psi'"}
+_COMMANDS |= {"log2": r"\log_2", "log10": r"\log_{10}", "digamma": r"\psi", "polygamma1": r"\psi'"}
+_COMMANDS |= {f"bessel{kind}{order}": f"{kind.upper()}_{order}" for kind in "ji" for order in range(4)}
 _ENCLOSED = {
     "sqrt": (r"\sqrt{", "}"),
     "cbrt": (r"\sqrt[3]{", "}"),
@@ -110,7 +111,7 @@ class Latex(Notation):
         inside = ", ".join(map(self, args))
         if name in _ENCLOSED:
             return inside.join(_ENCLOSED[name]), ATOM
-        return _COMMANDS.get(name, rf"\operatorname{{{name}}}") + self.bracketed(inside), POWER
+        return _COMMANDS.get(name, rf"\operatorname{{{name}}}".replace("_", r"\_")) + self.bracketed(inside), POWER
 
     def reduction(self, kind: str, body: Node, overs: Sequence[Node], condition: Node | None) -> Written:
         signs = []

@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-# A formula is written once for nodes and for numbers alike: its first argument applies a function of the table.
-Apply = Callable[..., Any]
+from symopt.ir import faddeeva, special
+from symopt.ir.special import Apply
+
+_ORDERS = 3  # of derivative: two for the Hessian, and one that rounding off a kink may take first
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,9 @@ class Function:
 
 def _special(name: str, *leading: int) -> Callable[..., Any]:
     def call(*args: Any) -> Any:
-        from scipy import special
+        import scipy.special
 
-        return getattr(special, name)(*leading, *args)
+        return getattr(scipy.special, name)(*leading, *args)
 
     return call
 
@@ -105,14 +108,6 @@ def _operator(name: str, numpy: Callable[..., Any] | None, sympy: Any, arity: in
     return Function(name, numpy, sympy, arity, public=False, **rest)
 
 
-def _erfcx(f: Apply, x: Any) -> Any:
-    """exp(x²)·erfc(x). From 10 on, 14 terms of its asymptotic series are good to the last bit."""
-    step, series = -0.5 / (x * x), 1.0
-    for k in range(14, 0, -1):
-        series = 1 + (2 * k - 1) * step * series
-    return f("select", f("lt", x, 10), f("exp", x * x) * f("erfc", x), series / (x * math.sqrt(math.pi)))
-
-
 def _log_half_erfc(f: Apply, x: Any) -> Any:
     """The logarithm of a normal tail, with its digits where the tail is near 1 and where it underflows."""
     size = f("abs", x)
@@ -120,29 +115,76 @@ def _log_half_erfc(f: Apply, x: Any) -> Any:
     return f("select", f("lt", x, 0), f("log1p", -0.5 * f("erfc", size)), far)
 
 
-_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
-_SHIFT = 10  # from here on the asymptotic series below are good to the last bit
-
-
 def _polygamma(order: int) -> Function:
-    """ψ or ψ′: reflect a negative argument, shift it up by the recurrence, then sum the asymptotic series."""
+    numpy = _special("polygamma", order) if order else _special("digamma")
+    definition, domain = partial(special.polygamma, order), "an argument other than 0, -1, -2, ..."
+    name = f"polygamma{order}" if order else "digamma"
+    return Function(
+        name, numpy, lambda s, x: s.polygamma(order, x), definition=definition, domain=domain, public=not order
+    )
 
-    def definition(f: Apply, x: Any) -> Any:
-        negative = f("lt", x, 0)
-        positive = f("select", negative, 1 - x, x)
-        inverse, series = 1 / (positive + _SHIFT), 0.0
-        for k, bernoulli in reversed(list(enumerate(_BERNOULLI, 1))):
-            series = (series + (bernoulli if order else bernoulli / (2 * k))) * inverse**2
-        shifted = sum((1 / (positive + j)) ** (order + 1) for j in range(_SHIFT))
-        angle = math.pi * (x - f("floor", x + 0.5))
-        if order:
-            value = inverse * (1 + 0.5 * inverse + series) + shifted
-            return f("select", negative, (math.pi / f("sin", angle)) ** 2 - value, value)
-        value = f("log", positive + _SHIFT) - 0.5 * inverse - series - shifted
-        return f("select", negative, value - math.pi * f("cos", angle) / f("sin", angle), value)
 
-    numpy = _special("polygamma", order)
-    return _operator(f"polygamma{order}", numpy, lambda s, x: s.polygamma(order, x), 1, definition=definition)
+def _bessel(kind: str, order: int) -> Function:
+    numpy = _special(f"{kind}{order}") if order < 2 else _special(f"{kind}v", order)
+    definition = partial(special.besselj if kind == "j" else special.besseli, order)
+    name = f"bessel{kind}"
+    return Function(
+        f"{name}{order}", numpy, lambda s, x: getattr(s, name)(order, x), definition=definition, public=order < 2
+    )
+
+
+def _with_derivatives(first: Function, derivative: Callable[..., Any]) -> list[Function]:
+    """A function whose derivatives cancel as sympy writes them. Each is a row, as `sinc_d2`, and computed by itself."""
+
+    def row(order: int) -> Function:
+        def form(s: Any, x: Any) -> Any:
+            assert callable(first.sympy)
+            return first.sympy(s, u := s.Dummy(real=True)).diff(u, order).subs(u, x)
+
+        own = _operator(f"{first.name}_d{order}", None, form, 1) if order else first
+        following = f"{first.name}_d{order + 1}"
+        return replace(own, definition=partial(derivative, order), partials=lambda f, x: (f(following, x),))
+
+    return list(map(row, range(_ORDERS + 1)))
+
+
+def _voigt(order: int, part: int) -> Function:
+    """The real (0) or imaginary (1) part of a derivative by x. The profile is analytic in x + iγ, and spreads with σ²
+    as heat does with time, so these give every other derivative."""
+
+    def name(order: int, part: int) -> str:
+        return "voigt" + "_im" * part + f"_d{order}" * bool(order)
+
+    def partials(f: Apply, *args: Any) -> tuple[Any, Any, Any]:
+        other = f(name(order + 1, 1 - part), *args)
+        return f(name(order + 1, part), *args), args[1] * f(name(order + 2, part), *args), other if part else -other
+
+    def form(s: Any, x: Any, sigma: Any, gamma: Any) -> Any:
+        z = ((u := s.Dummy(real=True)) + s.I * gamma) / (sigma * s.sqrt(2))
+        profile = s.exp(-(z**2)) * s.erfc(-s.I * z) / (sigma * s.sqrt(2 * s.pi))
+        return (s.im if part else s.re)(profile.diff(u, order).subs(u, x), evaluate=False)
+
+    def definition(f: Apply, *args: Any) -> Any:
+        return faddeeva.voigt(order, f, *args)[part]
+
+    is_profile = order == part == 0
+    return Function(
+        name(order, part),
+        faddeeva.profile if is_profile else None,
+        form,
+        3,
+        partials,
+        definition=definition,
+        domain="a third argument of 0 or more, and some width",
+        public=is_profile,
+    )
+
+
+def _faddeeva(part: int) -> Function:
+    def numpy(x: Any, y: Any) -> Any:
+        return (np.imag if part else np.real)(_special("wofz")(x + 1j * y))
+
+    return _operator(f"faddeeva{part}", numpy, None, definition=lambda f, x, y: faddeeva.faddeeva(f, x, y)[part])
 
 
 # fmt: off
@@ -172,11 +214,15 @@ _ROWS = [
     _operator("frozen", None, lambda s, a: a, 1, is_step=True, definition=lambda f, a: a),  # a shift that cancels
     _operator("logaddexp", None, lambda s, a, b: s.log(s.exp(a) + s.exp(b)), definition=_logaddexp,
               partials=lambda f, a, b: (f("sigmoid", a - b), f("sigmoid", -(a - b)))),
-    _operator("erfcx", _special("erfcx"), lambda s, x: s.exp(x**2) * s.erfc(x), 1, definition=_erfcx,
-              partials=lambda f, x: (2 * x * f("erfcx", x) - 2 / math.sqrt(math.pi),)),
     _operator("log_half_erfc", None, lambda s, x: s.log(s.erfc(x) / 2), 1, definition=_log_half_erfc,
               partials=lambda f, x: (-2 / math.sqrt(math.pi) / f("erfcx", x),)),
-    *map(_polygamma, range(2)),
+    _operator("guard", None, lambda s, a: s.Piecewise((0, a >= 0), (s.nan, True)), 1, is_step=True,
+              definition=lambda f, a: f("select", f("le", 0, a), 0, math.nan), domain="an argument of 0 or more"),
+    *_with_derivatives(_operator("log1p_ratio", None, lambda s, x: s.log(1 + x) / x, 1, domain="an argument above -1"),
+                       special.log1p_ratio),
+    *_with_derivatives(_operator("stirling", None, special.sympy_stirling, 1, domain="a positive argument"),
+                       special.stirling),
+    *map(_faddeeva, range(2)),  # only inside definitions
     Function("exp", np.exp, native="vector"),
     Function("expm1", np.expm1, lambda s, x: s.exp(x) - 1, native="vector"),
     Function("log", np.log, native="vector", domain="a positive argument"),
@@ -204,6 +250,17 @@ _ROWS = [
     Function("erfc", _special("erfc")),
     Function("gamma", _special("gamma"), native="tgamma", domain="an argument other than 0, -1, -2, ..."),
     Function("lgamma", _special("gammaln"), "loggamma", domain="an argument other than 0, -1, -2, ..."),
+    *map(_polygamma, range(_ORDERS + 1)),
+    Function("normal_cdf", _special("ndtr"), lambda s, x: s.erfc(-x / s.sqrt(2)) / 2,
+             definition=lambda f, x: 0.5 * f("erfc", x * -math.sqrt(0.5))),
+    Function("log_normal_cdf", _special("log_ndtr"), lambda s, x: s.log(s.erfc(-x / s.sqrt(2)) / 2),
+             definition=lambda f, x: f("log_half_erfc", x * -math.sqrt(0.5))),
+    *_with_derivatives(Function("erfcx", _special("erfcx"), lambda s, x: s.exp(x**2) * s.erfc(x)), special.erfcx),
+    *_with_derivatives(Function("sinc", None, lambda s, x: s.sinc(x)), special.sinc),
+    *(_bessel(kind, order) for kind in "ji" for order in range(_ORDERS + 2)),
+    *(_voigt(order, part) for order in range(2 * _ORDERS + 1) for part in range(2)),
+    Function("lambertw", None, "LambertW", definition=special.lambertw, domain="an argument of -1/e or more",
+             partials=lambda f, x: (f("exp", -f("lambertw", x)) / (1 + f("lambertw", x)),)),
     Function("abs", np.abs, "Abs", native="llvm.fabs"),
     Function("sign", np.sign, is_step=True, definition=_sign),
     Function("floor", np.floor, is_step=True, native="llvm.floor"),

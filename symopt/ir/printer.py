@@ -16,7 +16,7 @@ CHOICE, OR, AND, NOT, COMPARISON, SUM, SIGNED, PRODUCT, POWER, ATOM = range(10)
 Written = tuple[str, int]  # with the precedence of its outermost operator
 
 _SPARE_INDICES = "ijlpqrskmn"
-_SPELLINGS = {"polygamma0": "digamma", "polygamma1": "trigamma"}
+_SPELLINGS = {"polygamma1": "trigamma"}
 _FOLDING = 4e-16  # the rounding error of a constant that was computed from short ones
 _MAX_DENOMINATOR = 1000
 _MAX_DEPTH = 6  # in a message

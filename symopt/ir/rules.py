@@ -57,8 +57,8 @@ def _from_sympy(expression: Any, symbols: dict[Any, Node]) -> Node:
         return -reduce(Node.__mul__, args[1:])
     if name in ("Add", "Mul", "Pow"):
         return reduce(lambda a, b: apply(name.lower(), a, b), args)
-    if name == "polygamma":
-        return apply(f"polygamma{expression.args[0]}", args[1])
+    if name in ("polygamma", "besselj", "besseli"):  # each order is a row
+        return apply(f"{name}{expression.args[0]}".replace("polygamma0", "digamma"), args[1])
     if name == "GreaterThan":
         return apply("le", *args[::-1])
     return apply({"Abs": "abs", "LessThan": "le"}.get(name, name), *args)

@@ -1,5 +1,7 @@
 """Every row of the function table, with its first and second derivatives, against mpmath."""
 
+from functools import partial
+
 import mpmath as mp
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import symopt
-from symopt.ir.functions import FUNCTIONS
+from symopt.ir.functions import FUNCTIONS, compute
 
 WIDE, POSITIVE, UNIT = [-7.3, -0.6, 0.3, 2.5, 30.2], [1e-3, 0.4, 3.7, 120.5], [-0.9, 0.2, 0.99]
 EXACT = {
@@ -28,6 +30,14 @@ EXACT = {
     "abs": (abs, WIDE),
     "sigmoid": (mp.sigmoid, WIDE),
     "softplus": (lambda x: mp.log1p(mp.exp(x)), WIDE),
+    "digamma": (mp.digamma, WIDE + POSITIVE),
+    "normal_cdf": (mp.ncdf, WIDE[:4]),
+    "log_normal_cdf": (lambda x: mp.log(mp.ncdf(x)), [-1e4, -40, *WIDE[:4], 8]),
+    "erfcx": (lambda x: mp.exp(x * x) * mp.erfc(x), [-3, *WIDE[1:], 1e6]),
+    "sinc": (mp.sinc, [*WIDE, 0, 1e-9, 0.999, 1.001]),
+    "lambertw": (mp.lambertw, [-0.36, -0.25, -0.1, 0, 1e-12, *POSITIVE, 1e15]),
+    **{f"besselj{n}": (partial(mp.besselj, n), [*WIDE, 0, 1e-8, -1.01, 24.9, -25.1, 200]) for n in (0, 1)},
+    **{f"besseli{n}": (partial(mp.besseli, n), [*WIDE, 0, 1e-8, 24.9, -25.1]) for n in (0, 1)},
     # Two arguments: x, and x² + 1/2
     "atan2": (mp.atan2, WIDE),
     "hypot": (mp.hypot, WIDE),
@@ -39,7 +49,7 @@ EXACT = {
 
 
 def test_every_public_function_is_covered():
-    assert set(EXACT) == {name for name, row in FUNCTIONS.items() if row.public}
+    assert {*EXACT, "voigt"} == {name for name, row in FUNCTIONS.items() if row.public}
 
 
 def compare(text, exact, points, backend):
@@ -84,3 +94,38 @@ def test_powers_at_zero(backend):
 def test_div_and_mod_are_python_s(backend, a, b):
     quotient, rest = (symopt.loads(f"var a, b; minimize a {op} b", backend=backend) for op in ("div", "mod"))
     assert (quotient.value([a, b]), rest.value([a, b])) == divmod(a, b)
+
+
+def exact_voigt(x, sigma, gamma):
+    z = mp.mpc(x, gamma) / (sigma * mp.sqrt(2))
+    return (mp.exp(-z * z) * mp.erfc(-1j * z)).real / (sigma * mp.sqrt(2 * mp.pi))
+
+
+@pytest.mark.parametrize("backend", ["numpy", "native"])
+def test_voigt(backend):
+    model, steps = symopt.loads("var x, s, g; minimize voigt(x, s, g)", backend=backend), np.eye(3, dtype=int)
+    points = [(0.3, 1, 0.5), (0, 2, 1e-3), (-4, 0.7, 0), (7, 0.7, 3), (8.1, 0.7, 0.2), (3, 1e-5, 2), (1e5, 1, 1)]
+    for point in points:
+        with mp.workdps(50):
+            slopes = [float(mp.diff(exact_voigt, point, tuple(a))) for a in steps]
+            bends = np.array([[float(mp.diff(exact_voigt, point, tuple(a + b))) for b in steps] for a in steps])
+            assert model.value(point) == pytest.approx(float(exact_voigt(*map(mp.mpf, point))), rel=1e-13, abs=0)
+        assert model.gradient(point) == pytest.approx(slopes, rel=1e-10, abs=1e-13 * np.abs(slopes).max())
+        assert model.hessian(point) == pytest.approx(bends, abs=1e-8 * np.abs(bends).max())
+    assert model.value([1, 0, 2]) == pytest.approx(2 / (5 * np.pi), rel=1e-14)  # a Lorentzian
+    assert model.value([20, 1, 0]) == pytest.approx(float(mp.npdf(20)), rel=1e-12, abs=0)  # and a Gaussian's far tail
+    assert np.isnan(model.value([1, 1, -0.1]))
+
+
+@pytest.mark.parametrize("name", [name for name in EXACT if FUNCTIONS[name].definition and FUNCTIONS[name].numpy])
+def test_a_definition_agrees_with_scipy_over_a_sweep(name):
+    x, row = np.linspace(0 if name == "digamma" else -26, 60, 4001) + 1e-3, FUNCTIONS[name]  # SciPy's reflects coarsely
+    with np.errstate(all="ignore"):
+        assert np.allclose(row.definition(compute, x), row.numpy(x), rtol=1e-12, atol=2e-15)
+
+
+def test_lambertw_inverts_its_equation():
+    w = np.concatenate([-1 + np.geomspace(1e-4, 1, 200), np.geomspace(1e-300, 700, 2000)])
+    with np.errstate(all="ignore"):
+        assert np.allclose(compute("lambertw", w * np.exp(w)), w, rtol=2e-12, atol=0)
+        assert compute("lambertw", -1 / np.e) == -1 and np.isnan(compute("lambertw", -0.4))

@@ -17,6 +17,7 @@ FAILURES = {
     "mod": ((7.0, 2.0), (1, -3)),  # sympy leaves it unevaluated
     "logaddexp": ((800.0, 800.0), (0.5, 0.5)),
     "erfcx": ((30.0,), (float(mp.diff(lambda x: mp.exp(x * x) * mp.erfc(x), 30)),)),
+    "lambertw": ((0.0,), (1,)),
     "log_half_erfc": ((30.0,), (float(mp.diff(lambda x: mp.log(mp.erfc(x)), 30)),)),
     "cbrt": ((0.0,), (math.inf,)),  # a delta function, and 0/0
     "tanh": ((20.0,), (4 * math.exp(-40),)),  # 1 − tanh² cancels
@@ -41,8 +42,23 @@ def by_hand(name, point):
         return [float(part) for part in FUNCTIONS[name].partials(compute, *map(np.float64, point))]
 
 
+# Each derivative of these is a row. Beside each, a point where its first derivative cancels as sympy writes it.
+FAMILIES = {"erfcx": 1e9, "sinc": 1e-9, "log1p_ratio": 1e-17, "stirling": 1e15}
+
+
 def test_every_hand_written_partial_has_its_reason():
-    assert set(FAILURES) == {name for name, row in FUNCTIONS.items() if row.partials}
+    written = {name for name, row in FUNCTIONS.items() if row.partials and not name.startswith((*FAMILIES, "voigt"))}
+    assert set(FAILURES) - set(FAMILIES) == written
+
+
+@pytest.mark.parametrize("order", range(4))
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_row_of_a_family_equals_sympy_s_derivative(name, order):
+    row, x = f"{name}_d{order}" if order else name, sympy.Symbol("x", positive=True)
+    exact = sympy.lambdify(x, sympy_form(row, None, [x]), "mpmath")
+    for point in (0.05, 0.11, 0.99, 3.0, 10.5, FAMILIES[name]):
+        with mp.workdps(150), np.errstate(all="ignore"):
+            assert compute(row, point) == pytest.approx(float(exact(mp.mpf(point))), rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize("point", POINTS)
