@@ -6,13 +6,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from symopt.api import load, loads, maximize, minimize
+    from symopt.api import fit, load, loads, maximize, minimize
     from symopt.engines.state import Status
     from symopt.errors import ModelError
     from symopt.model import Model
     from symopt.result import Result
 
-__all__ = ["Model", "ModelError", "Result", "Status", "load", "loads", "maximize", "minimize"]
+__all__ = ["Model", "ModelError", "Result", "Status", "fit", "load", "loads", "maximize", "minimize"]
 __version__ = "0.1.0"
 
 # Loaded on first use, so that `symopt --help` need not wait for numpy.

@@ -1,7 +1,8 @@
-"""The ways in: `load`, `loads`, `minimize` and `maximize`."""
+"""The ways in: `load`, `loads`, `fit`, `minimize` and `maximize`."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -20,6 +21,9 @@ _FROM_SCIPY = {
     "args": "; use params",
     "jac": ", whose derivatives are exact already",
 }
+_FROM_CURVE_FIT = dict.fromkeys(("p0", "start"), "; no start is needed, but there is x0") | dict.fromkeys(
+    ("sigma", "weights", "absolute_sigma"), '; error bars go in the formula, as in "y ~ normal(a + b*x, error)"'
+)
 
 
 def load(path: PathLike, params: Any = None, *, data: PathLike | None = None, backend: Backend = "auto") -> Model:
@@ -37,6 +41,34 @@ def loads(text: str, params: Any = None, *, backend: Backend = "auto") -> Model:
     if not isinstance(text, str):
         raise ModelError(f"loads takes the text of a model, not {type(text).__name__}; for a file use load")
     return Model(from_source(clean_source(text, "<model>"), False, Path(), params, None, backend))
+
+
+def fit(
+    formula: str | Sequence[str],
+    data: Any,
+    x0: Any = None,
+    *,
+    params: Any = None,
+    bounds: Any = None,
+    constraints: Any = None,
+    drop_missing: bool = False,
+    decimal: str | None = None,
+    dates: str | None = None,
+    backend: Backend = "auto",
+    **settings: Any,
+) -> Result:
+    """Fit a formula such as "rate ~ Vm*conc/(K + conc)" to a table: a path, a mapping of columns or a DataFrame.
+
+    Names that are no column, and not in `params`, are the variables. Those with no start in `x0` are searched for.
+    A list of formulas is a joint fit, and statements may follow a formula, as in "...; let efficiency = Vm/K".
+    `drop_missing`, `decimal` and `dates` are as in a `data` statement. Other keywords go to `Model.solve`.
+    """
+    from symopt.pipeline.formulas import from_formulas
+
+    for name in settings.keys() - KEYWORDS:
+        raise ModelError(f"fit has no keyword '{name}'{_FROM_CURVE_FIT.get(name) or did_you_mean(name, KEYWORDS)}")
+    reading = {"drop_missing": drop_missing, "decimal": decimal, "dates": dates}
+    return Model(from_formulas(formula, data, params, bounds, constraints, backend, reading)).solve(x0=x0, **settings)
 
 
 def minimize(

@@ -12,6 +12,7 @@ from symopt.data.supplied import as_numbers
 from symopt.engines.driver import Callback
 from symopt.engines.registry import MethodChoice, RuleChoice
 from symopt.errors import ModelError, counted
+from symopt.fitting.starts.solve import first_start
 from symopt.language.check.values import describe
 from symopt.linalg import Implicit
 from symopt.pipeline.compiled import CompiledModel, with_values
@@ -59,8 +60,8 @@ class Model:
 
     @property
     def x0(self) -> Vector:
-        """The start, inside the bounds."""
-        return self._compiled.unknowns.start.copy()
+        """The start, inside the bounds. That of a fit is searched for, as far as it was not given."""
+        return first_start(self._compiled, None, self._compiled.options).copy()
 
     @property
     def bounds(self) -> tuple[Vector, Vector]:

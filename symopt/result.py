@@ -11,8 +11,12 @@ import numpy as np
 from symopt.engines.driver import Iteration
 from symopt.engines.state import Point, Status
 from symopt.errors import ModelError, did_you_mean
+from symopt.fitting.derived import Derived, scalar_lets
+from symopt.fitting.starts.solve import first_start, solve_from
+from symopt.fitting.statistics import Estimate, fit_at
 from symopt.fitting.tangent import ActiveRows
-from symopt.fitting.uncertainty import Fit, least_squares_fit, likelihood_covariance, standard_errors
+from symopt.fitting.uncertainty import MAX_PARAMETERS, Fit, likelihood_covariance, standard_errors
+from symopt.ir.problem import Definition
 from symopt.pipeline.compiled import CompiledModel, earlier_multipliers
 from symopt.pipeline.rows import Rows
 from symopt.pipeline.solve import Solution
@@ -22,8 +26,10 @@ from symopt.vectors import Vector
 if TYPE_CHECKING:
     from symopt.batch.minima import Basin, Minimum
     from symopt.batch.workers import OnRun
+    from symopt.fitting.prediction import Prediction
     from symopt.report.constraints import Standing
     from symopt.report.document import Block
+    from symopt.report.findings import Findings
 
 
 class Result:
@@ -36,7 +42,8 @@ class Result:
     nit, nfev, njev, nhev     iterations, and evaluations of the value, the gradient and the Hessian (or H·v)
     seconds           the time of the solve
     trace             the iterations, if `trace=True`
-    minima            the distinct optima, best first, if `starts` was given
+    minima            the distinct optima, best first, if `starts` was given; or a fit and any that are nearly as good
+    stderr, fit, derived, labels  of a fit
     """
 
     minima: list[Minimum] | None = None
@@ -65,6 +72,7 @@ class Result:
         self.trace: list[Iteration] | None = trace
         self._unknowns, self._maximize, self._model = unknowns, maximize, model
         self._given_rows, self._is_global = rows, verdict.is_global
+        self._minimised, self._search = point.f, solution.search
         self._warnings = (model.warnings if model else ()) + solution.warnings
 
     @property
@@ -89,13 +97,40 @@ class Result:
         """Every variable by name, as a float or an array of its declared shape, fixed elements included."""
         return self._unknowns.named(self.x)
 
+    @property
+    def labels(self) -> dict[str, Any]:
+        """The labels of each array that has some, in its order; for a matrix, a list for each axis."""
+        labelled = (v for v in self._unknowns.variables if v.labels)
+        axes = {v.name: tuple(list(v.subscripts(axis)) for axis in range(len(v.shape))) for v in labelled}
+        return {name: own if len(own) > 1 else own[0] for name, own in axes.items()}
+
+    @cached_property
+    def _lets(self) -> dict[str, Definition]:
+        return {} if self._model is None else {let.name: let for let in scalar_lets(self._model)}
+
+    @cached_property
+    def _derived(self) -> Derived | None:
+        if self._model is None or not self._model.problem.fits:
+            return None
+        return Derived(self._model, [let for let in self._lets.values() if let.varying], self.x)
+
+    @property
+    def derived(self) -> dict[str, float]:
+        """The scalar `let`s of a fit that depend on its variables."""
+        return {} if self._derived is None else dict(self._derived.values)
+
     def __getitem__(self, name: str) -> Any:
-        if (name := str(name)) not in self.variables:
-            raise KeyError(f"no variable '{name}'{did_you_mean(name, self.variables)}")
-        return self.variables[name]
+        if (name := str(name)) in self.variables:
+            return self.variables[name]
+        if self._model is None or name not in self._lets:
+            raise KeyError(f"no variable '{name}'{did_you_mean(name, [*self.variables, *self._lets])}")
+        return (self.derived if name in self.derived else Derived(self._model, [self._lets[name]], self.x).values)[name]
 
     def __contains__(self, name: object) -> bool:
-        return str(name) in self.variables
+        return str(name) in self.variables or str(name) in self.derived
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_lets", "_derived")}
 
     __iter__ = None  # or Python would try result[0], result[1], ...
 
@@ -124,14 +159,10 @@ class Result:
 
     @cached_property
     def fit(self) -> Fit | None:
-        """`dof`, `residual_std` and `correlation` of a solved least-squares fit with more residuals than unknowns."""
-        if self._model is None or not self.success or not (objective := self._model.objective).observations:
+        """The statistics of a solved fit, or of a sum of squares with more residuals than unknowns."""
+        if self._model is None or not self.success:
             return None
-        if objective.observations < 2 * len(self.x) and not objective.program.reads_data:
-            return None  # more like an energy than a fit
-        with np.errstate(all="ignore"):
-            active = self._active_rows()
-            return least_squares_fit(objective, self._unknowns, self.x, objective.observations, active)
+        return fit_at(self._model, self.x, self._minimised, self._active_rows())
 
     def _active_rows(self) -> ActiveRows | None:
         if self._model is None or self._model.constraints is None or self._duals is None:
@@ -140,24 +171,64 @@ class Result:
 
     @cached_property
     def stderr(self) -> dict[str, Any] | None:
-        """Standard errors of a least-squares fit: NaN on a bound, 0 if fixed. None where they would mean nothing."""
-        errors = None if self.fit is None else standard_errors(self.fit)
-        return None if errors is None else self._unknowns.named(errors, fixed=0.0)
+        """Standard errors of a fit: NaN on a bound, 0 if fixed. None where they would mean nothing."""
+        if self.fit is None or (errors := standard_errors(self.fit)) is None:
+            return None
+        return self._unknowns.named(errors, fixed=0.0) | (self._derived.errors(self.fit) if self._derived else {})
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._warnings, *(self.fit.warnings if self.fit else ())]
+        return [*self._warnings, *(self.fit.warnings if self.fit else ()), *self._diagnostics]
+
+    @cached_property
+    def _diagnostics(self) -> list[str]:
+        if self._model is None or not (self._model.problem.fits and self.success):
+            return []
+        from symopt.fitting.diagnostics import diagnose
+
+        return diagnose(estimate_of(self), self._search) if self.fit else [f"No statistics: {_why_no_fit(self)}."]
+
+    def intervals(self, level: float = 0.95, *, names: Iterable[str] | None = None) -> dict[str, tuple[Any, Any]]:
+        """Profile intervals (low, high) of a fit's variables and derived quantities, or only of `names`.
+
+        An end that does not exist is infinite, or the bound. For an array, each end is an array.
+        """
+        from symopt.fitting.profiles import Profiles
+
+        profiles = Profiles(estimate_of(self))
+        wanted = profiles.names if names is None else [names] if isinstance(names, str) else map(str, names)
+        return {name: profiles.intervals(name, level) for name in wanted}
+
+    def predict(
+        self,
+        at: Any = None,
+        level: float = 0.95,
+        kind: Literal["confidence", "prediction"] = "confidence",
+        *,
+        of: str | int | None = None,
+    ) -> Prediction:
+        """The fitted mean at new inputs (a mapping or a DataFrame), or else at the data: `value`, `lower` and `upper`.
+
+        The band is that of the mean, or with kind="prediction" that of a new observation. In a joint fit, `of` is the
+        left side of one `fit` statement.
+        """
+        from symopt.fitting.prediction import predict, statement_of
+
+        estimate = estimate_of(self)
+        return predict(estimate, statement_of(estimate.model, of), at, level, kind)
 
     def covariance(self, kind: Literal["least-squares", "likelihood"] = "least-squares") -> Vector:
         """The covariance of `x`. "likelihood" is the inverse Hessian, for an objective that is a log-likelihood
-        (maximised) or its negative (minimised)."""
+        (maximised) or its negative (minimised). A `fit` model knows its own kind."""
         if kind not in ("least-squares", "likelihood"):
             raise ModelError(f"kind must be 'least-squares' or 'likelihood', not {kind!r}")
         if not self.success or self._model is None:
             raise ModelError(
                 f"a covariance needs a solved model, and this is {self.status if self._model else 'a callable'}"
             )
-        if kind == "likelihood":
+        if self._model.problem.fits:
+            estimate_of(self)
+        elif kind == "likelihood":
             with np.errstate(all="ignore"):
                 return likelihood_covariance(self._model.objective, self._unknowns, self.x, self._active_rows())
         if self.fit is None:
@@ -172,18 +243,21 @@ class Result:
 
 def result_of(model: CompiledModel, solution: Solution, basins: list[Basin] | None = None) -> Result:
     result = Result(solution, model.unknowns, model.problem.maximize, model)
+    if solution.search is not None and solution.search.others:
+        from symopt.batch.minima import Basin
+
+        basins = [Basin(own.point, own.verdict.status) for own in (solution.outcome, *solution.search.others)]
     if basins is not None:
         result.minima = [basin.as_minimum(model.unknowns, model.problem.maximize) for basin in basins]
     return result
 
 
 def solved(model: CompiledModel, x0: Any, settings: dict[str, Any], on_run: OnRun | None = None) -> Result:
-    start = model.unknowns.start_from(x0)
     if "starts" not in settings:
-        return result_of(model, model.solve(start, settings, earlier_multipliers(model, x0)))
+        return result_of(model, solve_from(model, x0, settings, earlier_multipliers(model, x0)))
     from symopt.batch.starts import search
 
-    return result_of(model, *search(model, start, settings, on_run))
+    return result_of(model, *search(model, first_start(model, x0, settings), settings, on_run))
 
 
 def results_for_each(
@@ -193,6 +267,22 @@ def results_for_each(
 
     runs = solve_each(model, param_sets, x0, given, on_run)
     return [run if isinstance(run, ModelError) else result_of(run[0], *run[1]) for run in runs]
+
+
+def estimate_of(result: Result) -> Estimate:
+    if result._model is None or result.fit is None:
+        raise ModelError(f"this needs the statistics of a fit, but {_why_no_fit(result)}")
+    return Estimate(result._model, result.x, result._minimised, result.fit)
+
+
+def _why_no_fit(result: Result) -> str:
+    if not result.success:
+        return f"the solve ended as {result.status}"
+    if result._model is None or not result._model.problem.fits:
+        return "the objective is no sum of squares with more residuals than unknowns; write the model with `fit`"
+    if not 0 < len(result.x) <= MAX_PARAMETERS:
+        return f"they are given for 1 to {MAX_PARAMETERS:,} unknowns"
+    return "the data have no more rows than the fit has parameters"
 
 
 def model_of(result: Result) -> CompiledModel | None:
@@ -218,10 +308,14 @@ def standing_of(result: Result) -> Standing | None:
     return Standing(rows, duals.values, sign * duals.rows + 0.0, duals.active)
 
 
-def report_of(result: Result) -> list[Block]:
+def findings_of(result: Result) -> Findings:
+    from symopt.report.findings import Findings
+
+    return Findings(result._model, result._search)
+
+
+def report_of(result: Result, findings: Findings | None = None) -> list[Block]:
     from symopt.report.results import Goal, result_report
 
-    is_system = result._model is not None and result._model.problem.is_system
-    return result_report(
-        result, result._unknowns, Goal(result._maximize, is_system, result._is_global), standing_of(result)
-    )
+    goal = Goal(result._maximize, result._model is not None and result._model.problem.is_system, result._is_global)
+    return result_report(result, result._unknowns, goal, standing_of(result), findings or findings_of(result))

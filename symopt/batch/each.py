@@ -11,6 +11,7 @@ from symopt.batch.starts import Found, search
 from symopt.batch.workers import OnRun, answers, jobs_for
 from symopt.engines.state import Status
 from symopt.errors import ModelError
+from symopt.fitting.starts.solve import first_start, solve_from
 from symopt.pipeline.compiled import CompiledModel, earlier_multipliers, with_values
 from symopt.pipeline.options import KEYWORDS
 
@@ -74,5 +75,6 @@ def _values(model: CompiledModel, params: Any) -> dict[str, Any]:
 
 def _with_params(x0: Any, multipliers: Any, settings: dict[str, Any], model: CompiledModel, variant: _Variant) -> Found:
     model = variant.of(model)
-    start = model.unknowns.start_from(x0)
-    return search(model, start, settings) if "starts" in settings else Found(model.solve(start, settings, multipliers))
+    if "starts" in settings:
+        return search(model, first_start(model, x0, settings), settings)
+    return Found(solve_from(model, x0, settings, multipliers))

@@ -14,6 +14,7 @@ from symopt.cli.check import check
 from symopt.cli.compare import compare
 from symopt.cli.convert import convert
 from symopt.cli.derive import derive
+from symopt.cli.fit import fit
 from symopt.cli.solve import solve
 from symopt.cli.streams import Exit, complain, prepare_streams
 from symopt.errors import ModelError
@@ -22,7 +23,7 @@ _ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
 
 
 @click.group(
-    commands=[solve, check, derive, compare, convert],
+    commands=[solve, fit, check, derive, compare, convert],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit status: 0 success, 1 no solution found, 2 bad input, 130 interrupted.",
 )
@@ -32,6 +33,7 @@ def commands() -> None:
 
     \b
     Try:  symopt solve -e "100*(y - x^2)^2 + (1 - x)^2"
+          symopt fit table.csv "y ~ a*exp(-k*t)"
     """
 
 

@@ -29,11 +29,12 @@ def check(
     against differences, any unused variables, and the method that would be used."""
     from symopt.analysis.check import check_model
     from symopt.cli.loading import load_model
+    from symopt.fitting.starts.solve import first_start
     from symopt.report import records
     from symopt.report.checks import check_record, check_report
 
     model, x0 = load_model(files, expression, constraints, values, data, start, backend)
-    found = check_model(model, model.unknowns.start_from(x0))
+    found = check_model(model, first_start(model, x0, model.options))
     if as_json:
         emit(records.as_json(check_record(found)))
     else:

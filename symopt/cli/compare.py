@@ -100,10 +100,11 @@ def _run(models: Sequence[tuple[CompiledModel, Any]], field: Sequence[Contender]
     """Ctrl-C ends the comparison, with the runs so far."""
     from symopt.analysis.comparison import trial, warm_up
     from symopt.cli.progress import Progress
+    from symopt.fitting.starts.solve import first_start
     from symopt.result import result_of
 
     trials: dict[str, dict[Contender, Result | ModelError]] = {}
-    starts = [model.unknowns.start_from(x0) for model, x0 in models]
+    starts = [first_start(model, x0, model.options) for model, x0 in models]
     with Progress() as progress:
         for (model, _), start in zip(models, starts):
             runs = trials.setdefault(name := model.name, {})

@@ -14,15 +14,17 @@ from symopt.engines.line_search.settings import parse_call, with_settings
 from symopt.engines.line_search.steps import Wolfe
 from symopt.engines.registry import RULES
 from symopt.errors import ModelError
-from symopt.plots.canvas import require_matplotlib, written_model
+from symopt.fitting.profiles import Profiles
+from symopt.plots.canvas import Results, labelled, require_matplotlib, written_model
 from symopt.plots.curves import split_fit
 from symopt.report.comparisons import Trials, costs_of
-from symopt.result import Result, unknowns_of
+from symopt.result import Result, estimate_of, unknowns_of
 
 Panel = Callable[..., Any]
 _KINDS = ("png", "svg", "pdf")
 _PANEL_INCHES = (5.2, 4.2)
 _DOTS_PER_INCH = 110
+_MAX_PANELS = 12
 _WORTH_DRAWING = 5  # elements of an array
 
 
@@ -51,6 +53,17 @@ def draw_result(path: Path, result: Result, linesearch: str | None) -> None:
     _save(path, [partial(plot, result) for plot, suits in suited if suits])
 
 
+def draw_fits(path: Path, results: Results, level: float, with_profiles: bool = False) -> None:
+    """A panel for each `fit` statement, and for each profile."""
+    first = labelled(results)[0][1]
+    statements = range(1, len(written_model(first).problem.fits) + 1)
+    panels: list[Panel] = [partial(plots.fit, results, of=number, level=level) for number in statements]
+    names = Profiles(estimate_of(first)).scalars if with_profiles else []
+    panels += [partial(plots.interval, first, name, level=level) for name in names]
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    _save(path, panels[:_MAX_PANELS], columns)
+
+
 def _sigma(linesearch: str) -> float:
     """Armijo's constant in the line search that was used, or the usual one if it has none."""
     name, settings = parse_call(linesearch)
@@ -66,13 +79,14 @@ def draw_comparison(path: Path, trials: Trials, cost: str) -> None:
     _save(path, [partial(plot, runs) for plot in (*panels, plots.convergence) if runs])
 
 
-def _save(path: Path, panels: Sequence[Panel]) -> None:
+def _save(path: Path, panels: Sequence[Panel], columns: int | None = None) -> None:
     from matplotlib.figure import Figure
 
     if not panels:
         raise ModelError("there is nothing to plot, since no iteration was made")
-    figure = Figure((_PANEL_INCHES[0] * len(panels), _PANEL_INCHES[1]), _DOTS_PER_INCH, layout="constrained")
+    rows = -(-len(panels) // (columns := columns or len(panels)))
+    figure = Figure((_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows), _DOTS_PER_INCH, layout="constrained")
     with warnings.catch_warnings(action="ignore"):  # of missing glyphs, and of overflow in the ticks of a runaway
-        for panel, part in zip(panels, figure.subfigures(1, len(panels), squeeze=False)[0]):
+        for panel, part in zip(panels, figure.subfigures(rows, columns, squeeze=False).flat):
             panel(ax=part.subplots())
         write_whole(path, lambda file: figure.savefig(file, format=kind_of(path, _KINDS, "--plot")))

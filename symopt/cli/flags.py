@@ -21,12 +21,15 @@ def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], 
     return decorate
 
 
-model_flags = _together(
-    click.option("-e", "--expression", metavar="TEXT", help="An expression, or a whole model, in place of a file."),
+addition_flags = _together(
     click.option("--subject-to", "constraints", multiple=True, metavar="TEXT", help="Add a constraint: 'x + y <= 1'."),
     click.option(
         "--set", "values", multiple=True, metavar="NAME=VALUE", help="Give a parameter a value: n=1000, 'c=[1, 2]'."
     ),
+)
+model_flags = _together(
+    click.option("-e", "--expression", metavar="TEXT", help="An expression, or a whole model, in place of a file."),
+    addition_flags,
     click.option("--data", type=FILE, metavar="FILE", help="A table in place of the model's own, or an AMPL .dat."),
 )
 one_model = _together(click.argument("files", nargs=-1, metavar="MODEL [DATA]"), model_flags)
@@ -42,3 +45,28 @@ stopping_flags = _together(
 )
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the report.")
 plot_flag = click.option("--plot", type=FILE, metavar="FILE", help="Draw to a .png, .svg or .pdf file.")
+
+
+question_flags = _together(
+    click.option("--intervals", is_flag=True, help="Give profile intervals for the variables of a fit."),
+    click.option(
+        "--predict",
+        multiple=True,
+        metavar="NAME=VALUES|FILE",
+        help="The fit and its bands at 't=[1, 2]', or at a table's rows.",
+    ),
+    click.option("--level", type=float, default=0.95, help="Of intervals and bands (default 0.95)."),
+)
+run_flags = _together(
+    click.option(
+        "--time-limit", type=float, metavar="SECONDS", help="Stop after this long, with the best point so far."
+    ),
+    click.option("--seed", type=int, metavar="N", help="For drawing starts (default 0)."),
+    click.option("--by", metavar="COLUMN", help="Solve once for each group of rows that share a label in this column."),
+    click.option("--jobs", type=int, metavar="N", help="Processes for many solves (default: all cores, if it pays)."),
+)
+output_flags = _together(
+    plot_flag,
+    click.option("-o", "--output", type=FILE, metavar="FILE", help="Save the result as .json, .csv or .npz."),
+    json_flag,
+)

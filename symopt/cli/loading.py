@@ -28,7 +28,7 @@ from symopt.recursion import deeply
 from symopt.report.records import saved_result
 
 MODEL_SUFFIXES = (".opt", ".mod")
-_DECLARATION = re.compile(r"(?:^|[;\n])\s*(?:var|param|data|let)\s+[\w\"]", re.IGNORECASE)
+_DECLARATION = re.compile(r"(?:^|[;\n])\s*(?:var|param|data|let|fit)\s+[\w\"]", re.IGNORECASE)
 _SENSE = re.compile(r"\s*(min|max)imi[sz]e\b", re.IGNORECASE)
 
 
@@ -47,7 +47,7 @@ def load_model(
     if bool(files) == (expression is not None):
         raise click.UsageError("Give a model file, or - for standard input, or -e EXPRESSION; and only one of them.")
     data = data_file(files, data)
-    params, x0 = parameters(values), _starts(start)
+    params, x0 = parameters(values), given_starts(start)
     if expression is not None and not _DECLARATION.search(expression):
         if data is not None:
             raise ModelError("--data needs a model with a `data` statement")
@@ -58,7 +58,7 @@ def load_model(
 
 
 def parameters(values: Sequence[str]) -> dict[str, Any]:
-    return dict(pair for text in values for pair in _assignments("--set", text))
+    return dict(pair for text in values for pair in assignments("--set", text))
 
 
 def _is_ampl(path: Path, source: Source) -> bool:
@@ -87,7 +87,7 @@ def read_model(name: str) -> Source:
 def files_read(model: CompiledModel) -> Iterator[Path]:
     inputs = model.inputs
     yield from (Path(source.name) for source in (inputs.source, inputs.ampl_data) if source)
-    if inputs.language == "opt":
+    if inputs.language in ("opt", "fit"):
         yield from (inputs.path_of(s) for s in inputs.statements() if isinstance(s, syntax.Data))
 
 
@@ -112,7 +112,7 @@ class _Starts(dict[str, Any]):
     multipliers: Any = None  # of a saved result
 
 
-def _starts(texts: Sequence[str]) -> dict[str, Any]:
+def given_starts(texts: Sequence[str]) -> dict[str, Any]:
     """Later ones win, so `--start result.json --start x=1` changes one variable of a saved result."""
     starts = _Starts()
     for text in texts:
@@ -120,14 +120,14 @@ def _starts(texts: Sequence[str]) -> dict[str, Any]:
             record = saved_result(read_bytes(Path(text), limits.MAX_TABLE_BYTES), text)
             given, starts.multipliers = record["variables"], record.get("multipliers")
         else:
-            given = dict(_assignments("--start", text))
+            given = dict(assignments("--start", text))
         for name, value in given.items():
             starts.pop(name, None)
             starts[name] = value
     return starts
 
 
-def _assignments(flag: str, text: str) -> Iterator[tuple[str, Any]]:
+def assignments(flag: str, text: str) -> Iterator[tuple[str, Any]]:
     for part in split_list(text) or [text]:
         name, equals, value = (piece.strip() for piece in part.partition("="))
         if not (name and equals and value):
@@ -149,7 +149,10 @@ def split_list(text: str) -> list[str]:
 
 @deeply
 def _constant(text: str, role: str) -> Any:
-    """A number or an array in the model's own notation, such as `10^6`, `pi/2` or `[1, 2]`."""
+    """A number or an array in the model's own notation, such as `10^6`, `pi/2` or `[1, 2]`; or labels or dates."""
     expression, names = parse_expression(clean_source(text, role)), Namespace(())
+    items = expression.items if isinstance(expression, syntax.ArrayLiteral) else (expression,)
+    if items and len(texts := [item.text for item in items if isinstance(item, syntax.Text)]) == len(items):
+        return np.array(texts[0] if items[0] is expression else texts, object)
     with np.errstate(all="ignore"):
         return names.constants[names.stored(ExpressionChecker(names).value(expression), expression.span)]

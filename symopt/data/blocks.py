@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symopt.data.cells import GAPS
+from symopt.data.dates import are_moments
 from symopt.data.layout import Layout
 from symopt.data.rows import COMMENT, ONE_COLUMN, WHITESPACE, Row, split_line, split_rows
 
@@ -15,7 +16,7 @@ _GAP = f"(?:{'|'.join(GAPS)})"
 
 
 class Block(NamedTuple):
-    columns: list[np.ndarray]
+    columns: list[np.ndarray]  # of numbers, of text, and the rows' own numbers
     barren_rows: list[Row]  # they give no numbers, but may call for a warning or an error
     line_count: int
 
@@ -25,18 +26,19 @@ def load_block(text: str, number: int, layout: Layout, marks: set[str]) -> Block
     delimiter = layout.delimiter or ONE_COLUMN
     if len(marks) > 1 or _needs_care(text, layout):
         return None
-    if layout.label is not None and (marks == {","} or "#" in text or layout.label in layout.positions):
+    if layout.texts and (marks == {","} or "#" in text or not set(layout.texts).isdisjoint(layout.positions)):
         return None  # a label would be respelled, keep a comment, or be read as a number
     lines = (_with_points(text, delimiter) if marks == {","} else text).split("\n")
     if (columns := _load_plain(lines, delimiter, layout)) is not None:
-        return Block(columns, [], len(lines))
+        return Block([*columns, np.arange(number, number + len(lines))], [], len(lines))
     if '"' in text:
         return None
     is_barren, originals = _barren_pattern(delimiter, layout).match, text.split("\n")
     barren = {index for index, line in enumerate(originals) if is_barren(line)}
     columns = _load_plain([line for index, line in enumerate(lines) if index not in barren], delimiter, layout)
     rows = [row for index in sorted(barren) for row in split_rows(originals[index], delimiter, 0, number + index)]
-    return None if columns is None else Block(columns, rows, len(lines))
+    kept = number + np.delete(np.arange(len(lines)), sorted(barren))
+    return None if columns is None else Block([*columns, kept], rows, len(lines))
 
 
 def _barren_pattern(delimiter: str, layout: Layout) -> re.Pattern[str]:
@@ -55,7 +57,7 @@ def _load_plain(lines: list[str], delimiter: str, layout: Layout) -> list[np.nda
         return None
     # A field for every column makes loadtxt count the cells of each row, which it does not do with `usecols`.
     count = layout.width + _trailing_delimiters(lines[0], delimiter, layout.width)
-    kinds = {layout.label: "O"} | dict.fromkeys(layout.positions, "f8")
+    kinds = dict.fromkeys(layout.texts, "O") | dict.fromkeys(layout.positions, "f8")
     fields = [(str(at), kinds.get(at, "U1")) for at in range(count)]
     separator = None if delimiter in (WHITESPACE, ONE_COLUMN) else delimiter
     try:
@@ -66,11 +68,13 @@ def _load_plain(lines: list[str], delimiter: str, layout: Layout) -> list[np.nda
     complete = len(table) == len(lines) and all((table[str(at)] == "").all() for at in range(layout.width, count))
     if not (complete and all(np.isfinite(column).all() for column in columns)):
         return None
-    if layout.label is None:
-        return columns
-    labels = [label.strip() for label in table[str(layout.label)]]
-    are_plain = not any(label in GAPS or '"' in label for label in set(labels))
-    return [*columns, np.array(labels, object)] if are_plain else None
+    for position in layout.texts:
+        cells = [cell.strip() for cell in table[str(position)]]
+        is_plain = not any(cell in GAPS or '"' in cell for cell in set(cells))
+        if not is_plain or (position in layout.dates and not are_moments(cells)):
+            return None
+        columns.append(np.array(cells, object))
+    return columns
 
 
 def _needs_care(text: str, layout: Layout) -> bool:

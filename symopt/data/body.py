@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from symopt.data.cells import GAPS, is_missing, is_number, other_notation, resembles_data
+from symopt.data.dates import is_moment
 from symopt.data.layout import Layout
 from symopt.data.marks import DecimalMarks
 from symopt.data.request import Request, shown
@@ -16,7 +17,7 @@ from symopt.data.rows import COMMENT, ONE_COLUMN, WHITESPACE, Row, split_line
 from symopt.errors import counted
 
 _HOW_TO_DROP = "to leave out such rows, write `drop missing` after the file name"
-_NO_NUMBERS = "nor are the cells below it, so check that this is the right column"
+_NO_NUMBERS = "nor are the cells below it, so check that this is the right column (labels can only be subscripts)"
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average|median|std|stdev):?", re.I)
 
 
@@ -29,6 +30,7 @@ class Body:
         self._remarks: dict[str, tuple[int, int]] = {}  # by message: how many rows, and the first
 
     def add_columns(self, columns: Sequence[np.ndarray]) -> None:
+        """Those of numbers, then those of text, then the rows' own numbers."""
         self._blocks.append(columns)
 
     def add_rows(self, rows: Iterable[Row]) -> None:
@@ -36,16 +38,18 @@ class Body:
         if not kept:
             return
         columns = list(np.array([numbers for _, numbers in kept], dtype=np.float64).T)
-        if self._layout.label is not None:
-            columns.append(np.array([row.cell(self._layout.label) for row, _ in kept], object))
-        self._blocks.append(columns)
+        columns += [np.array([row.cell(position) for row, _ in kept], object) for position in self._layout.texts]
+        self._blocks.append([*columns, np.array([row.number for row, _ in kept])])
 
     def finish(self) -> list[np.ndarray]:
+        """The columns in the order of the request, and then the number of each row in the file."""
         if not self._blocks:
             raise self._request.error("no row has a number in every column that the model reads")
         for message, (count, first) in self._remarks.items():
             self._request.warn(f"{message}: {counted(count, 'row')} ({'first ' * (count > 1)}row {first})")
-        return [np.concatenate(parts) for parts in zip(*self._blocks)]
+        *columns, rows = (np.concatenate(parts) for parts in zip(*self._blocks))
+        kinds = iter(columns), iter(columns[len(self._layout.positions) :])
+        return [*(next(kinds[is_text]) for is_text in self._layout.is_text), rows]
 
     def _remark(self, message: str, row: Row) -> None:
         count, first = self._remarks.get(message, (0, row.number))
@@ -69,9 +73,10 @@ class Body:
             if math.isinf(value):
                 self._remark(f"column {position + 1} is infinite", row)
             numbers.append(value)
-        if self._layout.label is not None and row.cell(self._layout.label) in GAPS:
-            self._reject_cell(row, self._layout.label)
-            return None
+        for position in self._layout.texts:
+            if row.cell(position) in GAPS or (position in self._layout.dates and not is_moment(row.cell(position))):
+                self._reject_cell(row, position)
+                return None
         return numbers
 
     def _may_hide_rows(self, row: Row) -> bool:
@@ -85,7 +90,9 @@ class Body:
             message = f"a second table begins here, with {shown(cell)} in another column; give each table its own file"
             raise self._request.error(message, self._layout.place(row, position))
         place = self._layout.place(row, position)
-        if notation := other_notation(cell):
+        if position in self._layout.dates and not is_missing(cell):
+            self._drop_or_raise(f"{shown(cell)} is no date or time", place, row)
+        elif notation := other_notation(cell):
             if not self._request.drop_missing:
                 raise self._request.error(f"{shown(cell)} looks like {notation[0]}; {notation[1]}", place)
             self._remark(f"dropped for a cell that looks like {notation[0]}, and is not read as a number", row)
@@ -122,7 +129,7 @@ class Body:
         if layout.delimiter == WHITESPACE:
             self._drop_or_raise(f"{fault}, so a value is missing", f"row {row.number}", row)
             return False
-        if count > max(layout.positions) and row.text.count(layout.delimiter) < layout.width - 1:
+        if count > max(layout.positions + layout.texts) and row.text.count(layout.delimiter) < layout.width - 1:
             self._remark("shorter than the table, and read as if the last cells were empty", row)
         return True
 

@@ -48,8 +48,8 @@ _DATE = rf"\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|\d{{4}}-\d\d|(?:\d\d?[-. ]+)?{_MONTH
 _NOTATIONS = [
     (rf"\([$€£¥]?{_AMOUNT}\)", "a negative number in brackets", "write it with a minus sign in front"),
     (rf"{_AMOUNT}[-−]", "a negative number with its sign at the end", "write the sign in front"),
-    (rf"(?:{_DATE})(?:[T ]{_CLOCK}\S*)?", "a date", "give it as a number, such as the days since the first"),
-    (_CLOCK, "a time", "give it as a number, such as the seconds since the first"),
+    (rf"(?:{_DATE})(?:[T ]{_CLOCK}\S*)?", "a date", "a column holds either numbers or dates, such as 2024-01-31"),
+    (_CLOCK, "a time", "a column holds either numbers or times, such as 23:59:30"),
     (rf"[-+−]?{_AMOUNT}%", "a percentage", "write it without the % sign"),
     (rf"[-+−]?(?:[$€£¥][-−]?{_AMOUNT}|{_AMOUNT}[$€£¥])", "an amount of money", "write it without the currency sign"),
 ]

@@ -12,7 +12,7 @@ import numpy as np
 from symopt.data.blocks import load_block
 from symopt.data.body import Body, count_footer
 from symopt.data.dialect import sample_table
-from symopt.data.layout import Layout, find_layout, wanted_names
+from symopt.data.layout import Layout, find_layout, headings, wanted_names
 from symopt.data.marks import DecimalMarks
 from symopt.data.request import Request, shown
 from symopt.data.rows import Row, split_rows
@@ -49,6 +49,11 @@ def read_delimited(raw: bytes, request: Request) -> list[np.ndarray]:
     rows = list(split_rows(text, delimiter, start, number))
     body.add_rows(rows[: len(rows) - count_footer(rows, layout, request)])
     return body.finish()
+
+
+def delimited_headings(raw: bytes, request: Request) -> list[str]:
+    delimiter, sample = sample_table(_decode(raw, request), request)
+    return headings(sample, delimiter, request)
 
 
 def _rows_before(end: int, rows: Iterator[Row]) -> list[Row]:

@@ -5,11 +5,14 @@ Whatever might be a damaged row of data counts as data, so that it is reported a
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from symopt.data.cells import is_missing, is_number, is_unit, resembles_data
+from symopt.data.dates import is_moment
 from symopt.data.headings import (
     Header,
     could_be_header,
@@ -25,6 +28,7 @@ from symopt.data.request import Request, shown
 from symopt.data.rows import COMMENTS_SAMPLED, WHITESPACE, Row
 from symopt.errors import counted
 
+_ROWS_TO_CLASSIFY = 100
 _NO_UNIT = re.compile("[-–—−]{1,2}")
 _RULE = re.compile(r"[-=_+:|─ ]{3,}")
 
@@ -35,7 +39,9 @@ class Layout:
     names: list[str]  # empty without a header
     width: int
     positions: list[int]  # of the requested columns of numbers, from 0
-    label: int | None  # of the requested column of text
+    texts: list[int]  # of the requested columns of labels or dates
+    dates: set[int]
+    is_text: list[bool]  # for each requested column
     rows: list[Row]  # the first rows of data
     ends_in_text: bool  # the last column holds remarks, which may be absent or hold the delimiter
 
@@ -71,8 +77,28 @@ def find_layout(sample: list[Row], delimiter: str | None, request: Request) -> L
     positions = _positions(names, width, rows, request)
     last_cells = [row.cell(width - 1) for row in rows if len(row.cells) <= width] or [rows[0].cell(width - 1)]
     ends_in_text = width - 1 not in positions and not any(map(is_number, last_cells))
-    label = positions.pop() if request.labelled else None
-    return Layout(delimiter, names, width, positions, label, rows, ends_in_text)
+    kinds = [_kind(rows, at, column.name in request.may_be_labels) for at, column in zip(positions, request.columns)]
+    kinds[-1:] = ["labels"] if request.labelled else kinds[-1:]
+    numbers, dates = ([at for at, own in zip(positions, kinds) if own == kind] for kind in ("numbers", "dates"))
+    is_text = [kind != "numbers" for kind in kinds]
+    texts = list(itertools.compress(positions, is_text))
+    return Layout(delimiter, names, width, numbers, texts, set(dates), is_text, rows, ends_in_text)
+
+
+def _kind(rows: list[Row], position: int, may_be_labels: bool) -> Literal["numbers", "dates", "labels"]:
+    """What most of the column's first cells are."""
+    cells = [cell for row in rows[:_ROWS_TO_CLASSIFY] if not is_missing(cell := row.cell(position))]
+    if 2 * sum(map(is_number, cells)) > len(cells) or not cells:
+        return "numbers"
+    return "labels" if may_be_labels else "dates" if 2 * sum(map(is_moment, cells)) > len(cells) else "numbers"
+
+
+def headings(sample: list[Row], delimiter: str | None, request: Request) -> list[str]:
+    """Those of the table that has the requested ones, or else of the first table. Empty without a header."""
+    if not sample:
+        raise request.error("the file is empty")
+    header = find_header(sample, delimiter, wanted_names(request)) or _find_start(sample, delimiter, request)[0]
+    return header.names if header else []
 
 
 def _width_without_header(rows: list[Row], delimiter: str | None) -> int:

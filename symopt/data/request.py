@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from symopt.data.columns import Column
@@ -18,6 +19,7 @@ class Request:
     drop_missing: bool = False
     decimal: str | None = None
     labelled: bool = False  # the last of the columns is read as text
+    may_be_labels: Collection[str] = ()  # the columns that are read as text if they hold any
     warnings: list[str] = field(default_factory=list)
 
     def error(self, message: str, place: str = "", span: Span | None = None) -> ModelError:

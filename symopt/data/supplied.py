@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from typing import Any
 
 import numpy as np
 
+from symopt.data.cells import GAPS
 from symopt.errors import ModelError
 from symopt.ir.problem import check_rank
 
@@ -31,6 +33,42 @@ def as_numbers(name: str, given: Any, allow_infinite: bool = True) -> Any:
         if bad.any():
             raise ModelError(f"{label} is {_shown(numbers[bad][0])}{_place(np.argwhere(bad)[0])}")
     return numbers
+
+
+def as_values(name: str, given: Any) -> Any:
+    """As `as_numbers`, but a column of dates stays one, and a column of text becomes an array of `str` objects."""
+    if hasattr(given, "tocsr") or (raw := _as_array(given)) is None or not is_raw(raw):
+        return as_numbers(name, given)
+    if (gaps := gaps_in(raw)).any():
+        raise ModelError(f"'{name}' has no value{_place(np.argwhere(gaps)[0])}")
+    if raw.dtype.kind in "mM":
+        return raw.copy()
+    if raw.size and isinstance(raw.flat[0], datetime.timedelta):
+        return raw.astype("m8[us]")
+    return np.array([str(cell) for cell in raw.flat], object).reshape(raw.shape)
+
+
+def _as_array(given: Any) -> Any:
+    try:
+        return np.asarray(given)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def is_raw(values: Any) -> bool:
+    """Whether an array holds text or dates."""
+    if values.dtype.kind == "O":
+        return any(isinstance(cell, str | datetime.date | datetime.time | datetime.timedelta) for cell in values.flat)
+    return values.dtype.kind in "UmM"
+
+
+def gaps_in(values: Any) -> Any:
+    """Where an array has NaN, None or pandas's marks for them."""
+    if values.dtype.kind not in "OU":
+        return np.isnan(values)
+    return np.array([cell is None or str(cell) in (*GAPS, "NaT", "<NA>") for cell in values.flat], bool).reshape(
+        values.shape
+    )
 
 
 def _sparse(name: str, given: Any) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import datetime
 import io
 import re
 import warnings
@@ -16,7 +17,7 @@ from symopt import limits
 from symopt.data.body import Body, count_footer
 from symopt.data.cells import StoredNumber, UncomputedFormula
 from symopt.data.headings import find_header, holds_numbers
-from symopt.data.layout import find_layout, wanted_names
+from symopt.data.layout import find_layout, headings, wanted_names
 from symopt.data.marks import DecimalMarks
 from symopt.data.request import Request, shown
 from symopt.data.rows import COMMENT, Row, take_sample, trimmed
@@ -34,6 +35,10 @@ def read_workbook(raw: bytes, request: Request) -> list[np.ndarray]:
     body = Body(layout, DecimalMarks(layout, rows, request), request)
     body.add_rows(rows[: len(rows) - count_footer(rows, layout, request)])
     return body.finish()
+
+
+def workbook_headings(raw: bytes, request: Request) -> list[str]:
+    return headings(take_sample(_choose_sheet(_load_sheets(raw, request), request)[1]), None, request)
 
 
 def _choose_sheet(sheets: dict[str, list[Row]], request: Request) -> tuple[str, list[Row]]:
@@ -111,4 +116,9 @@ def _rows(table: Iterable[list[str]]) -> list[Row]:
 def _cell(value: object) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return StoredNumber(repr(value))
+    if isinstance(value, datetime.timedelta):  # as Excel shows a duration, with no days
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
     return "" if value is None else str(value).strip()

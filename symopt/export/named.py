@@ -12,8 +12,8 @@ from symopt.ir.evaluate import Evaluator
 from symopt.ir.index_sets import POINT, extremes
 from symopt.ir.nodes import ONE, Node, const, make, postorder, reduction, substituted, transformed, with_indices
 from symopt.ir.printer import unused_name
-from symopt.ir.problem import Array, Constraint, Definition, Given, MatrixProduct, Problem, new_index
-from symopt.language.check.values import Value, axes, up_to
+from symopt.ir.problem import Array, Constraint, Definition, Given, Problem, new_index
+from symopt.language.check.products import general_element
 
 
 class Named:
@@ -80,7 +80,7 @@ class Named:
                 self.constants[self.literals[array]] = self.constants[array]
             return self.literals[array].at(*node.args)
         if array not in self._general:
-            indices, body = _as_sum(array) if isinstance(array, MatrixProduct) else (array.indices, array.body)
+            indices, body = general_element(array)
             self._general[array] = indices, self._spelled(body)
         indices, body = self._general[array]
         return with_indices(body, dict(zip(indices, node.args)))
@@ -99,10 +99,3 @@ def _by_subscript(node: Node) -> Node:
                 body = substituted(body, {shifted: own}, lambda part: part.free)
                 clauses[k] = make("over", (own, over.args[1] + shift, const(over.args[2].value) + shift, ONE))
     return reduction(node.value, body, clauses)
-
-
-def _as_sum(product: MatrixProduct) -> tuple[tuple[Node, ...], Node]:
-    inner, (row, *column) = new_index("j"), axes(len(product.shape))
-    entry = Value.whole(product.matrix).at(*((inner, row) if product.transposed else (row, inner)))
-    term = entry * Value.whole(product.operand).at(inner, *column)
-    return (row, *column), reduction("sum", term, [up_to(inner, product.operand.shape[0])])

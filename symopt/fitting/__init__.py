@@ -1,1 +1,1 @@
-"""The statistics of a fit."""
+"""The starts and the statistics of a fit."""

@@ -21,27 +21,33 @@ _SAFE_CONDITION = 1e7  # of JᵀJ with a unit diagonal: its inverse then has nin
 _SINGULAR = 1e-12  # ratio of J's singular values, with unit columns, below which they are rounding error
 _MAX_NAMED = 8
 _LEAST_SQUARE = 1e-250
+_NO_COVARIANCE = "there is no covariance: "
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The statistics of a least-squares fit, over the free unknowns.
+    """The statistics of a fit, over the free unknowns.
 
-    `covariance` is s²(JᵀJ)⁻¹ with s = `residual_std`. Its rows are NaN for parameters on a bound, and it is None if
-    some parameters cannot be told apart. So is `correlation`.
+    dof, residual_std     the rows less the parameters; and √(RSS/dof), √(χ²/dof), or None for a likelihood
+    log_likelihood, aic, bic  for plain least squares with σ² = RSS/n, and σ counted as a parameter
+    chi_square, p_value   None unless the errors are known
+    covariance, correlation   their rows are NaN for parameters on a bound; None if some cannot be told apart
     """
 
     dof: int
-    residual_std: float
+    residual_std: float | None
     _inverse: Vector | None
     warnings: tuple[str, ...]
-    _units: Vector | float = 1.0  # of the variables in `_inverse`
+    _units: Vector | float = 1.0  # by which the roots of `_inverse` are multiplied
+    log_likelihood: float = math.nan
+    aic: float = math.nan
+    bic: float = math.nan
+    chi_square: float | None = None
+    p_value: float | None = None
 
     @property
     def covariance(self) -> Vector | None:
-        if self._inverse is None:
-            return None
-        return self.residual_std**2 * self._inverse * np.outer(self._units, self._units)
+        return None if self._inverse is None else self._inverse * np.outer(self._units, self._units)
 
     @property
     def correlation(self) -> Vector | None:
@@ -55,17 +61,30 @@ class Fit:
 def standard_errors(fit: Fit) -> Vector | None:
     """Not from the covariance, since the square of an error of 1e-170 is no double."""
     inverse, units = fit._inverse, fit._units  # noqa: SLF001
-    return None if inverse is None else np.sqrt(fit.residual_std**2 * inverse.diagonal()) * units
+    return None if inverse is None else np.sqrt(inverse.diagonal()) * units
+
+
+def error_factor(fit: Fit) -> Vector:
+    """F with F·Fᵀ as the covariance, where parameters on a bound count as held. The fit must have one."""
+    errors = standard_errors(fit)
+    assert errors is not None and fit.correlation is not None
+    variances, axes = np.linalg.eigh(np.nan_to_num(fit.correlation))
+    return np.nan_to_num(errors)[:, np.newaxis] * axes * np.sqrt(np.maximum(variances, 0))
 
 
 def least_squares_fit(
-    objective: Objective, unknowns: Unknowns, x: Vector, observations: int, rows: ActiveRows | None = None
+    objective: Objective,
+    unknowns: Unknowns,
+    x: Vector,
+    observations: int,
+    rows: ActiveRows | None = None,
+    has_known_errors: bool = False,
 ) -> Fit | None:
     """Active `rows` count as equations: the fit is then one in the coordinates of their tangent space."""
     inside = _off_bounds(unknowns, x)
-    count, warnings = int(np.count_nonzero(inside)), []
+    count, warnings, least_dof = int(np.count_nonzero(inside)), _held(unknowns, inside, rows), 1 - has_known_errors
     is_stored = objective.structure.hessian != "matrix-free"
-    if (observations <= count and rows is None) or not 0 < len(x) <= MAX_PARAMETERS or not is_stored:
+    if (observations - count < least_dof and rows is None) or not 0 < len(x) <= MAX_PARAMETERS or not is_stored:
         return None
     residuals, normal, units = objective.residuals(x), 0.5 * objective.gauss_newton(x).dense(), None
     if rows is None and not all(_LEAST_SQUARE < square < 1 / _LEAST_SQUARE for square in normal.diagonal().tolist()):
@@ -74,16 +93,13 @@ def least_squares_fit(
         objective, x = Rescaled(objective, units), x / units
         normal = 0.5 * objective.gauss_newton(x).dense()
     if count < len(x):
-        names, normal = _names(unknowns, ~inside), normal[inside][:, inside]
-        warnings.append(f"On a bound, so with no standard error, and held there for the others: {names}.")
+        normal = normal[inside][:, inside]
     basis = None if rows is None else rows.tangent_space(x, inside, np.sqrt(normal.diagonal()))
-    if rows is not None and basis is not None:
+    if basis is not None:
         normal = basis.T @ normal @ basis
-        if (rows.active & (rows.constraints.lower < rows.constraints.upper)).any():
-            warnings.append("The standard errors take the active inequalities for equations.")
-    if (dof := observations - len(normal)) <= 0:
+    if (dof := observations - len(normal)) < least_dof:
         return None
-    deviation, inverse = math.sqrt(residuals.dot(residuals) / dof), _safe_inverse(normal)
+    deviation, inverse = math.sqrt(residuals.dot(residuals) / dof) if dof else None, _safe_inverse(normal)
     if inverse is None:
         inverse, tangled = _careful_inverse(objective, x, normal, inside, basis, len(residuals))
     if inverse is None:
@@ -93,7 +109,32 @@ def least_squares_fit(
         return Fit(dof, deviation, None, tuple(warnings))
     inverse = inverse if basis is None else basis @ inverse @ basis.T
     inverse = inverse if count == len(x) else _embedded(inverse, inside)
-    return Fit(dof, deviation, inverse, tuple(warnings), 1.0 if units is None else units)
+    scale = 1.0 if has_known_errors or deviation is None else deviation
+    return Fit(dof, deviation, inverse, tuple(warnings), scale if units is None else scale * units)
+
+
+def likelihood_fit(
+    objective: Objective, unknowns: Unknowns, x: Vector, observations: int, rows: ActiveRows | None
+) -> Fit:
+    inside, units = _off_bounds(unknowns, x), None if rows else units_for(objective, x)
+    free = int(inside.sum()) if rows is None else rows.tangent_space(x, inside, np.ones(int(inside.sum()))).shape[1]
+    warnings = _held(unknowns, inside, rows)
+    try:
+        inverse = likelihood_covariance(objective, unknowns, x, rows, units)
+    except ModelError as error:
+        inverse = None
+        warnings.append(f"No standard errors: {error.message.removeprefix(_NO_COVARIANCE)}.")
+    return Fit(observations - free, None, inverse, tuple(warnings), 1.0 if units is None else units)
+
+
+def _held(unknowns: Unknowns, inside: Mask, rows: ActiveRows | None) -> list[str]:
+    warnings = []
+    if not inside.all():
+        names = _names(unknowns, ~inside)
+        warnings.append(f"On a bound, so with no standard error, and held there for the others: {names}.")
+    if rows is not None and (rows.active & (rows.constraints.lower < rows.constraints.upper)).any():
+        warnings.append("The standard errors take the active inequalities for equations.")
+    return warnings
 
 
 def _moved_by(coordinates: Mask, basis: Vector | None) -> Mask:
@@ -131,7 +172,7 @@ def _careful_inverse(
 
 
 def likelihood_covariance(
-    objective: Objective, unknowns: Unknowns, x: Vector, rows: ActiveRows | None = None
+    objective: Objective, unknowns: Unknowns, x: Vector, rows: ActiveRows | None = None, units: Vector | None = None
 ) -> Vector:
     """The inverse Hessian of a negative log-likelihood, with NaN for parameters on a bound.
 
@@ -140,7 +181,8 @@ def likelihood_covariance(
     if len(x) > MAX_PARAMETERS or objective.structure.hessian == "matrix-free":
         raise ModelError(f"a covariance is given for at most {MAX_PARAMETERS} unknowns, with a stored Hessian")
     inside = _off_bounds(unknowns, x)
-    hessian, basis = objective.hessian(x).dense()[inside][:, inside], None
+    whole = objective.hessian(x) if units is None else Rescaled(objective, units).hessian(x / units)
+    hessian, basis = whole.dense()[inside][:, inside], None
     if rows is not None:
         basis = rows.tangent_space(x, inside, np.sqrt(np.abs(hessian.diagonal())))
         hessian = basis.T @ (hessian + rows.constraints.hessian(x, rows.multipliers).dense()[inside][:, inside]) @ basis
@@ -151,7 +193,7 @@ def likelihood_covariance(
         flat = np.abs(axes[:, curvatures <= _SINGULAR]).max(axis=1, initial=0) > 1e-3
     if flat.any():
         names = _names(unknowns, _spread(_moved_by(flat, basis), inside))
-        raise ModelError(f"there is no covariance: the likelihood has no strict peak along {names}")
+        raise ModelError(f"{_NO_COVARIANCE}the likelihood has no strict peak along {names}")
     inverse = (axes / curvatures) @ axes.T / scales
     return _embedded(inverse if basis is None else basis @ inverse @ basis.T, inside)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 
 from symopt.errors import ModelError, Span
 from symopt.ir.nodes import Node, make
+from symopt.ir.observations import Observations
 from symopt.limits import MAX_RANK
 from symopt.vectors import Mask, Vector
+
+Labels = Mapping[int, tuple[str, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +35,16 @@ def check_rank(rank: int, span: Span | None) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Array:
-    """Anything that can be subscripted. A scalar has the shape (). `lows` are the first subscripts."""
+    """Anything that can be subscripted. A scalar has the shape (). `lows` are the first subscripts.
+
+    `labels` has, by the number of an axis, a name for each place along it.
+    """
 
     name: str
     span: Span
     shape: tuple[int, ...]
     lows: tuple[int, ...]
+    labels: Labels = field(default_factory=dict, kw_only=True)
 
     @property
     def varying(self) -> bool:
@@ -53,18 +60,28 @@ class Array:
     def at(self, *subscripts: Node) -> Node:
         return make("element", subscripts, self)
 
+    def subscripts(self, axis: int) -> Sequence[int | str]:
+        return self.labels.get(axis) or range(self.lows[axis], self.lows[axis] + self.shape[axis])
+
     def label(self, position: int) -> str:
         """The name of the element at a row-major position, such as `u[0, 3]`."""
         subscripts = []
-        for length, low in zip(self.shape[::-1], self.lows[::-1]):
-            position, within = divmod(position, length)
-            subscripts.append(str(within + low))
+        for axis in reversed(range(len(self.shape))):
+            position, within = divmod(position, self.shape[axis])
+            subscripts.append(str(self.subscripts(axis)[within]))
         return f"{self.name}[{', '.join(subscripts[::-1])}]" if subscripts else self.name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Given(Array):
     """Numbers from outside, from a file or from a literal."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Codes(Given):
+    """The column `name` as places among some labels: 1 stands for the first of `levels`."""
+
+    levels: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,12 +170,16 @@ class Watched(Mapping[Array, Any]):
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Start, bounds and freedom of every element of every variable. The bounds are None if all are infinite."""
+    """Start, bounds and freedom of every element of every variable. The bounds are None if all are infinite.
+
+    `unstarted` marks the elements whose start is to be searched for, and is None unless the model is a fit.
+    """
 
     start: Vector
     lower: Vector | None
     upper: Vector | None
     free: Mask
+    unstarted: Mask | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +196,7 @@ class Problem:
     spans: dict[Node, Span] = field(repr=False)  # where each operation was first written
     warnings: tuple[str, ...]
     constraints: tuple[Constraint, ...] = ()
+    fits: tuple[Observations, ...] = ()  # if there are any, they make the objective
 
     @property
     def is_system(self) -> bool:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, Literal
 
 from symopt.data.columns import Column
 from symopt.errors import Span
@@ -22,6 +23,13 @@ class Number(Expression):
 @dataclass(frozen=True, slots=True, eq=False)
 class Name(Expression):
     name: str
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Text(Expression):
+    """A label in quotes."""
+
+    text: str
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -121,12 +129,13 @@ class Param(Statement):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Data(Statement):
-    """`data t, y from "f.csv"`, then optionally `drop missing` and `decimal ","`. `span` covers the path."""
+    """`data t, y from "f.csv"`, then any of `drop missing`, `decimal ","` and `dates "dmy"`. `span` covers the path."""
 
     columns: tuple[Column, ...]
     path: str
     drop_missing: bool = False
     decimal: str | None = None
+    dates: str | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -160,6 +169,24 @@ class Let(Statement):
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class Function(Statement):
+    """`let peak(t, centre) = ...`."""
+
+    name: str
+    parameters: tuple[str, ...]
+    body: Expression
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Fit(Statement):
+    """`fit observed ~ model for ...`, where the model is a formula or a distribution. `span` covers the left side."""
+
+    observed: Expression
+    model: Expression
+    domain: Domain | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Objective(Statement):
     maximize: bool
     value: Expression
@@ -186,3 +213,18 @@ class Option(Statement):
 
     name: str
     value: OptionValue
+
+
+def children(part: Any) -> tuple[Any, ...]:
+    """What lies directly in a node of the tree, or in a tuple of nodes."""
+    if type(part) is tuple:
+        return part
+    return tuple(getattr(part, field.name) for field in fields(part)) if is_dataclass(part) else ()
+
+
+def walk(*roots: Any) -> Iterator[Any]:
+    """Everything in the trees, in the order of the text."""
+    waiting = list(roots[::-1])
+    while waiting:
+        yield (part := waiting.pop())
+        waiting += children(part)[::-1]

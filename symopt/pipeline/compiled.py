@@ -10,16 +10,17 @@ import numpy as np
 
 from symopt.compiler.constraints import CompiledConstraints, constraint_program
 from symopt.compiler.objective import CompiledObjective
+from symopt.compiler.outputs import CompiledOutputs
 from symopt.compiler.program import Program
 from symopt.compiler.stages.base import Constants
-from symopt.data.columns import Column
-from symopt.data.supplied import as_numbers
+from symopt.data.supplied import as_values
 from symopt.engines.driver import Outcome
 from symopt.engines.state import as_global
 from symopt.errors import ModelError, Span, did_you_mean
 from symopt.ir.domain import start_fault
 from symopt.ir.evaluate import computed
-from symopt.ir.problem import Array, Definition, Given, Problem
+from symopt.ir.problem import Array, Codes, Definition, Given, Output, Problem
+from symopt.ir.support import check_support
 from symopt.language import syntax
 from symopt.language.check.statements import check
 from symopt.limits import collector_paused
@@ -27,6 +28,7 @@ from symopt.pipeline.inputs import ModelInputs
 from symopt.pipeline.options import checked_options, checked_settings
 from symopt.pipeline.rows import Rows
 from symopt.pipeline.solve import Solution, Task, solve_once
+from symopt.pipeline.tables import Tables, with_known_dates
 from symopt.pipeline.unknowns import Unknowns
 from symopt.recursion import deeply
 from symopt.vectors import Vector
@@ -94,6 +96,13 @@ class CompiledModel:
         """The names of the parameters and the data columns."""
         return {name for name, array in self.problem.arrays.items() if _is_settable(array)}
 
+    @deeply
+    def outputs(self, outputs: Sequence[Output], constants: Constants | None = None) -> CompiledOutputs:
+        """Other functions of the unknowns, which may read further `constants`."""
+        every = {**self.objective.constants, **(constants or {})}
+        program = Program(self.problem, every, self.objective.program.backend_name, outputs)
+        return CompiledOutputs(program.code, every, program.plan.data)
+
     def check_settable(self, values: Mapping[str, Any]) -> None:
         if not self.settable.issuperset(values):
             raise unknown_parameter(next(name for name in values if name not in self.settable), sorted(self.settable))
@@ -152,23 +161,14 @@ def unknown_parameter(name: str, known: Iterable[str]) -> ModelError:
 @deeply
 def build(inputs: ModelInputs) -> CompiledModel:
     """Parse, check, lower."""
-    statements, loaded, warnings = inputs.statements(), dict[str, Any](), list(inputs.warnings)
+    statements = inputs.statements()
     paths = {statement.path for statement in statements if isinstance(statement, syntax.Data)}
     if inputs.table is not None and len(paths) != 1:
         raise ModelError(f"other data can only replace a model's one data file, and this model reads {len(paths)}")
-
-    def read(statement: syntax.Data, columns: Sequence[Column]) -> Mapping[str, Any]:
-        from symopt.data.reader import read_data
-
-        path, span = inputs.path_of(statement), statement.span
-        found = read_data(path, columns, span=span, drop_missing=statement.drop_missing, decimal=statement.decimal)
-        loaded.update(found.arrays)
-        warnings.extend(found.warnings)
-        return found.arrays
-
-    end = len(inputs.source.text.rstrip())
+    end, tables = len(inputs.source.text.rstrip()), Tables(inputs, statements)
     try:
-        problem = check(statements, inputs.supplied, read, Span(inputs.source, end, end))
+        problem = check(statements, dict(tables.values), tables.read, Span(inputs.source, end, end))
+        check_support(problem.fits, problem.constants, tables.find_row)
         options = checked_options(problem.options)
         program = Program(problem, problem.constants, inputs.backend)
         has_rows = any(constraint.size for constraint in problem.constraints)
@@ -176,7 +176,7 @@ def build(inputs: ModelInputs) -> CompiledModel:
     except MemoryError:
         raise ModelError(f"{inputs.source.name} needs more memory than there is") from None
     unknowns = Unknowns(problem.variables, problem.placement).overridden(inputs.x0 or {}, inputs.bounds)
-    inputs = inputs._replace(supplied={**inputs.supplied, **loaded}, warnings=tuple(warnings))
+    inputs = inputs._replace(supplied=tables.values, warnings=tuple(tables.warnings), calendars=tables.calendars)
     objective = CompiledObjective(program, problem.constants, program.plan.data)
     return CompiledModel(inputs, problem, unknowns, objective, _constraints(rows, problem.constants), options)
 
@@ -193,13 +193,15 @@ def _constraints(program: Program | None, constants: Constants) -> CompiledConst
 def with_values(model: CompiledModel, given: Mapping[str, Any]) -> CompiledModel:
     """The model with other values for some of its parameters. Where they do not shape it, only numbers are copied."""
     model.check_settable(given)
-    values = {name: as_numbers(name, value) for name, value in given.items()}
+    values = with_known_dates({name: as_values(name, value) for name, value in given.items()}, model.inputs.calendars)
     inputs = model.inputs._replace(supplied={**model.inputs.supplied, **values})
     problem, program, constants = model.problem, model.objective.program, dict(model.objective.constants)
     changed: set[Array] = set()
     for name, numbers in values.items():
         array = problem.arrays[name]
         if array.name != name or numbers.shape != array.shape or type(numbers) is not type(constants[array]):
+            return build(inputs)
+        if isinstance(array, Codes) or numbers.dtype.kind != "f":
             return build(inputs)
         constants[array] = numbers
         changed.add(array)
@@ -216,6 +218,7 @@ def with_values(model: CompiledModel, given: Mapping[str, Any]) -> CompiledModel
             constants[array] = computed(array, constants)
         if isinstance(array, Definition) and array.is_param and np.isnan(constants[array]).any():
             return build(inputs)  # which says where it comes from
+    check_support(problem.fits, constants)
     data = program.plan.refilled(model.objective.data, constants, changed)
     objective = CompiledObjective(program, constants, data)
     return CompiledModel(inputs, problem, model.unknowns, objective, _constraints(rows, constants), model.options)

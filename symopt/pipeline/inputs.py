@@ -8,20 +8,22 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from symopt.data.dates import Calendar
 from symopt.errors import ModelError, Source
 from symopt.language import syntax
 from symopt.language.opt.expression_model import statements_around
-from symopt.language.opt.parser import parse_constraints, parse_model
+from symopt.language.opt.formula_model import statements_around_formulas
+from symopt.language.opt.parser import parse_constraints, parse_formulas, parse_model
 from symopt.limits import collector_paused
 
-Language = Literal["opt", "ampl", "minimize", "maximize"]  # the last two are a bare expression
+Language = Literal["opt", "ampl", "fit", "minimize", "maximize"]  # the last three declare nothing
 ConstraintTexts = tuple[tuple[str | None, Source], ...]  # texts of constraints, each with its name if it has one
 
 
 class ModelInputs(NamedTuple):
     source: Source
     language: Language = "opt"
-    supplied: Mapping[str, Any] = {}  # float arrays, for params and data columns
+    supplied: Mapping[str, Any] = {}  # arrays of floats, labels or dates, for params and data columns
     backend: str = "auto"
     folder: Path = Path()  # against which data paths are read
     table: Path | None = None  # to read in place of the file that the model names
@@ -30,6 +32,8 @@ class ModelInputs(NamedTuple):
     bounds: Mapping[str, Any] = {}
     warnings: tuple[str, ...] = ()
     constraints: ConstraintTexts = ()  # beside those of the text
+    calendars: Mapping[str, Calendar] = {}  # of the columns that were dates
+    formula_table: syntax.Data | None = None  # the columns of a "fit"
 
     def path_of(self, statement: syntax.Data) -> Path:
         """A model written on Windows may part its folders with backslashes."""
@@ -39,6 +43,9 @@ class ModelInputs(NamedTuple):
         if self.language in ("opt", "ampl"):
             statements = _parsed(self.source, self.language, self.ampl_data)
             return [*statements, *constraint_statements(self.constraints)] if self.constraints else statements
+        if self.formula_table is not None:
+            written = [*_parsed(self.source, "fit", None), *constraint_statements(self.constraints)]
+            return statements_around_formulas(written, self.formula_table, self.supplied)
         shapes = None if self.x0 is None else {name: start.shape for name, start in self.x0.items()}
         constraints = constraint_statements(self.constraints)
         return statements_around(self.source, self.language == "maximize", shapes, self.supplied, constraints)
@@ -59,6 +66,8 @@ def constraint_statements(given: ConstraintTexts) -> list[syntax.Constraint]:
 def _parsed(source: Source, language: Language, data: Source | None) -> Sequence[syntax.Statement]:
     if language == "opt":
         return parse_model(source)
+    if language == "fit":
+        return parse_formulas(source)
     from symopt.language.ampl import parse_ampl
 
     return parse_ampl(source, data)

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from symopt.data.supplied import as_numbers
+from symopt.data.supplied import as_numbers, as_values
 from symopt.data.text import clean_source, read_source
 from symopt.errors import ModelError, Source
 from symopt.language.check.statements import settable_names
@@ -34,7 +34,7 @@ def from_source(
         for name in params:
             if str(name) not in known:
                 raise unknown_parameter(str(name), known)
-    return build(inputs._replace(supplied=_numbers(params, known)))
+    return build(inputs._replace(supplied=supplied_values(params, known)))
 
 
 def constraint_texts(given: Any) -> ConstraintTexts:
@@ -65,12 +65,12 @@ def _as_text(relation: Any) -> str:
     return ", ".join(map(deeply(as_opt_text), relation.args if type(relation).__name__ == "And" else [relation]))
 
 
-def _numbers(params: Any, wanted: Collection[str]) -> dict[str, Any]:
+def supplied_values(params: Any, wanted: Collection[str]) -> dict[str, Any]:
     if params is None:
         return {}
     if not hasattr(params, "keys"):
         raise ModelError(f"params must map names to values, and this is {type(params).__name__}")
-    return {str(key): as_numbers(str(key), params[key]) for key in list(params.keys()) if str(key) in wanted}
+    return {str(key): as_values(str(key), params[key]) for key in list(params.keys()) if str(key) in wanted}
 
 
 def from_expression(
@@ -90,7 +90,7 @@ def from_expression(
     if x0 is not None:
         x0 = {str(name): as_numbers(f"x0['{name}']", start, allow_infinite=False) for name, start in x0.items()}
     texts = constraint_texts(constraints)
-    supplied = _numbers(params, free_names(parse_expression(source), *constraint_statements(texts)))
+    supplied = supplied_values(params, free_names(parse_expression(source), *constraint_statements(texts)))
     if both := sorted(supplied.keys() & (x0 or {})):
         raise ModelError(f"'{both[0]}' is in both x0 and params")
     return build(ModelInputs(source, sense, supplied, backend, x0=x0, bounds=dict(bounds or {}), constraints=texts))

@@ -20,9 +20,17 @@ from symopt.pipeline.rows import Rows
 from symopt.pipeline.unknowns import Unknowns
 from symopt.protocol import Constraints, Objective
 from symopt.threads import serial_blas
-from symopt.vectors import Vector
+from symopt.vectors import Mask, Vector
 
 _BLAS_THREADS_ABOVE = 20_000  # operations in a gradient; below this BLAS starts no threads of its own
+
+
+class StartSearch(NamedTuple):
+    """How the missing starts of a fit were found."""
+
+    searched: Mask  # of the unknowns
+    trials: int
+    others: tuple[Outcome, ...] = ()  # fits that are nearly as good, and give another curve
 
 
 class Solution(NamedTuple):
@@ -35,6 +43,7 @@ class Solution(NamedTuple):
     nhev: int
     seconds: float
     warnings: tuple[str, ...]
+    search: StartSearch | None = None
 
 
 class Task(NamedTuple):

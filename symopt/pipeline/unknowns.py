@@ -18,9 +18,9 @@ from symopt.errors import ModelError, did_you_mean
 from symopt.ir.problem import Placement, Variable
 from symopt.language.check.placement import check_bounds
 from symopt.language.check.values import describe
-from symopt.vectors import Vector
+from symopt.vectors import Mask, Vector
 
-_ELEMENT = re.compile(r"(.+?)\[\s*(-?\d{1,18}(?:\s*,\s*-?\d{1,18})*)\s*\]")
+_ELEMENT = re.compile(r"(.+?)\[(.+)\]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +97,23 @@ class Unknowns:
             part[...] = _fitting(f"x0['{name}']", value, part.shape, allow_infinite=False)
         return self._inside(whole[self._free])
 
-    def _part(self, name: str, whole: Vector) -> Vector:
+    def unstarted(self, x0: Any) -> Mask:
+        """The free unknowns of a fit that have no start, in the model or in `x0`."""
+        x0, placement = getattr(x0, "variables", x0), self.placement
+        if placement.unstarted is None or not (x0 is None or hasattr(x0, "keys")):
+            return np.zeros(len(self.start), bool)
+        whole = placement.unstarted.copy()
+        for name in () if x0 is None else x0.keys():
+            self._part(str(name), whole)[...] = False
+        lower, upper = self.box
+        return whole[self._free] & (lower < upper)
+
+    def _part(self, name: str, whole: Any) -> Any:
         if not (match := _ELEMENT.fullmatch(name)):
             return self.find(name).part_of(whole)
-        variable, subscripts = self.find(match[1].strip()), [int(text) for text in match[2].split(",")]
-        places = [subscript - low for subscript, low in zip(subscripts, variable.lows)]
+        variable = self.find(match[1].strip())
+        subscripts = match[2].split(",") if len(variable.shape) != 1 else [match[2]]
+        places = [_place(variable, axis, text.strip()) for axis, text in zip(range(len(variable.shape)), subscripts)]
         if len(subscripts) != len(variable.shape) or not all(0 <= k < n for k, n in zip(places, variable.shape)):
             raise ModelError(f"'{variable.name}' has no element {name}")
         return variable.part_of(whole)[tuple(slice(k, k + 1) for k in places)].reshape(())
@@ -123,6 +135,13 @@ class Unknowns:
         if x0:
             placement = dataclasses.replace(placement, start=self.everything(self.start_from(x0)))
         return Unknowns(self.variables, placement)
+
+
+def _place(variable: Variable, axis: int, subscript: str) -> int:
+    """From a label or a number; -1 if it is neither."""
+    if (label := subscript.strip("\"'")) in variable.labels.get(axis, ()):
+        return variable.labels[axis].index(label)
+    return int(subscript) - variable.lows[axis] if re.fullmatch(r"-?\d{1,18}", subscript) else -1
 
 
 def _fitting(name: str, value: Any, shape: tuple[int, ...], allow_infinite: bool = True) -> Vector:

@@ -2,9 +2,10 @@
 
 from symopt.plots.contours import path
 from symopt.plots.fits import fit
+from symopt.plots.intervals import interval
 from symopt.plots.profiles import profile
 from symopt.plots.searches import line_search
 from symopt.plots.solutions import variables
 from symopt.plots.traces import convergence
 
-__all__ = ["convergence", "fit", "line_search", "path", "profile", "variables"]
+__all__ = ["convergence", "fit", "interval", "line_search", "path", "profile", "variables"]

@@ -4,41 +4,127 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from symopt.errors import ModelError
-from symopt.plots.canvas import axes_or_new, legend, literal, written_model
+from symopt.fitting.prediction import Prediction
+from symopt.plots.canvas import Results, axes_or_new, labelled, legend, literal, written_model
 from symopt.plots.curves import curve_at, spans_decades, split_fit
+from symopt.plots.densities import draw_density
+from symopt.plots.series import Drawing
+from symopt.report.numbers import percent
 from symopt.result import Result
+from symopt.vectors import Vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MANY = 2000  # points, above which they are drawn small, and as pixels even in a vector file
+_MAX_IN_LEGEND, _MAX_CURVES = 14, 100
 
 
-def fit(result: Result, *, ax: Axes | None = None) -> Axes:
-    """For an objective such as `sum((y - a*exp(-k*t))^2)`, weighted or not.
+def fit(result: Results, *, of: str | int | None = None, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The data with any error bars, and the curve with its confidence band, for each group. The residuals are below.
 
-    The residuals, data minus fit, are in a panel that is split off below. A fit with several inputs is drawn
-    against the row number.
+    With several inputs the data are drawn against the fit, and with none as a histogram. `of` is the left side of one
+    statement of a joint fit. A mapping of results is drawn together. A sum of squares such as
+    `minimize sum((y - a*exp(-k*t))^2)` gives its curve alone.
     """
+    results = labelled(result)
+    if not all(written_model(own).problem.fits for _, own in results):
+        return _sum_of_squares(results[0][1], ax)
+    drawings, ax = [(label * (len(results) > 1), Drawing(own, of)) for label, own in results], axes_or_new(ax)
+    return _histograms(ax, drawings) if drawings[0][1].is_histogram else _curves(ax, drawings, level)
+
+
+def _histograms(ax: Axes, drawings: list[tuple[str, Drawing]]) -> Axes:
+    first, is_alone = drawings[0][1], len(drawings) == 1
+    drawn = [
+        draw_density(ax, own.fitted, (f"C{k % 10}", f"C{(k + is_alone) % 10}")) for k, (_, own) in enumerate(drawings)
+    ]
+    law = first.fit.distribution
+    ax.set(xlabel=literal(first.fit.name), ylabel="probability" if law.is_discrete else "density", title="Data and fit")
+    if is_alone:
+        legend(ax, drawn[0], ["data", law.name])
+    elif len(drawings) <= _MAX_IN_LEGEND:
+        legend(ax, list(map(tuple, drawn)), [label for label, _ in drawings])
+    return ax
+
+
+def _curves(ax: Axes, drawings: list[tuple[str, Drawing]], level: float) -> Axes:
+    first, below = drawings[0][1], _panel_below(ax)
+    every = [(", ".join(filter(None, [label, s.label])), own, s) for label, own in drawings for s in own.series]
+    places = {own: own.centre if own.abscissa is None else own.fitted.column(own.abscissa) for _, own in drawings}
+    whole = np.concatenate(list(places.values()))
+    is_log, is_alone, handles = first.abscissa is not None and spans_decades(whole), len(every) == 1, []
+    dots, residuals = _dots(len(whole)), {own: own.residuals for _, own in drawings}
+    for k, (_, own, series) in enumerate(every):
+        x, colours = places[own][series.rows], (f"C{k % 10}", f"C{(k + is_alone) % 10}")
+        errors = None if own.errors is None or len(whole) > _MANY else own.errors[series.rows]
+        drawn: list[Any] = [ax.errorbar(x, own.observed[series.rows], errors, color=colours[0], elinewidth=0.8, **dots)]
+        below.plot(x, residuals[own][1][series.rows], color=colours[0], **dots)
+        if own.abscissa is not None and k < _MAX_CURVES:
+            grid = (np.geomspace if is_log else np.linspace)(x.min(), x.max(), min(_MANY, max(400, 4 * len(x))))
+            drawn += _band(ax, grid, own.band(series, grid, level), colours[1]) or ax.plot(
+                x, own.centre[series.rows], "x", color=colours[1]
+            )
+        handles.append(drawn)
+    if first.abscissa is None:
+        handles[0] += ax.plot(*[[whole.min(), whole.max()]] * 2, color="C1" if is_alone else "0.4", linewidth=1)
+    place = "upper right" if len(whole) > _MANY else "best"
+    if is_alone:
+        legend(ax, handles[0], ["data", "fit", f"{percent(level)} band"][: len(handles[0])], loc=place)
+    elif len(every) <= _MAX_IN_LEGEND:
+        legend(ax, [own[0] for own in handles], [label for label, _, _ in every], loc=place)
+    ax.set(ylabel=literal(first.name), title="Data and fit", xscale="log" if is_log else "linear")
+    ax.tick_params(labelbottom=False)
+    below.axhline(0, color="C1" if is_alone else "0.4", linewidth=1)
+    below.set(xlabel=literal(_abscissa_name(first)), ylabel=residuals[first][0])
+    return ax
+
+
+def _band(ax: Axes, grid: Vector, band: Prediction | None, colour: str) -> list[Any]:
+    if band is None:
+        return []
+    drawn: list[Any] = ax.plot(grid, band.value, color=colour, zorder=3)
+    if np.isfinite(band.lower).any():
+        drawn.append(ax.fill_between(grid, band.lower, band.upper, color=colour, alpha=0.22, linewidth=0))
+    return drawn
+
+
+def _abscissa_name(drawing: Drawing) -> str:
+    if drawing.abscissa is None:
+        return f"fitted {drawing.name}"
+    calendar = drawing.model.inputs.calendars.get(name := drawing.abscissa.value.name)
+    return f"{name} ({calendar})" if calendar else name
+
+
+def _dots(count: int) -> dict[str, Any]:
+    size = 0.7 if count > _MANY else 2.5 if count > _MANY / 10 else 4
+    return {"marker": "o", "linestyle": "", "markersize": size, "rasterized": count > _MANY}
+
+
+def _sum_of_squares(result: Result, ax: Axes | None) -> Axes:
+    """With several inputs, it is drawn against the row number."""
     model = written_model(result)
     if (split := split_fit(model)) is None:
         raise ModelError("this plot needs a least-squares fit to data, such as sum((y - a*exp(-k*t))^2)")
     curve, ax = curve_at(model, split, result.x), axes_or_new(ax)
     is_crowded = len(curve.abscissa) > _MANY
-    dots: dict[str, Any] = {"linestyle": "", "markersize": 0.7 if is_crowded else 4, "rasterized": is_crowded}
-    lines = ax.plot(curve.abscissa, curve.observed, marker="o", color="C0", **dots)
+    dots = _dots(len(curve.abscissa))
+    crosses: dict[str, Any] = {**dots, "marker": "x"}
+    lines = ax.plot(curve.abscissa, curve.observed, color="C0", **dots)
     if curve.smooth:
         lines += ax.plot(*curve.smooth, color="C1")
     else:
-        lines += ax.plot(curve.abscissa, curve.fitted, marker="x", color="C1", **dots)
+        lines += ax.plot(curve.abscissa, curve.fitted, color="C1", **crosses)
     if curve.smooth and spans_decades(curve.abscissa):
         ax.set_xscale("log")
     ax.set(ylabel=literal(curve.names[1]), title="Data and fit")
     ax.tick_params(labelbottom=False)
     legend(ax, lines, ["data", "fit"], loc="upper right" if is_crowded else "best")
     below = _panel_below(ax)
-    below.plot(curve.abscissa, curve.observed - curve.fitted, marker="o", color="C0", **dots)
+    below.plot(curve.abscissa, curve.observed - curve.fitted, color="C0", **dots)
     below.axhline(0, color="C1", linewidth=1)
     below.set(xlabel=literal(curve.names[0]), ylabel="residual")
     return ax

@@ -16,6 +16,7 @@ from symopt.ir.problem import Variable
 from symopt.pipeline.unknowns import Unknowns
 from symopt.report.constraints import STATES as ROW_STATES
 from symopt.report.constraints import Standing
+from symopt.report.findings import STATISTICS, Findings, further_figures
 from symopt.report.records import FORMAT_VERSION
 from symopt.report.solved import Solved
 from symopt.report.variables import STATES, Elements
@@ -38,7 +39,7 @@ def _cell(value: Any) -> Any:
 def labels(variables: Iterable[Variable]) -> Iterator[str]:
     """The name of every element, in order."""
     for variable in variables:
-        ranges = (map(str, range(low, low + length)) for low, length in zip(variable.lows, variable.shape))
+        ranges = (map(str, variable.subscripts(axis)) for axis in range(len(variable.shape)))
         for subscripts in itertools.product(*ranges):
             yield f"{variable.name}[{', '.join(subscripts)}]" if subscripts else variable.name
 
@@ -47,9 +48,11 @@ def elements_of(result: Solved, unknowns: Unknowns) -> Elements:
     return Elements.at(unknowns, result.x, result.fit)
 
 
-def write_csv(file: BinaryIO, result: Solved, unknowns: Unknowns, standing: Standing | None) -> None:
-    """Constraints add two columns, and a row each after those of the variables."""
-    values, errors, states = elements_of(result, unknowns)
+def write_csv(
+    file: BinaryIO, result: Solved, unknowns: Unknowns, standing: Standing | None, findings: Findings
+) -> None:
+    """Constraints add two columns, and a row each after those of the variables. So do a fit's further figures."""
+    values, errors, states, _ = elements_of(result, unknowns)
     header, rows = ["variable", "value", "stderr", "state"], list[Iterable[Sequence[Any]]]()
     columns: list[Iterable[Any]] = [
         labels(unknowns.variables),
@@ -65,15 +68,25 @@ def write_csv(file: BinaryIO, result: Solved, unknowns: Unknowns, standing: Stan
         row_states = (f"{ROW_STATES[state] or 'inactive'} constraint" for state in standing.states(result.success))
         figures = standing.multipliers.tolist(), standing.slacks.tolist()
         rows.append(zip(names, standing.values.tolist(), itertools.repeat(None), row_states, *figures))
-    write_rows(file, itertools.chain([header], zip(*columns), *rows))
+    gap = [None] * (len(header) - 4)
+    further = [(f.name, f.value, f.error, f.kind, *gap, f.low, f.high) for f in further_figures(result, findings)]
+    if findings.intervals or findings.predictions:
+        header += ["low", "high"]
+        columns += [end.tolist() for end in findings.ends() or ()]
+    padded = ((*row, None, None)[: len(header)] for row in itertools.chain(zip(*columns), *rows, further))
+    write_rows(file, itertools.chain([header], padded))
 
 
-def write_npz(file: BinaryIO, result: Solved) -> None:
+def write_npz(file: BinaryIO, result: Solved, findings: Findings) -> None:
     """Our own keys hold a dot, which no variable's name can. `numpy.savez` would choke on a variable called `file`."""
     errors = result.stderr or {}
     about = {"format_version": FORMAT_VERSION, "status": result.status.value, "objective": result.fun}
+    statistics = {name: getattr(result.fit, name, None) for name in STATISTICS if findings.is_fit}
+    about |= {name: value for name, value in statistics.items() if value is not None}
     arrays = {
         **result.variables,
+        **{f"derived.{name}": value for name, value in result.derived.items()},
+        **{f"interval.{name}": ends for name, ends in (findings.intervals or {}).items()},
         **{f"stderr.{name}": error for name, error in errors.items()},
         **{f"result.{name}": value for name, value in about.items()},
     }

@@ -24,6 +24,25 @@ def with_error(value: float, error: float) -> str:
     return f"({_to_place(value / unit, last - first)} ± {_to_place(error / unit, last - first)})e{first:+03d}"
 
 
+def interval(low: float, high: float) -> str:
+    """Each end to a thousandth of the width or so, and with at least three digits of its own."""
+
+    def end(value: float) -> str:
+        if not math.isfinite(value) or not value:
+            return number(value)
+        first = _exponent(value, 4)
+        digits = max(3, first - _exponent(high - low, 3) + 3) if 0 < high - low < math.inf else 5
+        return (
+            _to_place(value, first - digits + 1) if -5 < first < 7 and digits < 12 else number(value, min(digits, 17))
+        )
+
+    return "" if math.isnan(low) and math.isnan(high) else f"[{end(low)}, {end(high)}]"
+
+
+def percent(level: float) -> str:
+    return f"{number(100 * level)}%"
+
+
 def _exponent(value: float, digits: int) -> int:
     """The power of ten of the first digit, after rounding."""
     return int(f"{value:.{digits - 1}e}".partition("e")[2])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from symopt.errors import ModelError
+from symopt.report.findings import STATISTICS, Findings
 from symopt.report.solved import Solved
 
 FORMAT_VERSION = 1
@@ -32,7 +33,7 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def result_record(result: Solved, with_trace: bool = False) -> dict[str, Any]:
+def result_record(result: Solved, findings: Findings, with_trace: bool = False) -> dict[str, Any]:
     fit = result.fit
     record: dict[str, Any] = {
         "status": result.status.value,
@@ -46,7 +47,8 @@ def result_record(result: Solved, with_trace: bool = False) -> dict[str, Any]:
         "seconds": result.seconds,
         "warnings": result.warnings,
         "stderr": result.stderr if fit else None,
-        "fit": {"dof": fit.dof, "residual_std": fit.residual_std, "correlation": fit.correlation} if fit else None,
+        "fit": {name: getattr(fit, name) for name in (*STATISTICS, "correlation")} if fit else None,
+        **_fit_record(result, findings),
     }
     if result.constraints:
         record |= {"violation": result.violation, "constraints": result.constraints, "multipliers": result.multipliers}
@@ -56,6 +58,24 @@ def result_record(result: Solved, with_trace: bool = False) -> dict[str, Any]:
         traced = (*_TRACED, *["violation"] * bool(result.constraints))
         record["trace"] = [{name: getattr(row, name) for name in traced} for row in result.trace or ()]
     return record
+
+
+def _fit_record(result: Solved, findings: Findings) -> dict[str, Any]:
+    """Only the parts that there are."""
+    predictions = [
+        {"of": own.name, "at": own.at, **vars(own.mean), "observation": own.observation and vars(own.observation)}
+        for own in findings.predictions
+    ]
+    parts = {
+        "derived": result.derived,
+        "labels": result.labels,
+        "dates": findings.dates,
+        "search": findings.search and {"variables": findings.searched, "trials": findings.search.trials},
+        "level": (findings.intervals or predictions) and findings.level,
+        "intervals": findings.intervals,
+        "predictions": predictions,
+    }
+    return {name: part for name, part in parts.items() if part}
 
 
 def evaluations(result: Solved) -> dict[str, int]:

@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from symopt.engines.driver import Iteration
 from symopt.engines.state import Status
 from symopt.errors import counted
-from symopt.fitting.uncertainty import Fit
 from symopt.pipeline.unknowns import Unknowns
 from symopt.report.constraints import Standing, constraints_report
 from symopt.report.document import Block, Paragraph, Table
-from symopt.report.fits import is_exact, strong_correlations
+from symopt.report.findings import Findings, derived_figures
+from symopt.report.fits import (
+    dates_lines,
+    is_exact,
+    objective_name,
+    prediction_table,
+    rivals_report,
+    search_lines,
+    statistics_lines,
+)
 from symopt.report.numbers import duration, number
 from symopt.report.solved import Solved
 from symopt.report.variables import Elements, variables_table
@@ -37,7 +45,6 @@ _GLOBAL_VERDICTS = {
     Status.STATIONARY: "Stationary: this is a global {optimum}, though other points may be as good.",
     Status.INFEASIBLE: "Infeasible: no point meets all the constraints.",
 }
-_MAX_CORRELATIONS = 5
 _MAX_MINIMA = 10
 _MAX_COORDINATES = 4
 
@@ -48,29 +55,37 @@ class Goal(NamedTuple):
     is_global: bool  # the verdict is proved for the whole region
 
 
-def result_report(result: Solved, unknowns: Unknowns, goal: Goal, standing: Standing | None) -> list[Block]:
+def result_report(
+    result: Solved, unknowns: Unknowns, goal: Goal, standing: Standing | None, findings: Findings
+) -> list[Block]:
     fit = result.fit
     noisy = fit if fit and not is_exact(fit, result) else None
-    elements = Elements.at(unknowns, result.x, noisy)
+    elements = Elements.at(unknowns, result.x, noisy)._replace(ends=findings.ends())
     is_infeasible = result.status is Status.INFEASIBLE  # then the message is the answer
-    figures = [("objective", number(result.fun, 12))] * (not goal.is_system)
+    figures = [(objective_name(findings), number(result.fun, 12))] * (not goal.is_system)
     figures += [("violation", number(result.violation, 3))] * (standing is not None and not result.success)
     blocks: list[Block] = [
         Paragraph(
             [_verdict(result.status, goal), *[result.message] * is_infeasible], "good" if result.success else "bad"
         ),
         *[Table((), figures, "ll")] * bool(figures),
-        variables_table(unknowns.variables, elements),
+        variables_table(unknowns.variables, elements, derived_figures(result, findings), findings.level),
     ]
-    if noisy:
-        blocks.append(Paragraph(list(_fit_lines(noisy, unknowns))))
+    if lines := [*(statistics_lines(noisy, unknowns, findings.is_fit) if noisy else ()), *dates_lines(findings)]:
+        blocks.append(Paragraph(lines))
+    blocks += [prediction_table(own, findings.level) for own in findings.predictions]
     if standing is not None:
         blocks += constraints_report(standing, result.success, not goal.is_system)
-    if result.minima:
+    if result.minima and findings.search is not None:
+        blocks += rivals_report(result.minima, unknowns)
+    elif result.minima:
         blocks += _minima(result.minima, unknowns, goal.maximize)
     if warnings := result.warnings:
         blocks.append(Paragraph([f"Warning: {warning}" for warning in warnings], "warning"))
-    return [*blocks, Paragraph([*[result.message] * (not is_infeasible), _effort(result)], "quiet")]
+    return [
+        *blocks,
+        Paragraph([*search_lines(findings), *[result.message] * (not is_infeasible), _effort(result)], "quiet"),
+    ]
 
 
 def _verdict(status: Status, goal: Goal) -> str:
@@ -84,16 +99,6 @@ def _effort(result: Solved) -> str:
     counts = [counted(result.nit, "iteration"), counted(result.nfev, "value"), counted(result.njev, "gradient")]
     counts += [counted(result.nhev, "Hessian evaluation")] * bool(result.nhev)
     return f"Method {result.method}: {', '.join(counts)}, {duration(result.seconds)}."
-
-
-def _fit_lines(fit: Fit, unknowns: Unknowns) -> Iterator[str]:
-    freedom = counted(fit.dof, "degree of freedom", "degrees of freedom")
-    yield f"Residual standard deviation {number(fit.residual_std, 5)}, with {freedom}."
-    if pairs := strong_correlations(fit):
-        label = unknowns.label
-        named = [f"{label(a)} and {label(b)} ({value:.4f})" for a, b, value in pairs[:_MAX_CORRELATIONS]]
-        named += [counted(len(pairs) - _MAX_CORRELATIONS, "more pair")] * (len(pairs) > _MAX_CORRELATIONS)
-        yield f"Strongly correlated: {', '.join(named)}."
 
 
 def _minima(minima: Sequence[Minimum], unknowns: Unknowns, maximize: bool) -> list[Block]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,7 +14,8 @@ from symopt.fitting.uncertainty import Fit, standard_errors
 from symopt.ir.problem import Array, Variable
 from symopt.pipeline.unknowns import Unknowns
 from symopt.report.document import Table
-from symopt.report.numbers import number, with_error
+from symopt.report.findings import Figure
+from symopt.report.numbers import interval, number, percent, with_error
 from symopt.vectors import Vector
 
 STATES = ("", "at lower bound", "at upper bound", "fixed")
@@ -28,6 +30,13 @@ class Elements(NamedTuple):
     values: Vector
     errors: Vector | None
     states: NDArray[np.int8]
+    ends: Sequence[Vector] | None = None  # of intervals
+
+    def figure(self, name: str, at: int) -> Figure:
+        error = math.nan if self.errors is None else float(self.errors[at])
+        return Figure(
+            name, STATES[self.states[at]], float(self.values[at]), error, *(float(e[at]) for e in self.ends or ())
+        )
 
     @classmethod
     def at(cls, unknowns: Unknowns, x: Vector, fit: Fit | None = None) -> Elements:
@@ -47,24 +56,30 @@ def declared(array: Array) -> str:
     return f"{array.name}[{ranges}]" if array.shape else array.name
 
 
-def variables_table(variables: Sequence[Variable], elements: Elements) -> Table:
+def variables_table(
+    variables: Sequence[Variable], elements: Elements, derived: Sequence[Figure] = (), level: float = 0.95
+) -> Table:
     rows: list[Sequence[str]] = []
     for shown, variable in enumerate(variables):
         if len(rows) >= _MAX_ROWS:
             rows.append([f"... and {counted(len(variables) - shown, 'more variable')}"])
             break
         rows += _rows(variable, elements)
-    if elements.errors is None:
-        return Table(("variable", "value", ""), rows, "lll")
-    return Table(("variable", "value ± std. error", "unrounded", ""), rows, "llll")
+    rows += [_cells(figure, elements) for figure in derived]
+    header = ["variable", *(["value"] if elements.errors is None else ["value ± std. error", "unrounded"])]
+    header += [f"{percent(level)} interval"] * (elements.ends is not None)
+    return Table((*header, ""), rows, "l" * (len(header) + 1))
+
+
+def _cells(figure: Figure, elements: Elements) -> list[str]:
+    rounded = [with_error(figure.value, figure.error)] * (elements.errors is not None)
+    ends = [interval(figure.low, figure.high) * (figure.kind != "fixed")] * (elements.ends is not None)
+    return [figure.name, *rounded, number(figure.value), *ends, figure.kind]
 
 
 def _rows(variable: Variable, elements: Elements) -> list[Sequence[str]]:
     def row(position: int) -> Sequence[str]:
-        at = variable.offset + position
-        value = elements.values[at]
-        rounded = [] if elements.errors is None else [with_error(float(value), float(elements.errors[at]))]
-        return [variable.label(position), *rounded, number(value), STATES[elements.states[at]]]
+        return _cells(elements.figure(variable.label(position), variable.offset + position), elements)
 
     if variable.size <= (_LISTED if elements.errors is None else _LISTED_IN_A_FIT):
         return [row(position) for position in range(variable.size)]

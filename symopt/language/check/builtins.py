@@ -7,17 +7,21 @@ import math
 from collections.abc import Sequence
 from typing import Protocol
 
+import numpy as np
+
 from symopt.errors import ModelError, Span, did_you_mean
+from symopt.ir.distributions import DISTRIBUTIONS
 from symopt.ir.functions import ALIASES, FUNCTIONS
 from symopt.ir.nodes import ONE, Node, apply, reduction
+from symopt.ir.problem import new_index
 from symopt.language import syntax
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.subscripts import Clauses
-from symopt.language.check.values import Value, count, describe
+from symopt.language.check.values import Value, axes, count, describe, up_to
 
 CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf, "∞": math.inf}
 REDUCTIONS = ("sum", "prod", "min", "max", "mean", "norm", "logsumexp")
-_ON_ARRAYS = {"dot": 2, "len": 1, "transpose": 1} | dict.fromkeys(REDUCTIONS, 1)
+_ON_ARRAYS = {"dot": 2, "len": 1, "transpose": 1, "interp": 3} | dict.fromkeys(REDUCTIONS, 1)
 _ARITIES = _ON_ARRAYS | {name: row.arity for name, row in FUNCTIONS.items() if row.public}
 _ELSEWHERE = {"where": "`if c then a else b`", "pow": "a^b", "power": "a^b", "square": "x^2", "range": "1..n"}
 CALLABLE = frozenset(_ARITIES) | frozenset(ALIASES)
@@ -28,8 +32,11 @@ class Checker(Protocol):
 
     names: Namespace
     indices: dict[str, Node]
+    arguments: dict[str, Value]
 
     def value(self, expression: syntax.Expression) -> Value: ...
+
+    def value_or_labels(self, expression: syntax.Expression) -> Value: ...
 
     def applied(self, op: str, operands: Sequence[Value], span: Span) -> Value: ...
 
@@ -47,7 +54,7 @@ def reduced(name: str, body: Node, clauses: Clauses) -> Node:
 def call(checker: Checker, call: syntax.Call) -> Value:
     name, span = ALIASES.get(call.name, call.name), call.span
     _check_callable(checker, call)
-    arguments = [checker.value(argument) for argument in call.arguments]
+    arguments = list(map(checker.value_or_labels if name == "len" else checker.value, call.arguments))
     if name in ("min", "max", "hypot") and len(arguments) > 1:
         return functools.reduce(lambda a, b: checker.applied(name, [a, b], span), arguments)
     if name == "huber":
@@ -64,13 +71,18 @@ def _check_callable(checker: Checker, call: syntax.Call) -> None:
     name, declared = call.name, checker.names.arrays.get(call.name)
     if declared is not None and declared.shape:
         raise ModelError(f"'{name}' is not a function; write {name}[...] for an element, or {name}*(...)", call.span)
-    if declared is not None or name in checker.indices or name in CONSTANTS:
+    if declared is not None or name in checker.indices or name in checker.arguments or name in CONSTANTS:
         shadowed = ", as its declaration hides the built-in one" * (name in CALLABLE)
         raise ModelError(f"'{name}' is not a function{shadowed}; to multiply, write {name}*(...)", call.span)
     if name in _ELSEWHERE:
         raise ModelError(f"unknown function '{name}'; write {_ELSEWHERE[name]}", call.span)
+    if name in DISTRIBUTIONS and (name not in CALLABLE or len(call.arguments) == 2):
+        raise ModelError(
+            f"a distribution is all that follows '~', as in 'fit y ~ {DISTRIBUTIONS[name].signature}'", call.span
+        )
     if name not in CALLABLE:
-        raise ModelError(f"unknown function '{name}'{did_you_mean(name, CALLABLE)}", call.span)
+        known = [*CALLABLE, *checker.names.functions, *DISTRIBUTIONS]
+        raise ModelError(f"unknown function '{name}'{did_you_mean(name, known)}", call.span)
 
 
 def _huber_arguments(arguments: list[Value], span: Span) -> list[Value]:
@@ -83,6 +95,8 @@ def _on_arrays(checker: Checker, name: str, arguments: list[Value], span: Span) 
     first, names = arguments[0], checker.names
     if name == "transpose":
         return first.transpose()
+    if name == "interp":
+        return _interpolated(names, span, *arguments)
     if name == "len":
         if not first.shape:
             raise ModelError("'len' needs an array, but this is a scalar", span)
@@ -100,3 +114,20 @@ def _on_arrays(checker: Checker, name: str, arguments: list[Value], span: Span) 
         node = reduced(name, *names.over_elements(first, span))
     names.spans.setdefault(node, span)
     return Value(node)
+
+
+def _interpolated(names: Namespace, span: Span, x: Value, knots: Value, values: Value) -> Value:
+    """Straight lines between the points, and level beyond them: the first value, plus each segment's rise up to x."""
+    if len(knots.shape) != 1 or knots.shape != values.shape or knots.shape[0] < 2:
+        shapes = f"{describe(knots.shape)} and {describe(values.shape)}"
+        raise ModelError(f"'interp' needs knots and values as vectors of one length, 2 or more, not {shapes}", span)
+    if knots.node.varying or not knots.node.free <= set(axes(1)):
+        raise ModelError("the knots of 'interp' cannot depend on a variable or an index", span)
+    if not (rises := np.diff(at := names.watched[names.stored(knots, span)]) > 0).all():
+        first = int(rises.argmin())
+        raise ModelError(f"the knots of 'interp' must increase, but {at[first + 1]:g} follows {at[first]:g}", span)
+    k = new_index("k", span)
+    left, right = knots.at(k), knots.at(k + 1)
+    covered = apply("min", right, apply("max", x.node, left)) - left  # at a knot, the slope is that to its right
+    rise = reduction("sum", (values.at(k + 1) - values.at(k)) / (right - left) * covered, [up_to(k, len(at) - 1)])
+    return Value(values.at(ONE) + rise, x.shape, x.lows)

@@ -8,12 +8,13 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from symopt.errors import ModelError, Span, did_you_mean
+from symopt.errors import ModelError, Span, counted, did_you_mean
 from symopt.ir.domain import constant_fault
 from symopt.ir.nodes import ONE, Node, apply, const, make
-from symopt.ir.problem import Array, Given, check_rank, new_index
+from symopt.ir.problem import Array, Codes, Given, check_rank, new_index
 from symopt.language import syntax
 from symopt.language.check import builtins
+from symopt.language.check.labels import codes_of
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.products import matrix_chain
 from symopt.language.check.subscripts import Clauses, SubscriptChecker, possible, where
@@ -21,6 +22,8 @@ from symopt.language.check.values import Value, axes, axis, describe, elementwis
 
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "div": "floordiv", "mod": "mod"}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
+_USE_OF_LABELS = 'which can only be a subscript, as in a[group], or be compared, as in group == "control"'
+_MAX_CALLS = 100_000  # of the user's functions in one statement; each is written out
 
 
 class ExpressionChecker:
@@ -33,16 +36,28 @@ class ExpressionChecker:
         self.subscripts = SubscriptChecker(names.watched)
         self._guarded = False
         self._binders: dict[tuple[object, ...], Node] = {}
+        self.arguments: dict[str, Value] = {}  # of the user's function whose body this is
+        self._calls: list[syntax.Function] = []
+        self._call_count = 0
 
     def value(self, expression: syntax.Expression) -> Value:
+        value = self.value_or_labels(expression)
+        if value.node.op == "element" and isinstance(value.node.value, Codes):
+            raise ModelError(f"'{value.node.value.name}' holds labels, {_USE_OF_LABELS}", expression.span)
+        return value
+
+    def value_or_labels(self, expression: syntax.Expression) -> Value:
         match expression:
             case syntax.Number():
                 return Value(const(expression.value))
             case syntax.Name():
                 return self._name(expression)
             case syntax.Subscript():
-                array = self.names.find(expression.name, expression.span, self.indices, subscripted=True)
-                return Value(self.element(array, expression.indices, expression.span))
+                return self._subscripted(expression)
+            case syntax.Text():
+                raise ModelError(f"text is a label, {_USE_OF_LABELS}", expression.span)
+            case syntax.Call(name=name) if name in self.names.functions and name not in self.arguments:
+                return self._expanded(self.names.functions[name], expression)
             case syntax.Chain(operators=(first, *_)) if first in _ARITHMETIC or first == "@":
                 return self._arithmetic(expression)
             case syntax.Unary(operator="-"):
@@ -83,18 +98,80 @@ class ExpressionChecker:
     def _name(self, name: syntax.Name) -> Value:
         if name.name in self.indices:
             return Value(self.indices[name.name])
+        if name.name in self.arguments:
+            return self.arguments[name.name]
         if name.name not in self.names.arrays and name.name in builtins.CONSTANTS:
             return Value(const(builtins.CONSTANTS[name.name]))
         return Value.whole(self.names.find(name.name, name.span, self.indices))
 
+    def _expanded(self, function: syntax.Function, call: syntax.Call) -> Value:
+        """The body of a user's function, which sees its arguments and the model's names, but no index of the caller."""
+        if len(call.arguments) != len(function.parameters):
+            wanted = f"{counted(len(function.parameters), 'argument')} ({', '.join(function.parameters)})"
+            raise ModelError(f"'{function.name}' takes {wanted}, not {len(call.arguments)}", call.span)
+        if function in self._calls:
+            raise ModelError(f"'{function.name}' calls itself, and recursive functions are not supported", call.span)
+        self._call_count += 1
+        if self._call_count > _MAX_CALLS:
+            raise ModelError(f"this makes more than {_MAX_CALLS:,} calls of the model's own functions", call.span)
+        arguments = dict(zip(function.parameters, map(self.value_or_labels, call.arguments)))
+        with self._restored():
+            self.indices, self.arguments = {}, arguments
+            self._calls.append(function)
+            value = self.value(function.body)
+            self._calls.pop()
+        return value
+
+    def _subscripted(self, subscript: syntax.Subscript) -> Value:
+        name, span = subscript.name, subscript.span
+        if name not in self.arguments or name in self.indices:
+            return self._gathered(self.names.find(name, span, self.indices, subscripted=True), subscript.indices, span)
+        argument = self.arguments[name]
+        if argument.array is not None and not argument.transposed:
+            return self._gathered(argument.array, subscript.indices, span)
+        element = self.element(Given(name, span, argument.shape, argument.lows), subscript.indices, span)
+        return Value(argument.at(*(place - (low - 1) for place, low in zip(element.args, argument.lows))))
+
     def element(self, array: Array, indices: Sequence[syntax.Expression], span: Span) -> Node:
+        value = self._gathered(array, indices, span)
+        if value.shape:
+            raise ModelError(f"a subscript must be a scalar here, but this is {describe(value.shape)}", span)
+        return value.node
+
+    def _gathered(self, array: Array, indices: Sequence[syntax.Expression], span: Span) -> Value:
+        """Subscripts that are arrays pick an element each, as in a[group]."""
         if len(indices) != len(array.shape):
             wanted = f"{len(array.shape) or 'no'} subscript{'s' * (len(array.shape) != 1)}"
             raise ModelError(f"'{array.name}' is {describe(array.shape)} and takes {wanted}, not {len(indices)}", span)
-        subscripts = [self.constant(index, "a subscript") for index in indices]
+        subscripts = [self._subscript(array, number, index) for number, index in enumerate(indices)]
         for number, (subscript, index) in enumerate(zip(subscripts, indices)):
-            self.subscripts.check(array, number, subscript, self.clauses, index.span)
-        return array.at(*subscripts)
+            node, clauses = self.names.over_elements(subscript, span) if subscript.shape else (subscript.node, ())
+            self.subscripts.check(array, number, node, self.clauses + clauses, index.span)
+        return elementwise(array.at(*(subscript.node for subscript in subscripts)), subscripts, span)
+
+    def _subscript(self, array: Array, axis: int, index: syntax.Expression) -> Value:
+        """Along a labelled axis, text and the values of a column are labels. Any other number is a place."""
+        if isinstance(index, syntax.Text):
+            if axis not in array.labels:
+                raise ModelError(f"'{array.name}' has no labels; declare it as in `var a[group]`", index.span)
+            place = codes_of(index.text, array.labels[axis], array.name, index.span)
+            return Value(const(place + array.lows[axis] - 1))
+        value = self.value_or_labels(index)
+        if value.node.varying:
+            raise ModelError("a subscript cannot depend on a variable", index.span)
+        if axis not in array.labels or value.node.op != "element" or not value.node.args:
+            return value
+        codes = self.names.coded(value.node.value, array, axis, index.span)
+        return Value(codes.at(*value.node.args) + (array.lows[axis] - 1), value.shape, value.lows)
+
+    def _has_label(self, test: syntax.Chain) -> Value:
+        other, text = test.operands[:2] if isinstance(test.operands[1], syntax.Text) else test.operands[1::-1]
+        column = None if isinstance(other, syntax.Text) else self.value_or_labels(other)
+        is_labels = column is not None and column.node.op == "element" and isinstance(column.node.value, Codes)
+        if column is None or not (is_labels and isinstance(text, syntax.Text) and test.operators in (("==",), ("!=",))):
+            raise ModelError("text can only be compared with a column of labels, by '==' or '!='", test.span)
+        code = codes_of(text.text, column.node.value.levels, column.node.value.name, text.span)
+        return self.applied(_COMPARISONS[test.operators[0]], [column, Value(const(code))], test.span)
 
     def _arithmetic(self, chain: syntax.Chain) -> Value:
         operands = [self.value(operand) for operand in chain.operands]
@@ -122,6 +199,8 @@ class ExpressionChecker:
                 total = self.applied(joint, [total, following], expression.span)
             return total
         if isinstance(expression, syntax.Chain) and expression.operators[0] in _COMPARISONS:
+            if any(isinstance(operand, syntax.Text) for operand in expression.operands):
+                return self._has_label(expression)
             total, left = Value(ONE), self.value(expression.operands[0])
             for operator, operand in zip(expression.operators, expression.operands[1:]):
                 with self._branch(total, True):
@@ -134,11 +213,11 @@ class ExpressionChecker:
 
     @contextmanager
     def _restored(self) -> Iterator[None]:
-        saved = dict(self.indices), self.clauses, self._guarded
+        saved = dict(self.indices), self.arguments, self.clauses, self._guarded
         try:
             yield
         finally:
-            self.indices, self.clauses, self._guarded = saved
+            self.indices, self.arguments, self.clauses, self._guarded = saved
 
     @contextmanager
     def _branch(self, condition: Value, truth: bool) -> Iterator[None]:
@@ -184,7 +263,16 @@ class ExpressionChecker:
             self.clauses += where(condition.node)
         return self.clauses[depth:]
 
-    def bind(self, clause: syntax.Clause) -> Node:
+    def labels_of(self, clause: syntax.Clause) -> tuple[str, ...]:
+        """The distinct values of the column that a clause names. There are none for a range."""
+        if isinstance(clause.values, syntax.Range):
+            return ()
+        column = self.value_or_labels(clause.values).array if isinstance(clause.values, syntax.Name) else None
+        if column is None or len(column.shape) != 1 or column.varying:
+            raise ModelError("a dimension is a range, such as `1..n`, or a column of labels", clause.span)
+        return self.names.levels(column)
+
+    def bind(self, clause: syntax.Clause, is_dimension: bool = False) -> Node:
         """Bring one index into scope, and give its `over` clause."""
         if clause.index in self.indices:
             raise ModelError(f"the index '{clause.index}' is already in use here", clause.span)
@@ -195,6 +283,8 @@ class ExpressionChecker:
             # Like ranges share an index, so that equal sums are one node and neighbouring ones share a loop.
             meaning = self._binders.setdefault((name, len(self.clauses), *limits), new_index(name, clause.span))
             over = make("over", (meaning, *limits))
+        elif is_dimension or isinstance(self.value_or_labels(clause.values).array, Codes):
+            over = up_to(meaning := new_index(name, clause.span), len(self.labels_of(clause)))
         else:
             members = self.value(clause.values)
             if len(members.shape) != 1 or members.node.varying:

@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from symopt.errors import ModelError, Span, did_you_mean
 from symopt.ir.evaluate import computed
 from symopt.ir.functions import FUNCTIONS
 from symopt.ir.nodes import Node, reduction
-from symopt.ir.problem import Array, Definition, Watched, new_index
+from symopt.ir.problem import Array, Codes, Definition, Watched, new_index
+from symopt.language import syntax
+from symopt.language.check.labels import codes_of, levels_of
 from symopt.language.check.subscripts import Clauses
 from symopt.language.check.values import Value, axes, up_to
 
@@ -17,9 +21,11 @@ from symopt.language.check.values import Value, axes, up_to
 class Namespace:
     def __init__(self, declared_anywhere: Collection[str]) -> None:
         self.arrays: dict[str, Array] = {}
+        self.functions: dict[str, syntax.Function] = {}
         self.constants: dict[Array, Any] = {}
         self.watched = Watched(self.constants)
         self.spans: dict[Node, Span] = {}
+        self._codes: dict[tuple[Array, tuple[str, ...]], Codes] = {}
         self._declared_anywhere = declared_anywhere
         self._positions: dict[tuple[Node, tuple[int, ...]], tuple[Node, Clauses]] = {}
 
@@ -28,7 +34,9 @@ class Namespace:
             raise ModelError(f"'{name}' is an index and takes no subscript", span)
         if name in self.arrays:
             return self.arrays[name]
-        if name in self._declared_anywhere:
+        if name in self.functions:
+            message = f"'{name}' is a function; write {name}({', '.join(self.functions[name].parameters)})"
+        elif name in self._declared_anywhere:
             message = f"'{name}' is used before it is declared, and recursive definitions are not supported"
         elif name in FUNCTIONS and FUNCTIONS[name].public:
             message = f"'{name}' is a function; write {name}(...)"
@@ -41,8 +49,23 @@ class Namespace:
         raise ModelError(message, span)
 
     def check_unused(self, name: str, span: Span) -> None:
-        if name in self.arrays:
+        if name in self.arrays or name in self.functions:
             raise ModelError(f"'{name}' is already declared", span)
+
+    def levels(self, column: Array) -> tuple[str, ...]:
+        return column.levels if isinstance(column, Codes) else levels_of(self.watched[column])
+
+    def coded(self, column: Array, array: Array, axis: int, span: Span) -> Array:
+        """A column of labels, or of numbers that serve as labels, as places along a labelled axis."""
+        levels = array.labels[axis]
+        if isinstance(column, Codes) and column.levels == levels:
+            return column
+        if (column, levels) not in self._codes:
+            values = self.watched[column]
+            cells = np.array(column.levels, object)[values.astype(int) - 1] if isinstance(column, Codes) else values
+            codes = self._codes[column, levels] = Codes(column.name, column.span, column.shape, column.lows, levels)
+            self.constants[codes] = codes_of(cells, levels, array.name, span)
+        return self._codes[column, levels]
 
     def settled(self, array: Array) -> Array:
         """`array`, with its elements computed now if it is constant."""

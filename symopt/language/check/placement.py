@@ -12,7 +12,7 @@ from symopt.ir.domain import AtPoint
 from symopt.ir.evaluate import Evaluator
 from symopt.ir.index_sets import POINT, Scope, check_stored, spread
 from symopt.ir.nodes import Node
-from symopt.ir.problem import Placement, Variable
+from symopt.ir.problem import Labels, Placement, Variable
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.subscripts import Clauses
 from symopt.limits import MAX_VARIABLES
@@ -26,9 +26,10 @@ class Placer:
         self.starts: dict[Variable, Vector] = {}
         self._bounds: dict[Variable, tuple[Any, Any]] = {}
         self._fixed: dict[Variable, Mask] = {}
+        self._started: dict[Variable, list[Any]] = {}  # the places that were given a start
 
-    def declare(self, name: str, span: Span, shape: tuple[int, ...], lows: tuple[int, ...]) -> Variable:
-        variable = Variable(name, span, shape, lows, self.size)
+    def declare(self, name: str, span: Span, shape: tuple[int, ...], lows: tuple[int, ...], labels: Labels) -> Variable:
+        variable = Variable(name, span, shape, lows, self.size, labels=labels)
         self.size += variable.size
         if self.size > MAX_VARIABLES:
             raise ModelError(f"this makes {self.size:.3g} variables, and the limit is {MAX_VARIABLES:,}", span)
@@ -42,6 +43,7 @@ class Placer:
 
     def set_start(self, variable: Variable, indices: tuple[Node, ...], formula: Node, span: Span) -> None:
         self.starts[variable][...] = self._values(variable, indices, formula)
+        self._started[variable] = [slice(None)]
         self._check_start(variable, span)
 
     def _check_start(self, variable: Variable, span: Span) -> None:
@@ -61,11 +63,19 @@ class Placer:
             return
         check_stored(inner.scope.size, span)
         places = spread(inner.place(element), inner.scope.shape)
+        self._started.setdefault(variable, []).append(places)
         if formula is not None:
             self.starts[variable].flat[places] = np.broadcast_to(inner.value(formula), inner.scope.shape).flatten()
             self._check_start(variable, span)
         if fix:
             self._fixed.setdefault(variable, np.zeros(variable.size, bool))[places] = True
+
+    def unstarted(self) -> Mask:
+        unstarted = np.ones(self.size, bool)
+        for variable, started in self._started.items():
+            for places in started:
+                unstarted[variable.offset : variable.offset + variable.size][places] = False
+        return unstarted
 
     def placement(self) -> Placement:
         start = np.concatenate([np.empty(0), *(part.ravel() for part in self.starts.values())])

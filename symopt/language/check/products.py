@@ -7,7 +7,7 @@ import functools
 from symopt.errors import ModelError, Span
 from symopt.ir.index_sets import check_stored
 from symopt.ir.nodes import MINUS_ONE, ONE, Node, reduction
-from symopt.ir.problem import MatrixProduct, new_index
+from symopt.ir.problem import Array, Definition, MatrixProduct, new_index
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.values import Value, axes, axis, describe, up_to
 
@@ -63,3 +63,14 @@ def _unscaled(matrix: Value) -> tuple[Node, Value]:
         if whole.node is node and whole.shape == matrix.shape:
             return factor, whole
     return ONE, matrix
+
+
+def general_element(array: Array) -> tuple[tuple[Node, ...], Node]:
+    """The indices and the formula of a definition, or of a matrix product as a sum."""
+    if isinstance(array, Definition):
+        return array.indices, array.body
+    assert isinstance(array, MatrixProduct)
+    inner, (row, *column) = new_index("j"), axes(len(array.shape))
+    entry = Value.whole(array.matrix).at(*((inner, row) if array.transposed else (row, inner)))
+    term = entry * Value.whole(array.operand).at(inner, *column)
+    return (row, *column), reduction("sum", term, [up_to(inner, array.operand.shape[0])])

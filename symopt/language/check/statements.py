@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,11 +13,25 @@ from symopt.ir.domain import find_fault
 from symopt.ir.evaluate import inputs_of
 from symopt.ir.index_sets import check_stored
 from symopt.ir.nodes import ONE, ZERO, Node, const
+from symopt.ir.observations import Observations, objective_of
 from symopt.ir.printer import unused_name
-from symopt.ir.problem import Array, Constraint, Definition, Given, Problem, Variable, check_rank, new_index
+from symopt.ir.problem import (
+    Array,
+    Codes,
+    Constraint,
+    Definition,
+    Given,
+    Labels,
+    Problem,
+    Variable,
+    check_rank,
+    new_index,
+)
 from symopt.language import syntax
 from symopt.language.check.constraints import checked_constraint
 from symopt.language.check.expressions import ExpressionChecker
+from symopt.language.check.fits import checked_fit
+from symopt.language.check.labels import codes_of, label_uses, levels_of
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.placement import Placer
 from symopt.language.check.values import Value, axes, describe, up_to
@@ -31,6 +46,7 @@ class Frame(NamedTuple):
     shape: tuple[int, ...]
     lows: tuple[int, ...]
     indices: tuple[Node, ...]
+    labels: Labels
 
 
 def settable_names(statements: Sequence[syntax.Statement]) -> list[str]:
@@ -40,10 +56,10 @@ def settable_names(statements: Sequence[syntax.Statement]) -> list[str]:
 
 
 def check(statements: Sequence[syntax.Statement], supplied: Mapping[str, Any], read: DataReader, end: Span) -> Problem:
-    """`supplied` holds float arrays by name. `end` is the end of the text."""
-    named = [s.name for s in statements if isinstance(s, syntax.Var | syntax.Let)]
+    """`supplied` holds arrays by name, of floats or of labels. `end` is the end of the text."""
+    named = [s.name for s in statements if isinstance(s, syntax.Var | syntax.Let | syntax.Function)]
     declared = {*named, *settable_names(statements)}
-    checker = _Checker(Namespace(declared), supplied, read, _constraint_names(statements, declared))
+    checker = _Checker(statements, declared, supplied, read)
     with np.errstate(all="ignore"):
         for statement in statements:
             try:
@@ -67,11 +83,14 @@ def _constraint_names(statements: Sequence[syntax.Statement], declared: set[str]
 
 class _Checker:
     def __init__(
-        self, names: Namespace, supplied: Mapping[str, Any], read: DataReader, constraint_names: list[str]
+        self, statements: Sequence[syntax.Statement], declared: set[str], supplied: Mapping[str, Any], read: DataReader
     ) -> None:
-        self.names, self.supplied, self.read, self.constraint_names = names, supplied, read, constraint_names
+        self.statements, self.names, self.supplied, self.read = statements, Namespace(declared), supplied, read
+        self.constraint_names = _constraint_names(statements, declared)
+        self.fits: list[Observations] = []
+        self.label_columns: dict[tuple[str, int], Codes] = {}  # by the (array, axis) that each is a subscript of
         self.constraints: list[Constraint] = []
-        self.placer = Placer(names)
+        self.placer = Placer(self.names)
         self.warnings: list[str] = []
         self.objective: tuple[Node, syntax.Objective] | None = None
         self.options: dict[str, tuple[syntax.OptionValue, Span]] = {}
@@ -82,6 +101,11 @@ class _Checker:
             case syntax.Param() | syntax.Var() | syntax.Let():
                 self.names.check_unused(statement.name, statement.span)
                 self.names.arrays[statement.name] = self._declared(statement, expressions)
+            case syntax.Function():
+                self.names.check_unused(statement.name, statement.span)
+                self.names.functions[statement.name] = statement
+            case syntax.Fit():
+                self.fits.append(checked_fit(statement, expressions))
             case syntax.Data():
                 self._data(statement)
             case syntax.Assignment():
@@ -111,7 +135,9 @@ class _Checker:
             return value.array  # a second name for a sparse matrix, which must not be filled in
         frame = frame or _frame_of(value)
         body = _fitted(value, frame, statement.value.span)
-        array = Definition(statement.name, statement.span, frame.shape, frame.lows, frame.indices, body, is_param)
+        array = Definition(
+            statement.name, statement.span, frame.shape, frame.lows, frame.indices, body, is_param, labels=frame.labels
+        )
         self.names.settled(array)
         if is_param:
             self._check_defined(array)
@@ -134,9 +160,23 @@ class _Checker:
             numbers = np.full(frame.shape, numbers)
         if 0 in numbers.shape and frame is None:
             self.warnings.append(f"'{name}' is empty.")
-        array = Given(name, span, numbers.shape, frame.lows if frame else (1,) * numbers.ndim)
+        lows, labels = (frame.lows, frame.labels) if frame else ((1,) * numbers.ndim, {})
+        if numbers.dtype.kind == "O":
+            return self._labels(Codes(name, span, numbers.shape, lows, levels_of(numbers)), numbers)
+        array = Given(name, span, numbers.shape, lows, labels=labels)
         self.names.constants[array] = numbers
         return array
+
+    def _labels(self, column: Codes, cells: Any) -> Codes:
+        self.names.constants[column] = codes_of(cells, column.levels, column.name)
+        self.label_columns |= dict.fromkeys(label_uses(self.statements).get(column.name, ()), column)
+        return column
+
+    def _axis_labels(self, name: str, frame: Frame) -> Labels:
+        """A plain range takes the labels of a column that is its subscript, if they are as many."""
+        columns = {axis: self.label_columns.get((name, axis)) for axis in range(len(frame.shape))}
+        found = {axis: c.levels for axis, c in columns.items() if c and len(c.levels) == frame.shape[axis]}
+        return {**found, **frame.labels}
 
     def _data(self, statement: syntax.Data) -> None:
         wanted = [column for column in statement.columns if column.name not in self.supplied]
@@ -157,7 +197,8 @@ class _Checker:
         frame = frame or _frame_of(start)
         if 0 in frame.shape:
             self.warnings.append(f"The variable '{statement.name}' has no elements.")
-        variable = self.placer.declare(statement.name, statement.span, frame.shape, frame.lows)
+        labels = self._axis_labels(statement.name, frame)
+        variable = self.placer.declare(statement.name, statement.span, frame.shape, frame.lows, labels)
         if statement.start is not None:
             span = statement.start.span
             self.placer.set_start(variable, frame.indices, _fitted(start, frame, span), span)
@@ -179,7 +220,7 @@ class _Checker:
             positions = tuple(new_index("i", span) for _ in variable.shape)
             clauses += tuple(map(up_to, positions, variable.shape))
             element = Value.whole(variable).at(*positions)
-            frame = Frame(variable.shape, (1,) * len(positions), positions)
+            frame = Frame(variable.shape, (1,) * len(positions), positions, {})
             formula = None if value is None else _fitted(expressions.value(value), frame, value.span)
         self.placer.assign(element, clauses, formula, statement.kind == "fix", span)
 
@@ -193,14 +234,19 @@ class _Checker:
         self.objective = value.node, statement
 
     def problem(self, end: Span) -> Problem:
-        if self.objective is None and not self.constraints:
-            raise ModelError("the model has no objective; add `minimize ...` or `maximize ...`", end)
-        objective, statement = self.objective or (ZERO, None)
+        if self.objective is None and not self.constraints and not self.fits:
+            raise ModelError("the model has no objective; add `minimize ...`, `maximize ...` or `fit ...`", end)
+        objective, statement = self.objective or (objective_of(self.fits) if self.fits else ZERO, None)
+        if self.fits and statement is not None:
+            raise ModelError("a model has either `fit` statements or an objective, and this has both", statement.span)
         if not self.placer.starts:
             raise ModelError(
                 "the model has no variables; declare them with `var`", (statement or self.constraints[0]).span
             )
         names, placement = self.names, self.placer.placement()
+        if self.fits:
+            placement = dataclasses.replace(placement, unstarted=self.placer.unstarted())
+            names.spans.setdefault(objective, self.fits[0].span)
         if placement.lower is not None and placement.upper is not None:
             outside = (placement.start < placement.lower) | (placement.start > placement.upper)
             for variable in self.placer.starts if (outside := outside & ~placement.free).any() else ():
@@ -219,16 +265,17 @@ class _Checker:
             spans=names.spans,
             warnings=tuple(self.warnings),
             constraints=tuple(self.constraints),
+            fits=tuple(self.fits),
         )
 
 
 def _frame(dimensions: Sequence[syntax.Clause], expressions: ExpressionChecker) -> Frame:
     check_rank(len(dimensions), dimensions[-1].span)
-    shape, lows, indices = [], [], []
-    for clause in dimensions:
-        if not isinstance(clause.values, syntax.Range):
-            raise ModelError("a dimension is a range, such as `1..n`", clause.span)
-        over = expressions.bind(clause)
+    shape, lows, indices, labels = [], [], [], {}
+    for axis, clause in enumerate(dimensions):
+        if own := expressions.labels_of(clause):
+            labels[axis] = own
+        over = expressions.bind(clause, is_dimension=True)
         index, start, _, step = over.args
         if len(over.free) > 1 or step is not ONE:
             raise ModelError("a dimension is a plain range: no step, and no other index in its ends", clause.span)
@@ -236,11 +283,16 @@ def _frame(dimensions: Sequence[syntax.Clause], expressions: ExpressionChecker) 
         shape.append(inside.scope.size)
         lows.append(round(float(np.ravel(expressions.subscripts.inside(()).value(start))[0])))
         indices.append(index)
-    return Frame(tuple(shape), tuple(lows), tuple(indices))
+    return Frame(tuple(shape), tuple(lows), tuple(indices), labels)
 
 
 def _frame_of(value: Value) -> Frame:
-    return Frame(value.shape, value.lows, axes(len(value.shape)))
+    return Frame(
+        value.shape,
+        value.lows,
+        axes(len(value.shape)),
+        value.array.labels if value.array and not value.transposed else {},
+    )
 
 
 def _fitted(value: Value, frame: Frame, span: Span) -> Node:

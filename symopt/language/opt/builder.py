@@ -6,6 +6,7 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
+from symopt.data.dates import calendar_from
 from symopt.errors import ModelError, Span
 from symopt.language import syntax
 from symopt.language.lalr import Token, comma_list, cover, number_value, widen
@@ -68,6 +69,9 @@ class ExpressionBuilder(ArithmeticBuilder):
     def formula(self, children: Children) -> Any:
         return children[1]
 
+    def text(self, children: Children) -> syntax.Text:
+        return syntax.Text(children[0].span, children[0].text)
+
     def superscript(self, children: Children) -> syntax.Power:
         base, raised = children
         exponent: syntax.Expression = syntax.Number(raised.span, abs(number_value(raised.text, raised.span)))
@@ -101,7 +105,7 @@ class ExpressionBuilder(ArithmeticBuilder):
 
 class ModelBuilder(ExpressionBuilder):
     params = vars = lets = assignments = dimensions = columns = options = settings = staticmethod(comma_list)
-    constraints = staticmethod(comma_list)
+    constraints = fits = staticmethod(comma_list)
 
     def model(self, children: Children) -> Any:
         if len(children) > 1:
@@ -147,6 +151,21 @@ class ModelBuilder(ExpressionBuilder):
         name, shape, _, value = children
         return syntax.Let(name.span, name.text, shape, value)
 
+    def function(self, children: Children) -> syntax.Function:
+        name, _, parameters, _, _, body = children
+        names: list[str] = []
+        for parameter in parameters:
+            if not isinstance(parameter, syntax.Name) or parameter.name in names:
+                raise ModelError(
+                    "a function's parameters are distinct names, as in 'let f(x, k) = ...'", parameter.span
+                )
+            names.append(parameter.name)
+        return syntax.Function(name.span, name.text, tuple(names), body)
+
+    def fit(self, children: Children) -> syntax.Fit:
+        observed, _, model, *domain = children
+        return syntax.Fit(observed.span, observed, model, *domain)
+
     def assignment(self, children: Children) -> syntax.Assignment:
         target, value, *domain = children
         indices = target.indices if isinstance(target, syntax.Subscript) else ()
@@ -184,6 +203,14 @@ class ModelBuilder(ExpressionBuilder):
         if mark.text not in (",", "."):
             raise ModelError('the decimal mark is either "," or "."', mark.span)
         return dataclasses.replace(table, decimal=mark.text)
+
+    def dates(self, children: Children) -> Any:
+        table, _, setting = children
+        try:
+            calendar_from(setting.text)
+        except ModelError as error:
+            raise ModelError(error.message, setting.span) from None
+        return dataclasses.replace(table, dates=", ".join(filter(None, [table.dates, setting.text])))
 
     def column(self, children: Children) -> syntax.Column:
         selector, name = children[0], children[-1]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -28,10 +27,8 @@ def statements_around(
     free, nowhere = free_names(expression, *constraints), Span(source, 0, 0)
     if shapes is None:
         shapes = {name: () for name in free if name not in params and name not in CONSTANTS}
-        for text in (source, *(constraint.span.source for constraint in constraints)):
-            if "e" in shapes and (power := _POWER_OF_E.search(text.text)):
-                message = "'e' would be a variable here; write exp(...), or give e a start if that is meant"
-                raise ModelError(message, Span(text, *power.span()))
+        for text in (source, *(constraint.span.source for constraint in constraints)) if "e" in shapes else ():
+            refuse_power_of_e(text)
     statements: list[syntax.Statement] = [syntax.Param(free.get(name, nowhere), name) for name in params]
     for name, shape in shapes.items():
         span = free.get(name, nowhere)
@@ -40,22 +37,25 @@ def statements_around(
     return [*statements, syntax.Objective(expression.span, maximize, expression), *constraints]
 
 
+def refuse_power_of_e(source: Source) -> None:
+    if power := _POWER_OF_E.search(source.text):
+        message = "'e' would be a variable here; write exp(...), or give e a start if that is meant"
+        raise ModelError(message, Span(source, *power.span()))
+
+
 @deeply
-def free_names(*parts: syntax.Expression | syntax.Constraint) -> dict[str, Span]:
-    """The names that are not indices or functions, in order of appearance, with their first place."""
+def free_names(*parts: syntax.Expression | syntax.Statement) -> dict[str, Span]:
+    """The names that are not indices, functions or their parameters, in order of appearance, with their first place."""
     found: dict[str, Span] = {}
 
     def visit(part: Any, bound: frozenset[str | None]) -> None:
         if isinstance(part, syntax.Name | syntax.Subscript) and part.name not in bound:
             found.setdefault(part.name, part.span)
-        if isinstance(part, syntax.Reduction | syntax.Constraint) and part.domain:
-            bound |= {clause.index for clause in part.domain.clauses}
-        if type(part) is tuple:
-            for item in part:
-                visit(item, bound)
-        elif dataclasses.is_dataclass(part):
-            for field in dataclasses.fields(part):
-                visit(getattr(part, field.name), bound)
+        if domain := getattr(part, "domain", None):
+            bound |= {clause.index for clause in domain.clauses}
+        bound = bound.union(getattr(part, "parameters", ()), (c.index for c in getattr(part, "dimensions", ())))
+        for child in syntax.children(part):
+            visit(child, bound)
 
     visit(parts, frozenset())
     return found

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,16 +16,23 @@ from symopt.language.syntax import Constraint, Expression, Statement
 
 # In lower case these are never names. Every other keyword is a name wherever the grammar cannot take the keyword.
 RESERVED = frozenset({"if", "then", "else", "not", "and", "or", "for", "in"})
+_ALSO_NAMES = ("subject", "fit")  # these may be declared on a continued line
 _BRACKETS = frozenset("()[]")
 _NESTING = frozenset({"(", "[", "^", "if", "not"})
 _CONTINUING = frozenset(
-    {"+", "-", "*", "/", "^", "@", "<", "<=", ">", ">=", "==", "!=", "=", ",", ".."}
-    | {"and", "or", "div", "mod", "then", "else", "for", "if", "in", "by", "from", "drop", "decimal"}
+    {"+", "-", "*", "/", "^", "@", "<", "<=", ">", ">=", "==", "!=", "=", "~", ",", ".."}
+    | {"and", "or", "div", "mod", "then", "else", "for", "if", "in", "by", "from", "drop", "decimal", "dates"}
 )
 
 
 def parse_model(source: Source) -> tuple[Statement, ...]:
     return tuple(_Reader(source).read())
+
+
+def parse_formulas(source: Source) -> tuple[Statement, ...]:
+    """A model that may leave out its first word, `fit`."""
+    begins_as_model = re.match(r"\s*(fit|let|var|param|fix|start)\s+[\w(]", source.text, re.I)
+    return tuple(_Reader(source, None if begins_as_model else "fit").read())
 
 
 def parse_expression(source: Source) -> Expression:
@@ -48,9 +56,9 @@ class _Reader:
     """Feeds tokens to the automaton, settling on the way which words are keywords and which line ends count."""
 
     def __init__(self, source: Source, part: str | None = None) -> None:
-        """`part` is the terminal that announces a part of a model in place of a whole one."""
+        """`part` is fed first: a keyword, or the terminal that announces a part of a model in place of a whole one."""
         self._source, self._part = source, part
-        self._has_statements = part is None
+        self._has_statements = part is None or part in STATEMENT_WORDS
         self._terminals = _grammar().terminals
         self._automaton = Automaton(_grammar())
         self._tokens = scan(source, self._terminals)
@@ -60,7 +68,13 @@ class _Reader:
 
     def read(self) -> Any:
         if self._part is not None:
-            self._automaton.feed(Token(self._part, "", Span(self._source, 0, 0)))
+            self._automaton.feed(
+                Token(
+                    self._terminals.get(self._part, self._part),
+                    self._part * self._has_statements,
+                    Span(self._source, 0, 0),
+                )
+            )
         for token in self._significant_tokens():
             self._feed(token)
         if self._brackets:
@@ -87,8 +101,7 @@ class _Reader:
         if self._brackets or not self._has_statements:
             return False
         word = following.text.lower() if following.type != "STRING" else ""
-        # `subject` may be a name that is declared on a continued line.
-        if word in STATEMENT_WORDS and word != "subject" and following.text not in self._names_like_keywords:
+        if word in STATEMENT_WORDS and word not in _ALSO_NAMES and following.text not in self._names_like_keywords:
             return True
         return word not in _CONTINUING and self._automaton.takes("END")
 

@@ -124,6 +124,17 @@ class _Writer:
                 self._write(f"data {', '.join(map(_column, node.columns))} from {_quoted(node.path)}")
                 self._write(" drop missing" * node.drop_missing)
                 self._write(f" decimal {_quoted(node.decimal)}" if node.decimal else "")
+                self._write(f" dates {_quoted(node.dates)}" if node.dates else "")
+            case syntax.Function():
+                self._write(f"let {node.name}({', '.join(node.parameters)})")
+                self._value(node.body)
+            case syntax.Fit():
+                self._write("fit ")
+                self.expression(node.observed)
+                self._break_before(" ~ ")
+                self.expression(node.model)
+                if node.domain is not None:
+                    self._domain(node.domain)
             case syntax.Option():
                 self._write(f"option {node.name} = {_option_value(node.value)}")
 
@@ -192,6 +203,8 @@ class _Writer:
                 self._write(_format_number(float(node.value)))
             case syntax.Name():
                 self._write(node.name)
+            case syntax.Text():
+                self._write(_quoted(node.text))
             case syntax.Chain():
                 self._chain(node)
             case syntax.Subscript():

@@ -16,6 +16,7 @@ _LOOK_ALIKES = {
     "+": "＋",
     "^": "ˆ＾",
     "=": "＝",
+    "~": "∼～˜",
     "<": "＜",
     ">": "＞",
     ",": "，",
@@ -49,7 +50,7 @@ _FROM_SUPERSCRIPT = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "01234567
 _TOKEN = re.compile(
     r"""[ ]*(?:
       (?P<NUMBER>(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    | (?P<symbol>(?!<>|=[<>]|:=)(?:\*\*|\.\.|[<>=!]=|[-+*/^@<>=,;:()\[\]≤⩽≦≥⩾≧≠…∈]))
+    | (?P<symbol>(?!<>|=[<>]|[:~]=)(?:\*\*|\.\.|[<>=!]=|[-+*/^@<>=,;:~()\[\]≤⩽≦≥⩾≧≠…∈]))
     | (?P<SUPERSCRIPT>[⁺⁻]?[⁰¹²³⁴-⁹]+)
     | (?P<NAME>[^\x00-@\[-^`{-\x7f⁰¹²³⁴-⁻≤⩽≦≥⩾≧≠…∈][^\x00-/:-@\[-^`{-\x7f⁰¹²³⁴-⁻≤⩽≦≥⩾≧≠…∈]*)
     | (?P<END>\n)
@@ -117,6 +118,7 @@ _STRAY_HELP = {
     "=<": "write '<='",
     "=>": "write '>='",
     ":=": "write '='",
+    "~": "it belongs in a fit, as in 'fit y ~ a + b*x'",
     ":": "a range is written 1..n, and only a constraint has a name, as in 'subject to budget: ...'",
     "{": "use ( ) to group, and [ ] for subscripts",
     "}": "use ( ) to group, and [ ] for subscripts",

@@ -9,7 +9,7 @@ from symopt.errors import ModelError, Span, did_you_mean
 from symopt.language.lalr import END_OF_TEXT, Automaton, Token
 from symopt.language.opt.scanner import describe_stray
 
-_STATEMENTS = ("param", "data", "var", "fix", "start", "let", "minimize", "maximize", "subject to", "option")
+_STATEMENTS = ("param", "data", "var", "fix", "start", "let", "minimize", "maximize", "fit", "subject to", "option")
 STATEMENT_WORDS = frozenset({*(words.split()[0] for words in _STATEMENTS), "minimise", "maximise"})
 _INNER_WORDS = (
     "then",
@@ -22,6 +22,7 @@ _INNER_WORDS = (
     "drop",
     "missing",
     "decimal",
+    "dates",
     "and",
     "or",
     "mod",
@@ -116,7 +117,11 @@ def _bad_constraint(rejected: _Rejection) -> str | None:
 
 
 def _stray(rejected: _Rejection) -> str | None:
-    is_stray = rejected.token.type == "UNKNOWN" or rejected.word == ":"
+    is_stray = (
+        rejected.token.type == "UNKNOWN"
+        or rejected.word == ":"
+        or (rejected.word == "~" and rejected.statement != "fit")
+    )
     return describe_stray(rejected.token.text) if is_stray else None
 
 
@@ -124,6 +129,8 @@ def _bad_statement(rejected: _Rejection) -> str | None:
     if not rejected.begins_statement:
         return None
     line = rejected.rest_of_line
+    if "~" in line:
+        return "a formula with '~' begins with 'fit', as in 'fit y ~ a + b*x'"
     if re.match(r"\w+(\[[^\]]*\]|\([^)]*\))?\s*=(?!=)", line):
         return f"a definition begins with 'param', 'var' or 'let', as in 'param {rejected.token.text} = ...'"
     if rejected.word in _OTHER_SPELLINGS:
@@ -142,6 +149,8 @@ def _misplaced_symbol(rejected: _Rejection) -> str | None:
         return "'=' gives a value; to compare, write '=='"
     if word == "=" and "for" in pending and automaton.expects("in"):
         return "an index is introduced with 'in', as in 'for i in 1..n'"
+    if automaton.expects("~") and (word == "=" or rejected.at_end):
+        return "a fit has the data, then '~', then the formula, as in 'y ~ a + b*x'"
     if word == "=" and rejected.statement.startswith("m"):
         return "an objective is an expression, with no name and no '='; an equation follows 'subject to'"
     if rejected.statement == "var" and (word in _COMPARATORS or (word == "in" and "=" in pending) or before == "in"):

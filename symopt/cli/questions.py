@@ -1,0 +1,95 @@
+"""`--intervals` and `--predict`: what is asked of a fit once it is solved."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from symopt.cli.loading import assignments
+from symopt.data.columns import Column
+from symopt.errors import ModelError
+from symopt.fitting.inputs import Inputs
+from symopt.fitting.prediction import Prediction, statement_of
+from symopt.fitting.statistics import critical_value
+from symopt.language import syntax
+from symopt.pipeline.compiled import CompiledModel
+from symopt.pipeline.tables import Tables
+from symopt.report.findings import Findings, Predicted
+from symopt.result import Result, findings_of
+
+
+class Questions:
+    """Whatever is wrong with them is raised before the solve."""
+
+    def __init__(self, model: CompiledModel, intervals: bool, predict: Sequence[str], level: float) -> None:
+        critical_value(level, None)
+        self.intervals, self.level, self._model = intervals, level, model
+        self.files = [Path(text) for text in predict if os.path.exists(text) or "=" not in text]
+        self._at: dict[str, Any] = {}
+        for text in predict:
+            statement_of(model, 1)
+            self._at |= self._from_file(Path(text)) if Path(text) in self.files else assignments("--predict", text)
+        self._inputs = self._answerable() if predict else {}
+
+    def _names(self, with_errors: bool) -> list[list[str]]:
+        """The inputs of each statement."""
+        roots = ((fit, fit.arguments if with_errors else [fit.centre]) for fit in self._model.problem.fits)
+        return [Inputs(self._model, fit, own, self._at).names for fit, own in roots]
+
+    def _from_file(self, path: Path) -> dict[str, Any]:
+        inputs = self._model.inputs._replace(table=path)
+        statements = inputs.statements()
+        tables = [statement for statement in statements if isinstance(statement, syntax.Data)]
+        span, declared = self._model.problem.fits[0].span, {c.name: c for table in tables for c in table.columns}
+
+        def read(with_errors: bool) -> dict[str, Any]:
+            names = dict.fromkeys(name for own in self._names(with_errors) for name in own)
+            headed = (
+                c if c and not isinstance(c.selector, int) else Column(span, name)
+                for name in names
+                for c in [declared.get(name)]
+            )
+            return (
+                Tables(inputs, statements).file(tables[0] if tables else syntax.Data(span, (), ""), list(headed)).arrays
+            )
+
+        with contextlib.suppress(ModelError):
+            return read(True)
+        return read(False)
+
+    def _answerable(self) -> dict[int, list[str]]:
+        """By the number of each statement that has all its inputs, their names."""
+        fits, needs, wider = self._model.problem.fits, self._names(False), self._names(True)
+        found = {
+            k + 1: [n for n in wider[k] if n in self._at] for k, own in enumerate(needs) if set(own) <= self._at.keys()
+        }
+        for fit in [fits[number - 1] for number in found] or fits:
+            Inputs(self._model, fit, [fit.centre], self._at).at(self._at)
+        return found
+
+    def answered(self, result: Result) -> Findings:
+        findings = findings_of(result)._replace(level=self.level)
+        if not result.success:
+            return findings
+        predictions = [self._predicted(result, number, names) for number, names in self._inputs.items()]
+        return findings._replace(
+            intervals=result.intervals(self.level) if self.intervals else None, predictions=predictions
+        )
+
+    def _predicted(self, result: Result, number: int, names: list[str]) -> Predicted:
+        columns = np.broadcast_arrays(*(np.atleast_1d(self._at[name]) for name in names))
+        at, observation = dict(zip(names, columns)), None
+        mean = _flat(result.predict(at, self.level, of=number))
+        with contextlib.suppress(ModelError):  # for want of error bars
+            observation = _flat(result.predict(at, self.level, "prediction", of=number))
+        shown = {name: np.resize(column, len(mean.value)).tolist() for name, column in at.items() if column.ndim == 1}
+        return Predicted(self._model.problem.fits[number - 1].name, shown, mean, observation)
+
+
+def _flat(band: Prediction) -> Prediction:
+    return Prediction(*map(np.ravel, vars(band).values()))

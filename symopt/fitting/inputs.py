@@ -1,0 +1,136 @@
+"""The columns that a fit's formula reads at each row, and the same formula at new values of them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symopt.data.supplied import as_values
+from symopt.errors import ModelError, did_you_mean, listed
+from symopt.ir.evaluate import inputs_of
+from symopt.ir.nodes import Node, postorder, rebuilt, substituted, with_indices
+from symopt.ir.observations import Observations
+from symopt.ir.problem import Array, Codes, Given, Output, Variable, new_index
+from symopt.language.check.labels import codes_of
+from symopt.language.check.products import general_element
+from symopt.language.check.subscripts import SubscriptChecker
+from symopt.language.check.values import describe, up_to
+from symopt.pipeline.compiled import CompiledModel
+from symopt.pipeline.tables import with_known_dates
+from symopt.recursion import deeply
+
+
+class NewRows(NamedTuple):
+    outputs: list[Output]
+    constants: dict[Array, Any]
+    shape: tuple[int, ...]
+
+
+class Inputs:
+    """What sums over the data, such as `mean(t)`, is no input: it keeps the value that it had in the fit."""
+
+    @deeply
+    def __init__(
+        self, model: CompiledModel, fit: Observations, roots: Sequence[Node], given: Collection[str] = ()
+    ) -> None:
+        """A `let` or a parameter counts as a column if it is `given`, or is made from no other."""
+        self._model, self._fit, self._given, self._rows = model, fit, given, fit.indices
+        self._done: dict[Node, Node] = {}
+        self.elements: list[Node] = []
+        self._roots = list(map(self._opened, roots))
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(element.value.name for element in self.elements))
+
+    @property
+    def groups(self) -> list[Node]:
+        """The inputs that are labels or subscripts."""
+        lookups = (node for node in postorder(self._roots) if node.op == "element")
+        inside = set(postorder(arg for node in lookups for arg in node.args))
+        return [element for element in self.elements if element in inside or isinstance(element.value, Codes)]
+
+    def _opened(self, node: Node) -> Node:
+        if node.free.isdisjoint(self._rows):
+            return node
+        if node not in self._done:
+            if node.op != "element" or isinstance(node.value, Variable):
+                self._done[node] = rebuilt(node, map(self._opened, node.args))
+            elif not self._is_column(node.value):
+                indices, body = general_element(node.value)
+                self._done[node] = self._opened(with_indices(body, dict(zip(indices, node.args))))
+            elif any(part.op == "element" and part.free & self._rows for part in postorder(node.args)):
+                self._done[node] = rebuilt(node, map(self._opened, node.args))  # a table that a column looks up
+            else:
+                self.elements.append(self._done.setdefault(node, node))
+        return self._done[node]
+
+    def _is_column(self, array: Array) -> bool:
+        if isinstance(array, Given) or (array.name in self._given and not array.varying):
+            return True
+        named = self._model.problem.arrays
+        return (
+            array.name in named and not array.varying and not any(a.shape and a.name in named for a in inputs_of(array))
+        )
+
+    @deeply
+    def at(self, given: Mapping[str, Any]) -> NewRows:
+        """The roots as outputs over new rows. The values are broadcast together, so one may stand for all."""
+        if missing := [name for name in self.names if name not in given]:
+            hint = next(filter(None, (did_you_mean(name, missing) for name in given)), "")
+            raise ModelError(f"a prediction of {self._fit.name} needs values for {listed(missing, len(missing))}{hint}")
+        values = with_known_dates(
+            {name: as_values(name, given[name]) for name in self.names}, self._model.inputs.calendars
+        )
+        columns = {element: self._numbers(element, values[element.value.name]) for element in self.elements}
+        shape = self._common_shape(columns)
+        row, constants, replacements = new_index("row"), dict[Array, Any](), {}
+        for element, numbers in columns.items():
+            array, kept = element.value, self._other_axes(element)
+            lengths, lows = ([own[axis] for axis in kept] for own in (array.shape, array.lows))
+            new = Given(array.name, array.span, (int(np.prod(shape)), *lengths), (1, *lows))
+            constants[new] = np.ascontiguousarray(np.broadcast_to(numbers, (*shape, *lengths)).reshape(new.shape))
+            replacements[element] = new.at(row, *(element.args[axis] for axis in kept))
+        roots, clauses = [substituted(root, replacements) for root in self._roots], (up_to(row, int(np.prod(shape))),)
+        if any(root.free & self._rows for root in roots) or len({(e.value, *self._by_row(e)) for e in columns}) > len(
+            {e.value for e in columns}
+        ):
+            raise ModelError(f"{self._fit.name} cannot be predicted, since its formula depends on the place of a row")
+        self._check_subscripts(roots, constants, clauses)
+        return NewRows([Output(str(k), root, clauses) for k, root in enumerate(roots)], constants, shape)
+
+    def _by_row(self, element: Node) -> list[Node]:
+        return [subscript for subscript in element.args if subscript.free & self._rows]
+
+    def _other_axes(self, element: Node) -> list[int]:
+        return [axis for axis, subscript in enumerate(element.args) if not subscript.free & self._rows]
+
+    def _numbers(self, element: Node, values: Any) -> Any:
+        array = element.value
+        if isinstance(array, Codes):
+            return codes_of(values, array.levels, array.name)
+        if values.dtype.kind != "f":
+            raise ModelError(f"'{array.name}' held numbers in the fit, so its new values must be numbers too")
+        return values.toarray() if hasattr(values, "toarray") else values
+
+    def _common_shape(self, columns: Mapping[Node, Any]) -> tuple[int, ...]:
+        shapes = []
+        for element, numbers in columns.items():
+            inner = tuple(element.value.shape[axis] for axis in self._other_axes(element))
+            shapes.append(outer := numbers.shape[: numbers.ndim - len(inner)])
+            if numbers.shape != outer + inner:
+                raise ModelError(f"each new row of '{element.value.name}' must be {describe(inner)}")
+        try:
+            return np.broadcast_shapes(*shapes)
+        except ValueError:
+            sizes = ", ".join(f"{element.value.name} is {describe(shape)}" for element, shape in zip(columns, shapes))
+            raise ModelError(f"the new values differ in length: {sizes}") from None
+
+    def _check_subscripts(self, roots: list[Node], constants: dict[Array, Any], clauses: tuple[Node, ...]) -> None:
+        checker, row = SubscriptChecker({**self._model.objective.constants, **constants}), clauses[0].free
+        for element in (node for node in postorder(roots) if node.op == "element"):
+            for axis, subscript in enumerate(element.args):
+                if subscript.free == row:
+                    checker.check(element.value, axis, subscript, clauses, element.value.span)

@@ -1,0 +1,1 @@
+"""The search for the starts that a fit leaves out. docs/architecture.md describes it."""

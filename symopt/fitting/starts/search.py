@@ -1,0 +1,164 @@
+"""The rounds of the search: draw, screen, refine the best; then redraw parts of the best, on ever more rows."""
+
+from __future__ import annotations
+
+import time
+from functools import cached_property
+
+import numpy as np
+
+from symopt.fitting.starts.curves import Curves, curves_of
+from symopt.fitting.starts.draws import Drawer
+from symopt.fitting.starts.formulas import elements_in
+from symopt.fitting.starts.periodogram import strongest_frequencies
+from symopt.fitting.starts.projection import Trials, refined, screened
+from symopt.fitting.starts.sample import Sample
+from symopt.fitting.starts.space import Space
+from symopt.ir.linear import linear_terms
+from symopt.ir.nodes import Node
+from symopt.vectors import Mask, Vector
+
+_ROWS = (300, 3000, 30_000)  # in the samples, one after another
+_BATCHES = 8  # in a round; each reads the formula in another order, or redraws another part
+_SCREENED, _REFINED = 300_000, 10_000  # trials times rows, in a round
+_MAX_BATCH, _MAX_REFINED = 128, 4  # trials of one batch
+_KEPT = 8
+_MAX_ROUNDS = 40
+_GAIN = 1e-4  # of the loss, for a round to count as a success
+_SAME_CURVE = 1e-3  # the squared distance between two curves, against the loss
+_CLEAR_SIGNAL = 150  # twice the log-likelihood gained over a constant, beyond what a search gains on noise
+
+
+class Search:
+    def __init__(self, space: Space, seed: int, deadline: float) -> None:
+        self.space, self.random, self.deadline = space, np.random.default_rng(seed), deadline
+        self.curves = curves_of(space, max(_ROWS[0], 8 * space.n), self.random)
+        self.drawn: list[Vector] = []
+        self._frequencies: dict[tuple[int, Node, bytes], Vector] = {}
+
+    @property
+    def trials(self) -> int:
+        return sum(map(len, self.drawn))
+
+    def minima(self) -> Trials:
+        """Distinct local minima of the surrogate, the best first. They are measured on `self.curves`."""
+        count = int(self.space.nonlinear.sum())
+        best = self._rounds(self._round(Trials(np.empty((0, self.space.n)), np.empty(0))), min(count - 1, 5))
+        for level, rows in enumerate(_ROWS[1:]):
+            is_faint = not len(best.losses) or -self.curves.rows * np.log(best.losses[0]) < _CLEAR_SIGNAL
+            if self.curves.is_whole or (level and not is_faint) or time.perf_counter() > self.deadline:
+                break
+            self.curves = curves_of(self.space, max(rows, 2 * self.curves.rows), self.random)
+            best = self._distinct(refined(self.curves, best.points, self.deadline))
+            best = self._rounds(best, min(count, 2 if is_faint else count // 3))
+        return best
+
+    def _rounds(self, best: Trials, patience: int) -> Trials:
+        """Until that many in a row have gained nothing."""
+        failures = 0
+        for _ in range(_MAX_ROUNDS):
+            before = best.losses.min(initial=np.inf)
+            if (
+                failures >= (patience if len(best.losses) else 4)
+                or before < 1e-20
+                or time.perf_counter() > self.deadline
+            ):
+                break
+            best = self._round(best)
+            failures = 0 if best.losses.min(initial=np.inf) < (1 - _GAIN) * before else failures + 1
+        return best
+
+    def _round(self, best: Trials) -> Trials:
+        cost, batches = _BATCHES * self.curves.cost, _BATCHES if self.space.nonlinear.any() else 1
+        count, kept = int(np.clip(_SCREENED / cost, 4, _MAX_BATCH)), int(np.clip(_REFINED / cost, 1, _MAX_REFINED))
+        hopeful = []
+        for batch in range(batches):
+            is_fresh = not len(best.losses) or batch % 4 == 3
+            parent = None if is_fresh else best.points[int(min(len(best.losses), 3) * self.random.random() ** 3)]
+            self.drawn.append(points := self.draw(count, parent, None if parent is None else self._part(parent)))
+            hopeful.append(screened(self.curves, points).best(kept))
+        chosen = Trials.joined(*hopeful).best(max(2, int(_BATCHES * _REFINED / cost)))
+        found = refined(self.curves, chosen.points, self.deadline, best.losses.min(initial=np.inf))
+        return self._distinct(Trials.joined(best, found))
+
+    def _distinct(self, trials: Trials) -> Trials:
+        trials, kept = trials.best(len(trials.losses)), list[int]()
+        residuals = self.residuals(trials.points)
+        for k, loss in enumerate(trials.losses):
+            if (
+                len(kept) < _KEPT
+                and (((residuals[kept] - residuals[k]) ** 2).sum(axis=1) > _SAME_CURVE * loss + 1e-20).all()
+            ):
+                kept.append(k)
+        return trials.take(kept)
+
+    def residuals(self, points: Vector, curves: Curves | None = None) -> Vector:
+        return (curves or self.curves)(points, np.zeros(self.space.n, bool))[0]
+
+    def _part(self, parent: Vector) -> Mask:
+        """Coordinates to draw again: those of one term, or some at random, as a badly fitted row reads them."""
+        misfit = np.nan_to_num(self.residuals(parent[np.newaxis])[0]) ** 2 + 1e-300
+        row = self.random.choice(len(misfit), p=misfit / misfit.sum())
+        sample, rows = next(pair for pair in zip(self.curves.samples, self.curves.parts) if row < pair[1].stop)
+        curve, part = sample.formulas.surrogate.curve, np.zeros(self.space.n + 1, bool)
+
+        def nonlinear(node: Node) -> list[int]:
+            read = (sample.coordinates(element) for element in elements_in(node))
+            return [
+                k for own in read if np.append(self.space.nonlinear, False)[k := own[(row - rows.start) % len(own)]]
+            ]
+
+        terms = [own for own in map(nonlinear, linear_terms(curve)) if own]
+        if len(terms) > 1 and self.random.random() < 0.8:
+            for term in self.random.choice(len(terms), 1 + (self.random.random() < 0.25), replace=False):
+                part[terms[term]] = True
+        elif own := nonlinear(curve):
+            part[self.random.choice(own, self.random.integers(1, len(own) + 1), replace=False)] = True
+        return part[:-1]
+
+    def draw(self, count: int, parent: Vector | None = None, part: Mask | None = None) -> Vector:
+        """Fresh trials, or copies of `parent` with a `part` drawn again. Rows that it fits badly are favoured."""
+        space, curves = self.space, self.curves
+        points = np.tile(space.origin if parent is None else parent, (count, 1))
+        open = np.ones(space.n, bool) if part is None else part | (space.linear & (part & space.nonlinear).any())
+        misfits = None if parent is None else np.nan_to_num(self.residuals(parent[np.newaxis])[0], posinf=0, neginf=0)
+        for k, (sample, rows) in enumerate(zip(curves.samples, curves.parts)):
+            errors = (
+                sample.target - np.median(sample.target) if misfits is None else misfits[rows] / curves.weight[rows]
+            )
+            errors = np.nan_to_num(errors, posinf=0, neginf=0)
+            size = np.abs(errors).max() or np.abs(sample.target).max() or 1.0
+            squares = (errors / size) ** 2
+            mean_square = np.average(squares, weights=sample.shares) or 1.0
+            chances = (squares + squares.mean() + 1e-300) * _rows_reading(sample, part)
+
+            def frequencies(node: Node, trial: Vector, k: int = k) -> Vector:
+                return self._strongest(k, node, trial, parent)
+
+            Drawer(sample, points, open, chances, self.random, frequencies).draw(size * np.sqrt(mean_square))
+        return points
+
+    @cached_property
+    def _many_rows(self) -> Curves:
+        return curves_of(self.space, _ROWS[-1], self.random)
+
+    def _strongest(self, k: int, times: Node, trial: Vector, parent: Vector | None) -> Vector:
+        """The frequencies in statement k's target, or in what `parent` leaves of it."""
+        if (key := (k, times, b"" if parent is None else parent.tobytes())) not in self._frequencies:
+            curves = self.curves if self.curves.is_whole else self._many_rows
+            sample, rows = curves.samples[k], curves.parts[k]
+            values = sample.target
+            if parent is not None:
+                values = self.residuals(parent[np.newaxis], curves)[0, rows] / curves.weight[rows]
+            at = sample.value(times, trial[np.newaxis])[0]
+            self._frequencies[key] = strongest_frequencies(at, values, sample.formulas.fit.size)
+        return self._frequencies[key]
+
+
+def _rows_reading(sample: Sample, part: Mask | None) -> Mask | bool:
+    """Where the elements of only one group are drawn again, its rows."""
+    if part is None:
+        return True
+    reading = (np.append(part, False)[sample.coordinates(e)] for e in elements_in(*sample.formulas.arguments))
+    by_row = [own for own in reading if len(own) > 1 and own.any()]
+    return np.any(by_row, axis=0) if by_row else True

@@ -1,0 +1,60 @@
+"""Columns of labels, which name the places along an axis of an array."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from symopt.data.request import shown
+from symopt.errors import ModelError, Span, did_you_mean, listed
+from symopt.language import syntax
+
+_MAX_NAMED = 8
+
+
+def label_uses(statements: Sequence[syntax.Statement]) -> dict[str, set[tuple[str, int]]]:
+    """The names that stand where a column of labels may, each with the (array, axis) that it is a subscript of."""
+    uses: dict[str, set[tuple[str, int]]] = {}
+    for part in syntax.walk(*statements):
+        if isinstance(part, syntax.Subscript | syntax.Assignment):
+            for axis, index in enumerate(part.indices):
+                if isinstance(index, syntax.Name | syntax.Subscript):
+                    uses.setdefault(index.name, set()).add((part.name, axis))
+        elif isinstance(part, syntax.Clause) and isinstance(part.values, syntax.Name):
+            uses.setdefault(part.values.name, set())
+        elif isinstance(part, syntax.Chain) and any(isinstance(side, syntax.Text) for side in part.operands):
+            for side in part.operands:
+                if isinstance(side, syntax.Name | syntax.Subscript):
+                    uses.setdefault(side.name, set())
+    return uses
+
+
+def _label(value: Any) -> str:
+    return value if isinstance(value, str) else repr(float(value) + 0.0).removesuffix(".0")
+
+
+def _naturally(label: str) -> list[Any]:
+    """So that well 9 comes before well 10."""
+    return [
+        [(len(part), part) if k % 2 else part.casefold() for k, part in enumerate(re.split(r"(\d+)", label))],
+        label,
+    ]
+
+
+def levels_of(column: Any) -> tuple[str, ...]:
+    """The distinct values of a column of text or numbers, as labels, in order."""
+    distinct = set(column.ravel().tolist())
+    return tuple(map(_label, sorted(distinct, key=_naturally if column.dtype.kind == "O" else None)))
+
+
+def codes_of(column: Any, levels: Sequence[str], owner: str, span: Span | None = None) -> Any:
+    """The place of each value among `levels`, counted from 1. `owner` is the array that has those labels."""
+    cells, places = np.ravel(column).tolist(), {label: place for place, label in enumerate(levels, 1)}
+    codes = {cell: places.get(_label(cell)) for cell in dict.fromkeys(cells)}
+    for label in (_label(cell) for cell, code in codes.items() if code is None):
+        known = listed(list(map(shown, levels[:_MAX_NAMED])), len(levels))
+        raise ModelError(f"'{owner}' has no label {shown(label)} (it has {known}){did_you_mean(label, levels)}", span)
+    return np.array([codes[cell] for cell in cells], float).reshape(np.shape(column))
