@@ -170,7 +170,7 @@ def _between(inner: float, outer: float, recent: list[Held], reach: float, centr
     ratio = np.float64(outer) / inner
     if ratio > 0:
         return float(inner * np.sqrt(ratio))
-    if outer == 0 and inner * centre > 0:
+    if outer == 0 and np.sign(inner) == np.sign(centre):
         return inner * min(0.25, max(1e-8, inner / centre))
     return 0.0 if inner else outer / 2
 

@@ -29,7 +29,7 @@ NEARLY_AS_GOOD = 6.0  # in twice the log-likelihood: a twentieth as likely as th
 _CONTENDER = 12.0  # the same, as the search estimates it
 _MAX_SOLVES, _BRIEF = 6, 200  # and the iterations of each but the first
 _FEW_ROWS = 5000  # up to here a further solve costs little
-_NUISANCE_DRAWS = 24
+_MAX_DRAWS, _LIKELIHOODS = 16, 6000  # for each minimum; and those times the rows
 _SAME_CURVE, _SAME_VALUE = 1e-2, 1e-9  # of the largest residual, and of the objective
 _STOPPED = (Status.INTERRUPTED, Status.TIME_LIMIT)
 
@@ -57,18 +57,21 @@ class Candidates:
                 del self.starts[0]
 
     def _by_likelihood(self, minima: Vector) -> Vector:
-        """Each minimum with its other variables, such as a spread; and the likeliest plain draws, since the least
-        squares may have gone where the likelihood is 0, or after an outlier."""
-        search, found = self._search, []
-        nuisance = ~search.space.in_curves
-        batches = [
-            search.draw(_NUISANCE_DRAWS, point, nuisance) if nuisance.any() else point[np.newaxis] for point in minima
-        ]
-        step = max(1, search.trials * search.curves.rows // 30_000)
-        for points in (*batches, np.concatenate(search.drawn)[::step]):
-            losses = search.curves.likelihood(points) + 0 * points.sum(axis=1)
-            found.append(Trials(points, np.where(np.isfinite(losses), losses, np.inf)).best(1))
-        return Trials.joined(*found).best(len(found)).points
+        """Each minimum with its other variables, such as a spread; and then the likeliest of cruder points, since the
+        least squares may have gone where the likelihood is 0, or after an outlier."""
+        search, nuisance = self._search, ~self._search.space.in_curves
+        count = int(np.clip(_LIKELIHOODS / search.curves.cost, 2, _MAX_DRAWS))
+        batches = [search.draw(count, nuisance, x, False) if nuisance.any() else x[np.newaxis] for x in minima]
+        found = [self._likeliest(points) for points in batches]
+        crude = [search.draw(4 * count, np.ones(len(nuisance), bool), None, False)]
+        if likeliest := [own.points[0] for own in found if len(own.points)]:
+            unrefined = (own.best(max(1, 4 * count // len(search.screened))).points for own in search.screened)
+            crude += [np.where(nuisance, likeliest[0], points) for points in unrefined]
+        return Trials.joined(*found, self._likeliest(np.concatenate(crude))).best(len(found) + 1).points
+
+    def _likeliest(self, points: Vector) -> Trials:
+        losses = self._search.curves.likelihood(points) + 0 * points.sum(axis=1)
+        return Trials(points, np.where(np.isfinite(losses), losses, np.inf)).best(1)
 
     def best_solution(self, settings: Mapping[str, Any]) -> Solution:
         best, start = self._solved(self.starts[0], settings), self.starts[0]

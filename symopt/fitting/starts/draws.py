@@ -8,15 +8,14 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.fitting.starts.formulas import elements_in, reads_data
+from symopt.fitting.starts.formulas import elements_in, parts_of, reads_data
 from symopt.fitting.starts.sample import Sample
-from symopt.fitting.starts.space import HELD
 from symopt.ir.linear import linear_terms, scaled
 from symopt.ir.nodes import CONDITIONS, MINUS_ONE, ONE, ZERO, Node, apply
 from symopt.vectors import Mask, Vector
@@ -26,7 +25,6 @@ _OSCILLATING = (*PERIODIC, "sinc", "besselj0", "besselj1")
 _ROOTS = {"sqrt": 0.5, "cbrt": 1 / 3}
 _LOGARITHMS = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}
 _POSITIVE = 0.7  # people mostly write a model so that its variables are
-Frequencies = Callable[[Node, Vector], Vector]  # that stand out against a formula, for some trial's values
 
 
 class Aim(NamedTuple):
@@ -42,21 +40,25 @@ class Aim(NamedTuple):
         return self.size if self.size is not None or self.level is None else np.abs(self.level)
 
 
-class Drawer:
-    """Fills in the `open` coordinates of `trials`. Rows are picked as anchors and locations by their `chances`."""
+class Guide(NamedTuple):
+    """What is known of one statement's data."""
 
-    def __init__(
-        self,
-        sample: Sample,
-        trials: Vector,
-        open: Mask,
-        chances: Vector,
-        random: np.random.Generator,
-        frequencies: Frequencies,
-    ) -> None:
-        self._sample, self._trials, self._open, self._random = sample, trials, open, random
-        self._count, self._frequencies, self._reach = len(trials), frequencies, np.cumsum(chances)
+    sample: Sample
+    sizes: Mapping[Node, float]  # for an element of which nothing else is known
+    chances: Vector  # of each row, to be an anchor or a location
+    frequencies: Callable[[Node, Vector], Vector]  # that stand out against a formula, given some trial's values
+
+
+class Drawer:
+    """Fills in the `wanted` coordinates of `trials`, and takes them off that list and off the `unknown` ones."""
+
+    def __init__(self, guide: Guide, trials: Vector, wanted: Mask, unknown: Mask, random: np.random.Generator) -> None:
+        self._sample, self._sizes, chances, self._frequencies = guide
+        self._trials, self._wanted, self._unknown, self._random = trials, wanted, unknown, random
+        self._count, self._reach = len(trials), np.cumsum(chances)
         self._anchors = self._rows()
+        parts = parts_of(self._sample.formulas.surrogate.curve)
+        self._is_modulated = any(_waves(node) > 1 for node in parts if node.varying and node.op in ("mul", "power"))
 
     def draw(self, spread: float) -> None:
         """`spread` is that of the target about the curve, as far as that is known."""
@@ -84,7 +86,10 @@ class Drawer:
         return self._sample.value(node, self._trials)
 
     def _is_open(self, node: Node) -> bool:
-        return any(np.append(self._open, False)[self._sample.coordinates(e)].any() for e in elements_in(node))
+        return bool(self._unknown[self._sample.reached(node)].any())
+
+    def _is_wanted(self, node: Node) -> bool:
+        return bool(self._wanted[self._sample.reached(node)].any())
 
     def _in_order(self, nodes: Iterable[Node]) -> list[Node]:
         """The open ones. Those that read data come first, and tend to be the more intricate: they say the most."""
@@ -104,7 +109,7 @@ class Drawer:
         return np.where(scale > 0, scale, sizes[:, -1])
 
     def _aim(self, node: Node, aim: Aim) -> None:
-        if not self._is_open(node):
+        if not self._is_wanted(node):
             return
         if node.op == "element":
             self._assign(node, aim)
@@ -122,12 +127,12 @@ class Drawer:
     def _assign(self, element: Node, aim: Aim) -> None:
         values = aim.level if aim.size is None else None
         if values is None:
-            values = self._about(0.2, 5) if aim.size is None else aim.size
+            values = self._sizes.get(element, 1.0) * self._about(0.1, 10) if aim.size is None else aim.size
             values = np.where(self._sometimes(_POSITIVE), values, -values)
-        space, own = self._sample.space, np.unique(self._sample.coordinates(element))
-        own = own[(own != HELD) & self._open[own]]
+        space, own = self._sample.space, self._sample.reached(element)
+        own = own[self._wanted[own]]
         self._trials[:, own] = self._inside(values[:, np.newaxis], space.lower[own], space.upper[own])
-        self._open[own] = False
+        self._wanted[own] = self._unknown[own] = False
 
     def _inside(self, values: Vector, lower: Vector, upper: Vector) -> Vector:
         """A value out of bounds changes its sign, or else gives way to one from the bounds themselves."""
@@ -143,7 +148,7 @@ class Drawer:
     def _sum(self, terms: list[Node], aim: Aim) -> None:
         size = aim.magnitude
         for term in self._in_order(terms):
-            if not self._is_open(term):
+            if not self._is_wanted(term):
                 continue
             known = [other for other in terms if not self._is_open(other)]
             rest, is_last = reduce(Node.__add__, known, ZERO), len(known) + 1 == len(terms)
@@ -170,13 +175,18 @@ class Drawer:
 
     def _product(self, node: Node, aim: Aim) -> None:
         powers = _factors(node)
-        for factor in (order := self._in_order(factor for factor, power in powers.items() if power)):
+        for factor in self._in_order(factor for factor, power in powers.items() if power):
+            if not self._is_wanted(factor):
+                continue
             has_pole = aim.has_pole or powers[factor] < 0 or not float(powers[factor]).is_integer()
             others = {other: power for other, power in powers.items() if other is not factor and power}
-            if any(map(self._is_open, order[order.index(factor) + 1 :])) or aim.magnitude is None:
-                self._aim(factor, Aim(has_pole=has_pole))
-            else:
+            is_last = not any(map(self._is_open, others))
+            if is_last and aim.magnitude is None and any(map(reads_data, others)):
+                aim = Aim(None, self._about(0.3, 3))  # at least the units of the data cancel
+            if is_last and aim.magnitude is not None:
                 self._aim(factor, self._making_up(others, powers[factor], aim)._replace(has_pole=has_pole))
+            else:
+                self._aim(factor, Aim(has_pole=has_pole))
 
     def _making_up(self, others: dict[Node, float], power: float, aim: Aim) -> Aim:
         """What the last factor must be."""
@@ -187,11 +197,15 @@ class Drawer:
         ratio = aim.size / self._scale(_product_of(others))
         by_row = {other: own for other, own in others.items() if reads_data(other)}
         if aim.is_phase and by_row and len(found := self._frequencies(_product_of(by_row), self._trials[0])):
-            drawn = found[(len(found) * self._random.random(self._count) ** 2).astype(int)]
-            drawn = drawn / np.where(self._sometimes(0.15), 2, 1)  # sin² has twice the frequency of its argument
             constant = self._scale(_product_of({other: own for other, own in others.items() if other not in by_row}))
-            ratio = np.where(self._sometimes(0.7), drawn / constant, ratio)
+            ratio = np.where(self._sometimes(0.8), self._frequency(found) / constant, ratio)
         return Aim(None, ratio ** (1 / power), False, aim.is_phase and not by_row and power == 1)
+
+    def _frequency(self, found: Vector) -> Vector:
+        """Mostly one of the strongest. A product of two waves shows the sum and the difference of theirs."""
+        first, second = found[(len(found) * self._random.random((2, self._count)) ** 3).astype(int)]
+        mixed = np.abs(first + self._random.integers(-1, 2, self._count) * second) / 2
+        return np.where(self._sometimes(0.7 if self._is_modulated else 0.1) & (mixed > 0), mixed, first)
 
     def _power(self, base: Node, exponent: Node, aim: Aim) -> None:
         if not self._is_open(base) and (reads_data(exponent) or not reads_data(base)):
@@ -254,6 +268,10 @@ def _factors(node: Node) -> dict[Node, float]:
         else:
             waiting.append((part.args[0], power * _ROOTS.get(part.op, part.value)))
     return dict(powers)
+
+
+def _waves(product: Node) -> float:
+    return sum(power for factor, power in _factors(product).items() if factor.op in PERIODIC)
 
 
 def _product_of(powers: dict[Node, float]) -> Node:

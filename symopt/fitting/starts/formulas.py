@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,7 @@ def elements_in(*roots: Node) -> list[Node]:
     return [node for node in parts_of(*roots) if node.varying and node.op == "element"]
 
 
+@lru_cache(maxsize=1024)
 def reads_data(root: Node) -> bool:
     """Whether it differs between rows, other than by which element of a variable it takes."""
     return any(node.free and not node.varying for node in parts_of(root))

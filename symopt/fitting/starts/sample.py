@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from symopt.fitting.starts.formulas import parts_of
+from symopt.fitting.starts.formulas import elements_in, parts_of
 from symopt.fitting.starts.space import HELD, Formulas, Space
 from symopt.ir.evaluate import Evaluator
 from symopt.ir.index_sets import POINT, Scope, listed, spread
@@ -45,6 +45,7 @@ class Sample:
         }
         self._evaluator = Evaluator(Scope((len(rows),), indices), formulas.rows.values)
         self._places: dict[Node, Any] = {}
+        self._reached: dict[Node, Any] = {}
         self._leaves: dict[tuple[Node, ...], list[Node]] = {}
         target, weight = (np.broadcast_to(self.data(node), rows.shape) for node in formulas.surrogate[::2])
         is_usable = np.isfinite(target)  # as the logarithm of a waiting time of 0 is not
@@ -56,6 +57,13 @@ class Sample:
     def coordinates(self, element: Node) -> Any:
         """That of the element at each row, or one for all."""
         return self.space.coordinates[self._place(element)]
+
+    def reached(self, node: Node) -> Any:
+        """All the coordinates that a formula reads."""
+        if node not in self._reached:
+            every = np.concatenate([[HELD], *map(self.coordinates, elements_in(node))])
+            self._reached[node] = np.unique(every)[1:]
+        return self._reached[node]
 
     def _place(self, element: Node) -> Any:
         if element not in self._places:

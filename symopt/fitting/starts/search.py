@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import time
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from symopt.fitting.starts.curves import Curves, curves_of
-from symopt.fitting.starts.draws import Drawer
+from symopt.fitting.starts.dimensions import natural_sizes
+from symopt.fitting.starts.draws import Drawer, Guide
 from symopt.fitting.starts.formulas import elements_in
 from symopt.fitting.starts.periodogram import strongest_frequencies
 from symopt.fitting.starts.projection import Trials, refined, screened
@@ -33,12 +34,9 @@ class Search:
     def __init__(self, space: Space, seed: int, deadline: float) -> None:
         self.space, self.random, self.deadline = space, np.random.default_rng(seed), deadline
         self.curves = curves_of(space, max(_ROWS[0], 8 * space.n), self.random)
-        self.drawn: list[Vector] = []
+        self.trials = 0
+        self.screened: list[Trials] = []
         self._frequencies: dict[tuple[int, Node, bytes], Vector] = {}
-
-    @property
-    def trials(self) -> int:
-        return sum(map(len, self.drawn))
 
     def minima(self) -> Trials:
         """Distinct local minima of the surrogate, the best first. They are measured on `self.curves`."""
@@ -48,9 +46,10 @@ class Search:
             is_faint = not len(best.losses) or -self.curves.rows * np.log(best.losses[0]) < _CLEAR_SIGNAL
             if self.curves.is_whole or (level and not is_faint) or time.perf_counter() > self.deadline:
                 break
-            self.curves = curves_of(self.space, max(rows, 2 * self.curves.rows), self.random)
+            before, self.curves = self.curves.rows, curves_of(self.space, max(rows, 2 * self.curves.rows), self.random)
             best = self._distinct(refined(self.curves, best.points, self.deadline))
-            best = self._rounds(best, min(count, 2 if is_faint else count // 3))
+            may_show_more = count > 2 and self.curves.rows > 4 * before
+            best = self._rounds(best, min(count, 2 if is_faint else may_show_more))
         return best
 
     def _rounds(self, best: Trials, patience: int) -> Trials:
@@ -69,14 +68,18 @@ class Search:
         return best
 
     def _round(self, best: Trials) -> Trials:
-        cost, batches = _BATCHES * self.curves.cost, _BATCHES if self.space.nonlinear.any() else 1
+        if not self.space.nonlinear.any():
+            self.trials += 1
+            return screened(self.curves, self.space.origin[np.newaxis]).best(1)
+        cost = _BATCHES * self.curves.cost
         count, kept = int(np.clip(_SCREENED / cost, 4, _MAX_BATCH)), int(np.clip(_REFINED / cost, 1, _MAX_REFINED))
         hopeful = []
-        for batch in range(batches):
+        for batch in range(_BATCHES):
             is_fresh = not len(best.losses) or batch % 4 == 3
             parent = None if is_fresh else best.points[int(min(len(best.losses), 3) * self.random.random() ** 3)]
-            self.drawn.append(points := self.draw(count, parent, None if parent is None else self._part(parent)))
-            hopeful.append(screened(self.curves, points).best(kept))
+            points = self.draw(count, self.space.nonlinear if parent is None else self._part(parent), parent)
+            self.screened.append(screened(self.curves, points))
+            hopeful.append(self.screened[-1].best(kept))
         chosen = Trials.joined(*hopeful).best(max(2, int(_BATCHES * _REFINED / cost)))
         found = refined(self.curves, chosen.points, self.deadline, best.losses.min(initial=np.inf))
         return self._distinct(Trials.joined(best, found))
@@ -116,33 +119,35 @@ class Search:
             part[self.random.choice(own, self.random.integers(1, len(own) + 1), replace=False)] = True
         return part[:-1]
 
-    def draw(self, count: int, parent: Vector | None = None, part: Mask | None = None) -> Vector:
-        """Fresh trials, or copies of `parent` with a `part` drawn again. Rows that it fits badly are favoured."""
-        space, curves = self.space, self.curves
+    def draw(self, count: int, wanted: Mask, parent: Vector | None = None, is_projected: bool = True) -> Vector:
+        """Copies of `parent`, or else of the origin, with the `wanted` coordinates drawn near badly fitted rows.
+
+        If the trials are to be projected, the linear coordinates count as unknown.
+        """
+        space, curves, self.trials = self.space, self.curves, self.trials + count
         points = np.tile(space.origin if parent is None else parent, (count, 1))
-        open = np.ones(space.n, bool) if part is None else part | (space.linear & (part & space.nonlinear).any())
-        misfits = None if parent is None else np.nan_to_num(self.residuals(parent[np.newaxis])[0], posinf=0, neginf=0)
+        left, unknown = wanted.copy(), wanted | (space.linear & is_projected)
+        misfits = None if parent is None else self.residuals(parent[np.newaxis])[0] / curves.weight
         for k, (sample, rows) in enumerate(zip(curves.samples, curves.parts)):
-            errors = (
-                sample.target - np.median(sample.target) if misfits is None else misfits[rows] / curves.weight[rows]
-            )
+            errors = sample.target - np.median(sample.target) if misfits is None else misfits[rows]
             errors = np.nan_to_num(errors, posinf=0, neginf=0)
             size = np.abs(errors).max() or np.abs(sample.target).max() or 1.0
             squares = (errors / size) ** 2
-            mean_square = np.average(squares, weights=sample.shares) or 1.0
-            chances = (squares + squares.mean() + 1e-300) * _rows_reading(sample, part)
-
-            def frequencies(node: Node, trial: Vector, k: int = k) -> Vector:
-                return self._strongest(k, node, trial, parent)
-
-            Drawer(sample, points, open, chances, self.random, frequencies).draw(size * np.sqrt(mean_square))
+            chances = (squares + squares.mean() + 1e-300) * _rows_reading(sample, wanted)
+            frequencies = partial(self._strongest, k, parent if self.random.random() < 0.7 else None)
+            drawer = Drawer(Guide(sample, self._sizes[k], chances, frequencies), points, left, unknown, self.random)
+            drawer.draw(size * np.sqrt(np.average(squares, weights=sample.shares) or 1.0))
         return points
+
+    @cached_property
+    def _sizes(self) -> list[dict[Node, float]]:
+        return list(map(natural_sizes, self.curves.samples))
 
     @cached_property
     def _many_rows(self) -> Curves:
         return curves_of(self.space, _ROWS[-1], self.random)
 
-    def _strongest(self, k: int, times: Node, trial: Vector, parent: Vector | None) -> Vector:
+    def _strongest(self, k: int, parent: Vector | None, times: Node, trial: Vector) -> Vector:
         """The frequencies in statement k's target, or in what `parent` leaves of it."""
         if (key := (k, times, b"" if parent is None else parent.tobytes())) not in self._frequencies:
             curves = self.curves if self.curves.is_whole else self._many_rows
@@ -155,10 +160,8 @@ class Search:
         return self._frequencies[key]
 
 
-def _rows_reading(sample: Sample, part: Mask | None) -> Mask | bool:
-    """Where the elements of only one group are drawn again, its rows."""
-    if part is None:
-        return True
-    reading = (np.append(part, False)[sample.coordinates(e)] for e in elements_in(*sample.formulas.arguments))
+def _rows_reading(sample: Sample, wanted: Mask) -> Mask | bool:
+    """Where the elements of only some groups are drawn, their rows."""
+    reading = (np.append(wanted, False)[sample.coordinates(e)] for e in elements_in(*sample.formulas.arguments))
     by_row = [own for own in reading if len(own) > 1 and own.any()]
     return np.any(by_row, axis=0) if by_row else True
