@@ -64,6 +64,7 @@ class Distribution:
     typical: Callable[..., tuple[Any, ...]]
     cdf: Callable[..., Any]
     variance: Callable[..., Node] | None = None
+    has_outliers: bool = False
 
     @property
     def is_discrete(self) -> bool:
@@ -171,7 +172,7 @@ def _binomial_cdf(special: Any, y: Any, trials: Any, p: Any) -> Any:
 
 
 def _of_counts(y: Node, mean: Node, *size: Node) -> Surrogate:
-    return Surrogate(y, mean, (y + 1) ** -0.5)
+    return Surrogate(y + 0.5, mean, (y + 1) ** -0.5)  # such weights alone would pull the mean too low
 
 
 def _known_weight(sd: Node) -> Node:
@@ -195,7 +196,7 @@ _ROWS = [
                  centre=lambda df, location, scale: location,
                  surrogate=lambda y, df, location, scale: Surrogate(y, location, _known_weight(scale)),
                  typical=lambda y, spread, shape: (shape, y, spread),
-                 cdf=lambda s, y, df, location, scale: s.stdtr(df, (y - location) / scale)),
+                 cdf=lambda s, y, df, location, scale: s.stdtr(df, (y - location) / scale), has_outliers=True),
     Distribution("poisson", {"mean": NONNEGATIVE}, COUNT, _poisson,
                  centre=lambda mean: mean, surrogate=_of_counts,
                  typical=lambda y, spread, shape: (y + 0.5,),
@@ -241,7 +242,7 @@ _ROWS = [
                  centre=_gev_median,
                  surrogate=lambda y, location, scale, xi: Surrogate(y, location),
                  typical=lambda y, spread, shape: (y, spread, 0.1 * np.log(shape / 5)),
-                 cdf=_gev_cdf),
+                 cdf=_gev_cdf, has_outliers=True),
 ]
 # fmt: on
 DISTRIBUTIONS = {row.name: row for row in _ROWS}

@@ -11,6 +11,8 @@ SECTIONS = {
     "growth": ("growth", "main"),
     "constrained": ("constrained", "main"),
     "constrained-growth": ("constrained", "growth"),
+    "fits": ("fits", "main"),
+    "large-fits": ("fits", "large"),
     "methods": ("methods_against_scipy", "main"),
     "tables": ("table_loading", "main"),
 }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +15,7 @@ from symopt.engines.state import Status
 from symopt.errors import ModelError
 from symopt.fitting.deviance import deviance_unit, observations
 from symopt.fitting.fitted import fitted_rows
-from symopt.fitting.starts.projection import Trials
+from symopt.fitting.starts.likelihood import by_likelihood
 from symopt.fitting.starts.search import Search
 from symopt.fitting.starts.space import Space
 from symopt.fitting.starts.symmetry import conventional
@@ -27,9 +28,8 @@ from symopt.vectors import Mask, Vector
 
 NEARLY_AS_GOOD = 6.0  # in twice the log-likelihood: a twentieth as likely as the best
 _CONTENDER = 12.0  # the same, as the search estimates it
-_MAX_SOLVES, _BRIEF = 6, 200  # and the iterations of each but the first
+_MAX_SOLVES, _BRIEF = 6, 200  # and the iterations of each, until one has won
 _FEW_ROWS = 5000  # up to here a further solve costs little
-_MAX_DRAWS, _LIKELIHOODS = 16, 6000  # for each minimum; and those times the rows
 _SAME_CURVE, _SAME_VALUE = 1e-2, 1e-9  # of the largest residual, and of the objective
 _STOPPED = (Status.INTERRUPTED, Status.TIME_LIMIT)
 
@@ -42,41 +42,32 @@ class Candidates:
         self._model, self._unstarted, self._deadline = model, unstarted, deadline
         self._is_likelihood = criterion_of(model.problem.fits) == "likelihood"
         with np.errstate(all="ignore"), serial_blas():
-            self._search = search = Search(space := Space(model, start, unstarted), seed, deadline)
-            points, losses = search.minima()
-            gaps = (search.curves.rows - space.n) * (losses / (losses.min(initial=np.inf) + 1e-300) - 1)
-            self._contenders = int((gaps <= _CONTENDER).sum())
-            if model.constraints is None:
-                points[: self._contenders] = np.reshape(
-                    [conventional(search.curves, point) for point in points[: self._contenders]], (-1, space.n)
-                )
-            starts = map(space.unknowns, self._by_likelihood(points) if self._is_likelihood else points)
+            self._search = Search(space := Space(model, start, unstarted), seed, deadline)
+            points, self._contenders = self._minima(self._search)
+            if any(fit.distribution.has_outliers for fit in model.problem.fits) and space.in_curves.any():
+                robust = Search(space, seed, deadline, is_clipped=True)
+                points = np.concatenate([points, self._minima(robust)[0]])
+                self._search.trials += robust.trials
+            if self._is_likelihood:
+                points = by_likelihood(self._search, points)
+            self.starts = list(map(space.unknowns, points)) or [start]
             # A row outside the sample may lie outside the domain.
-            self.starts = list(starts) or [start]
             while len(self.starts) > 1 and not np.isfinite(model.objective.value(self.starts[0])):
                 del self.starts[0]
 
-    def _by_likelihood(self, minima: Vector) -> Vector:
-        """Each minimum with its other variables, such as a spread; and then the likeliest of cruder points, since the
-        least squares may have gone where the likelihood is 0, or after an outlier."""
-        search, nuisance = self._search, ~self._search.space.in_curves
-        count = int(np.clip(_LIKELIHOODS / search.curves.cost, 2, _MAX_DRAWS))
-        batches = [search.draw(count, nuisance, x, False) if nuisance.any() else x[np.newaxis] for x in minima]
-        found = [self._likeliest(points) for points in batches]
-        crude = [search.draw(4 * count, np.ones(len(nuisance), bool), None, False)]
-        if likeliest := [own.points[0] for own in found if len(own.points)]:
-            unrefined = (own.best(max(1, 4 * count // len(search.screened))).points for own in search.screened)
-            crude += [np.where(nuisance, likeliest[0], points) for points in unrefined]
-        return Trials.joined(*found, self._likeliest(np.concatenate(crude))).best(len(found) + 1).points
-
-    def _likeliest(self, points: Vector) -> Trials:
-        losses = self._search.curves.likelihood(points) + 0 * points.sum(axis=1)
-        return Trials(points, np.where(np.isfinite(losses), losses, np.inf)).best(1)
+    def _minima(self, search: Search) -> tuple[Vector, int]:
+        """And how many of them may be as good as the first."""
+        points, losses = search.minima()
+        gaps = (search.curves.rows - search.space.n) * (losses / (losses.min(initial=np.inf) + 1e-300) - 1)
+        count = int((gaps <= _CONTENDER).sum())
+        for k in range(count if self._model.constraints is None else 0):
+            points[k] = conventional(search.curves, points[k])
+        return points, count
 
     def best_solution(self, settings: Mapping[str, Any]) -> Solution:
-        best, start = self._solved(self.starts[0], settings), self.starts[0]
-        brief = {name: value for name, value in settings.items() if name not in ("callback", "trace")}
-        brief["max_iter"], solutions = min(_BRIEF, settings.get("max_iter", _BRIEF)), [best]
+        most = settings.get("max_iter", math.inf)
+        brief = {**settings, "max_iter": _BRIEF} if len(self.starts) > 1 and most > _BRIEF else settings
+        solutions = [best := self._solved(start := self.starts[0], brief)]
         for number, other in enumerate(self.starts[1:_MAX_SOLVES], 1):
             if solutions[-1].outcome.verdict.status in _STOPPED or not self._is_worth_a_solve(number, best.outcome):
                 break
@@ -84,7 +75,7 @@ class Candidates:
                 solutions.append(self._solved(other, brief))
                 if _is_better(solutions[-1].outcome, best.outcome):
                     best, start = solutions[-1], other
-        if best is not solutions[0] and (settings.keys() - brief.keys() or best.outcome.nit >= _BRIEF):
+        if brief is not settings and best.outcome.verdict.status is Status.ITERATION_LIMIT:
             solutions.append(best := self._solved(start, settings))
         search = StartSearch(self._unstarted, self._search.trials, self._rivals(best.outcome, solutions))
         counts: dict[str, Any] = {

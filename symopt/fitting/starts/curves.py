@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 
 from symopt.backends.primitives import expanded
 from symopt.compiler.outputs import CompiledOutputs
-from symopt.fitting.starts.sample import Sample, chosen_rows
+from symopt.fitting.starts.sample import RowChooser, Sample
 from symopt.fitting.starts.space import HELD, Space
 from symopt.ir.derivatives import gradient
 from symopt.ir.nodes import Node
@@ -23,11 +25,9 @@ _LEAST_ROWS = 50  # of each statement
 class Curves:
     """From the written-out formulas, in numpy: that needs no compiling, and takes a batch of trials in one pass."""
 
-    def __init__(self, space: Space, count: int, random: np.random.Generator) -> None:
+    def __init__(self, space: Space, samples: list[Sample]) -> None:
         total = sum(own.fit.size for own in space.formulas)
-        counts = [max(_LEAST_ROWS, count * own.fit.size // total) for own in space.formulas]
-        self.space = space
-        self.samples = [Sample(space, own, *chosen_rows(own, n, random)) for own, n in zip(space.formulas, counts)]
+        self.space, self.samples = space, samples
         ends = np.cumsum([0, *(len(sample.rows) for sample in self.samples)])
         self.parts, self.rows = list(map(slice, ends, ends[1:])), int(ends[-1])
         self.is_whole = self.rows == total
@@ -43,6 +43,14 @@ class Curves:
     def cost(self) -> float:
         """Of one trial, in rows."""
         return self.rows
+
+    def with_target(self, change: Callable[[Vector, Vector], Vector]) -> Curves:
+        """`change` makes each statement's new target from its own, and the shares of its rows."""
+        changed = copy.copy(self)
+        changed.target = np.concatenate(
+            [change(self.target[part], s.shares) for s, part in zip(self.samples, self.parts)]
+        )
+        return changed
 
     def __call__(self, trials: Vector, wanted: Mask) -> tuple[Vector, Vector]:
         """curve − target by trial and row; and its derivatives, by trial, wanted coordinate and row."""
@@ -127,5 +135,14 @@ def _spread(target: Vector, weight: Vector) -> float:
     return float(size * max(float(np.linalg.norm(deviations)), 1e-10))
 
 
-def curves_of(space: Space, count: int, random: np.random.Generator) -> Curves:
-    return (Curves if space.is_exact else CompiledCurves)(space, count, random)
+class Sampler:
+    def __init__(self, space: Space, random: np.random.Generator) -> None:
+        self._space, self._random, self._choosers = space, random, list(map(RowChooser, space.formulas))
+
+    def curves(self, count: int) -> Curves:
+        """On about that many rows, shared among the statements by their sizes."""
+        space, samples = self._space, []
+        total = sum(own.fit.size for own in space.formulas)
+        for own, choose in zip(space.formulas, self._choosers):
+            samples.append(Sample(space, own, *choose(max(_LEAST_ROWS, count * own.fit.size // total), self._random)))
+        return (Curves if space.is_exact else CompiledCurves)(space, samples)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,28 +10,39 @@ import numpy as np
 from symopt.fitting.starts.formulas import elements_in, parts_of
 from symopt.fitting.starts.space import HELD, Formulas, Space
 from symopt.ir.evaluate import Evaluator
-from symopt.ir.index_sets import POINT, Scope, listed, spread
+from symopt.ir.index_sets import POINT, Affine, Positions, Scope, spread
 from symopt.ir.nodes import Node
 from symopt.vectors import Vector
 
 
-def chosen_rows(formulas: Formulas, count: int, random: np.random.Generator) -> tuple[Any, Vector]:
-    """About `count` rows, and how many each stands for. Half are drawn by their distance from the mean, so that a
-    narrow peak among a million rows is still seen."""
-    size = formulas.fit.size
-    if size <= 1.5 * count:
-        return np.arange(size), np.ones(size)
-    target = np.broadcast_to(formulas.rows.value(formulas.surrogate.target), formulas.rows.scope.shape).ravel()
-    pull = np.nan_to_num(target, copy=True, posinf=0, neginf=0)
-    pull -= pull.mean()
-    pull /= max(pull.max(), -pull.min()) or 1
-    pull *= pull
-    pull += pull.mean() or 1
-    reach = np.cumsum(pull)
-    rows, times = np.unique(
-        np.searchsorted(reach, (np.arange(count) + random.random(count)) / count * reach[-1]), return_counts=True
-    )
-    return rows, times * reach[-1] / (count * pull[rows])
+class RowChooser:
+    """Half the rows are drawn by their distance from the mean, so that a narrow peak among a million is still seen."""
+
+    def __init__(self, formulas: Formulas) -> None:
+        self._formulas = formulas
+
+    @cached_property
+    def _reach(self) -> Vector:
+        """The running sum of the rows' chances."""
+        rows = self._formulas.rows
+        target = np.broadcast_to(rows.value(self._formulas.surrogate.target), rows.scope.shape).ravel()
+        if not np.isfinite(mean := target.mean()):
+            mean = (target := np.nan_to_num(target, posinf=0, neginf=0)).mean()
+        chances = target - mean
+        chances /= np.abs(chances[:: 1 + len(chances) // 1000]).max() or np.abs(chances).max() or 1
+        np.minimum(np.square(chances, out=chances), 1e100, out=chances)
+        chances += chances.mean() or 1
+        return np.cumsum(chances, out=chances)
+
+    def __call__(self, count: int, random: np.random.Generator) -> tuple[Any, Vector]:
+        """About `count` rows, and how many each stands for."""
+        if (size := self._formulas.fit.size) <= 1.5 * count:
+            return np.arange(size), np.ones(size)
+        reach, step = self._reach, self._reach[-1] / count
+        rows, times = np.unique(
+            np.searchsorted(reach, step * (np.arange(count) + random.random(count))), return_counts=True
+        )
+        return rows, times * step / (reach[rows] - np.where(rows, reach[rows - 1], 0))
 
 
 class Sample:
@@ -40,9 +52,7 @@ class Sample:
         self.space, self.formulas, self.rows, self.shares = space, formulas, rows, shares
         whole = formulas.rows.scope
         at = np.unravel_index(rows, whole.shape) if whole.shape else ()
-        indices: dict[Node, Any] = {
-            i: np.broadcast_to(listed(p, whole.shape), whole.shape)[at].reshape(-1) for i, p in whole.indices.items()
-        }
+        indices = {index: _taken(positions, whole.shape, at) for index, positions in whole.indices.items()}
         self._evaluator = Evaluator(Scope((len(rows),), indices), formulas.rows.values)
         self._places: dict[Node, Any] = {}
         self._reached: dict[Node, Any] = {}
@@ -85,3 +95,9 @@ class Sample:
 
     def value(self, root: Node, trials: Vector) -> Vector:
         return np.broadcast_to(self.values((root,), trials)[0], (len(trials), len(self.rows)))
+
+
+def _taken(positions: Positions, shape: tuple[int, ...], at: tuple[Any, ...]) -> Positions:
+    if isinstance(positions, Affine):
+        return np.atleast_1d(sum((stride * own for stride, own in zip(positions.strides, at)), positions.offset))
+    return np.broadcast_to(positions, shape)[at]

@@ -7,16 +7,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from symopt.fitting.starts.curves import Curves, curves_of
+from symopt.fitting.starts.curves import Curves, Sampler
 from symopt.fitting.starts.dimensions import natural_sizes
-from symopt.fitting.starts.draws import Drawer, Guide
-from symopt.fitting.starts.formulas import elements_in
-from symopt.fitting.starts.periodogram import strongest_frequencies
+from symopt.fitting.starts.draws import PERIODIC, Drawer, Guide
+from symopt.fitting.starts.formulas import elements_in, parts_of
+from symopt.fitting.starts.periodogram import spectrum
 from symopt.fitting.starts.projection import Trials, refined, screened
 from symopt.fitting.starts.sample import Sample
 from symopt.fitting.starts.space import Space
 from symopt.ir.linear import linear_terms
-from symopt.ir.nodes import Node
+from symopt.ir.nodes import Node, postorder
 from symopt.vectors import Mask, Vector
 
 _ROWS = (300, 3000, 30_000)  # in the samples, one after another
@@ -27,28 +27,36 @@ _KEPT = 8
 _MAX_ROUNDS = 40
 _GAIN = 1e-4  # of the loss, for a round to count as a success
 _SAME_CURVE = 1e-3  # the squared distance between two curves, against the loss
-_CLEAR_SIGNAL = 150  # twice the log-likelihood gained over a constant, beyond what a search gains on noise
+_UNRELATED = 1.5  # standard errors of the correlation between neighbours
+_CLEAR_SIGNAL, _CLEAR_LEAD = 150, 15  # in twice the log-likelihood; the first is beyond what a search gains on noise
 
 
 class Search:
-    def __init__(self, space: Space, seed: int, deadline: float) -> None:
+    def __init__(self, space: Space, seed: int, deadline: float, is_clipped: bool = False) -> None:
+        """With `is_clipped`, outliers of the target are pulled in first."""
         self.space, self.random, self.deadline = space, np.random.default_rng(seed), deadline
-        self.curves = curves_of(space, max(_ROWS[0], 8 * space.n), self.random)
+        self._sampler, self._is_clipped = Sampler(space, self.random), is_clipped
+        self.curves = self._curves(max(_ROWS[0], 8 * space.n))
         self.trials = 0
+        self._best: Vector | None = None
         self.screened: list[Trials] = []
         self._frequencies: dict[tuple[int, Node, bytes], Vector] = {}
+
+    def _curves(self, rows: int) -> Curves:
+        curves = self._sampler.curves(rows)
+        return curves.with_target(_clipped) if self._is_clipped else curves
 
     def minima(self) -> Trials:
         """Distinct local minima of the surrogate, the best first. They are measured on `self.curves`."""
         count = int(self.space.nonlinear.sum())
         best = self._rounds(self._round(Trials(np.empty((0, self.space.n)), np.empty(0))), min(count - 1, 5))
         for level, rows in enumerate(_ROWS[1:]):
-            is_faint = not len(best.losses) or -self.curves.rows * np.log(best.losses[0]) < _CLEAR_SIGNAL
+            is_faint = not self._is_clear(best)
             if self.curves.is_whole or (level and not is_faint) or time.perf_counter() > self.deadline:
                 break
-            before, self.curves = self.curves.rows, curves_of(self.space, max(rows, 2 * self.curves.rows), self.random)
+            before, self.curves = self.curves.rows, self._curves(max(rows, 2 * self.curves.rows))
             best = self._distinct(refined(self.curves, best.points, self.deadline))
-            may_show_more = count > 2 and self.curves.rows > 4 * before
+            may_show_more = count > 1 and self.curves.rows > 4 * before
             best = self._rounds(best, min(count, 2 if is_faint else may_show_more))
         return best
 
@@ -63,9 +71,32 @@ class Search:
                 or time.perf_counter() > self.deadline
             ):
                 break
+            if self._is_clear(best) and self._leaves_only_noise(best.points[0]):
+                break
             best = self._round(best)
             failures = 0 if best.losses.min(initial=np.inf) < (1 - _GAIN) * before else failures + 1
         return best
+
+    def _is_clear(self, best: Trials) -> bool:
+        """Whether this sample tells the best from a constant, whose loss is 1, and from the next best."""
+        if not len(best.losses):
+            return False
+        over_constant, over_next = self.curves.rows * np.log([1, *best.losses[1:2], np.inf][:2] / best.losses[0])
+        return bool(over_constant > _CLEAR_SIGNAL and over_next > _CLEAR_LEAD)
+
+    def _leaves_only_noise(self, point: Vector) -> bool:
+        """Whether, along a lone input, neighbours' residuals are unrelated and hold no wave that the curve could take.
+        A further round could then gain on this sample only by chance."""
+        (sample, *others), parts = self.curves.samples, parts_of(self.curves.samples[0].formulas.curve)
+        inputs = [node for node in postorder(parts) if node.op == "element" and node.free]
+        if others or self.curves.is_whole or len(inputs) != 1 or inputs[0].varying:
+            return False
+        times, residuals = sample.data(inputs[0]), self.residuals(point[np.newaxis])[0] / np.sqrt(sample.shares)
+        ordered = residuals[np.argsort(times)]
+        if ordered[1:] @ ordered[:-1] / (ordered @ ordered) * np.sqrt(len(ordered)) > _UNRELATED:
+            return False
+        is_periodic = any(node.op in PERIODIC for node in parts)
+        return not (is_periodic and spectrum(times, residuals, sample.formulas.fit.size, False).has_line)
 
     def _round(self, best: Trials) -> Trials:
         if not self.space.nonlinear.any():
@@ -73,7 +104,7 @@ class Search:
             return screened(self.curves, self.space.origin[np.newaxis]).best(1)
         cost = _BATCHES * self.curves.cost
         count, kept = int(np.clip(_SCREENED / cost, 4, _MAX_BATCH)), int(np.clip(_REFINED / cost, 1, _MAX_REFINED))
-        hopeful = []
+        hopeful, self._best = [], best.points[0] if len(best.losses) else None
         for batch in range(_BATCHES):
             is_fresh = not len(best.losses) or batch % 4 == 3
             parent = None if is_fresh else best.points[int(min(len(best.losses), 3) * self.random.random() ** 3)]
@@ -129,12 +160,14 @@ class Search:
         left, unknown = wanted.copy(), wanted | (space.linear & is_projected)
         misfits = None if parent is None else self.residuals(parent[np.newaxis])[0] / curves.weight
         for k, (sample, rows) in enumerate(zip(curves.samples, curves.parts)):
-            errors = sample.target - np.median(sample.target) if misfits is None else misfits[rows]
+            errors = curves.target[rows] - np.median(curves.target[rows]) if misfits is None else misfits[rows]
             errors = np.nan_to_num(errors, posinf=0, neginf=0)
             size = np.abs(errors).max() or np.abs(sample.target).max() or 1.0
             squares = (errors / size) ** 2
             chances = (squares + squares.mean() + 1e-300) * _rows_reading(sample, wanted)
-            frequencies = partial(self._strongest, k, parent if self.random.random() < 0.7 else None)
+            frequencies = partial(
+                self._strongest, k, self._best if parent is not None and self.random.random() < 0.7 else None
+            )
             drawer = Drawer(Guide(sample, self._sizes[k], chances, frequencies), points, left, unknown, self.random)
             drawer.draw(size * np.sqrt(np.average(squares, weights=sample.shares) or 1.0))
         return points
@@ -145,18 +178,18 @@ class Search:
 
     @cached_property
     def _many_rows(self) -> Curves:
-        return curves_of(self.space, _ROWS[-1], self.random)
+        return self._curves(_ROWS[-1])
 
     def _strongest(self, k: int, parent: Vector | None, times: Node, trial: Vector) -> Vector:
         """The frequencies in statement k's target, or in what `parent` leaves of it."""
         if (key := (k, times, b"" if parent is None else parent.tobytes())) not in self._frequencies:
             curves = self.curves if self.curves.is_whole else self._many_rows
             sample, rows = curves.samples[k], curves.parts[k]
-            values = sample.target
+            values = curves.target[rows]
             if parent is not None:
                 values = self.residuals(parent[np.newaxis], curves)[0, rows] / curves.weight[rows]
             at = sample.value(times, trial[np.newaxis])[0]
-            self._frequencies[key] = strongest_frequencies(at, values, sample.formulas.fit.size)
+            self._frequencies[key] = spectrum(at, values, sample.formulas.fit.size, parent is None).frequencies
         return self._frequencies[key]
 
 
@@ -165,3 +198,9 @@ def _rows_reading(sample: Sample, wanted: Mask) -> Mask | bool:
     reading = (np.append(wanted, False)[sample.coordinates(e)] for e in elements_in(*sample.formulas.arguments))
     by_row = [own for own in reading if len(own) > 1 and own.any()]
     return np.any(by_row, axis=0) if by_row else True
+
+
+def _clipped(target: Vector, shares: Vector) -> Vector:
+    """At Tukey's fences."""
+    first, third = np.quantile(target, [0.25, 0.75], weights=shares, method="inverted_cdf")
+    return np.clip(target, first - 1.5 * (third - first), third + 1.5 * (third - first)) if first < third else target
