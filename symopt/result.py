@@ -182,11 +182,15 @@ class Result:
 
     @cached_property
     def _diagnostics(self) -> list[str]:
-        if self._model is None or not (self._model.problem.fits and self.success):
+        if self._model is None or not self._model.problem.fits:
             return []
-        from symopt.fitting.diagnostics import diagnose
+        from symopt.fitting.diagnostics import diagnose, diagnose_failure
 
-        return diagnose(estimate_of(self), self._search) if self.fit else [f"No statistics: {_why_no_fit(self)}."]
+        if self.status in (Status.STALLED, Status.UNBOUNDED):
+            return diagnose_failure(Estimate.without_errors(self._model, self.x, self._minimised), self._search)
+        if self.fit is None:
+            return [f"No statistics: {_why_no_fit(self)}."] * self.success
+        return diagnose(estimate_of(self), self._search)
 
     def intervals(self, level: float = 0.95, *, names: Iterable[str] | None = None) -> dict[str, tuple[Any, Any]]:
         """Profile intervals (low, high) of a fit's variables and derived quantities, or only of `names`.

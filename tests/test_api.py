@@ -47,8 +47,8 @@ def test_sympy_expressions():
     objective += (y - sympy.Float("0.12345678901234567", 20)) ** 2 + sympy.Abs(x - 0.5) ** 3
     result = symopt.minimize(objective, {x: 0, y: 0, w: np.zeros(3)}, bounds={x: (None, 0.25)})
     assert np.allclose(result.x, [0.25, 0.12345678901234567, 1 / 3, 2 / 3, 1], rtol=1e-15, atol=0)
-    with pytest.raises(symopt.ModelError, match="besselj is not supported"):
-        symopt.minimize(sympy.besselj(0, x))
+    with pytest.raises(symopt.ModelError, match="bessely is not supported"):
+        symopt.minimize(sympy.bessely(0, x))
 
 
 def test_plain_functions():

@@ -21,6 +21,7 @@ from symopt.vectors import Vector
 _SIGNIFICANT = 0.05
 _SURPRISING = 0.005  # a right model gets each of the other warnings about this often
 _ROUNDING = 1e-11  # of the data: residuals below this are no noise, and show no pattern
+_AT_AN_EDGE = 1e-8
 _LEAST_ROWS, _MAX_BINS, _MAX_INPUTS = 8, 12, 6
 
 
@@ -36,6 +37,25 @@ def diagnose(estimate: Estimate, search: StartSearch | None) -> list[str]:
                 ]
                 warnings += _dispersion(own, count, estimate.fit.chi_square is not None and len(every) > 1)
         return [*warnings, *_joint_error_bars(estimate, every), *_unequal_scatter(every)]
+
+
+def diagnose_failure(estimate: Estimate, search: StartSearch | None) -> list[str]:
+    """Why a fit may have stalled or run away."""
+    every, warnings = fitted_rows(estimate.model, estimate.x), list[str]()
+    with np.errstate(all="ignore"):
+        for own in every:
+            warnings += _against_constant(estimate, own, _parameters(estimate, own, len(every)), search is not None)
+            warnings += _at_an_edge(own)
+    return warnings
+
+
+def _at_an_edge(own: Fitted) -> Iterator[str]:
+    law = own.fit.distribution
+    for (name, allowed), node, values in zip(law.parameters.items(), own.fit.arguments, own.arguments):
+        gaps = np.minimum(values - allowed.ends[0], allowed.ends[1] - values)
+        if node.varying and (gaps.min() <= _AT_AN_EDGE * np.median(gaps) < np.inf):
+            fact = f"The {name} of {law.name} is at its limit in row {gaps.argmin() + 1:,} of {own.fit.name}"
+            yield f"{fact}. If the formula can go beyond that, bound its variables, as in `var background in [0, inf]`."
 
 
 def _parameters(estimate: Estimate, own: Fitted, statements: int) -> int:

@@ -30,6 +30,11 @@ class Estimate(NamedTuple):
     f: float
     fit: Fit
 
+    @classmethod
+    def without_errors(cls, model: CompiledModel, x: Vector, f: float) -> Estimate:
+        """For a solve that found no optimum, whose curve can still be looked at."""
+        return cls(model, x, f, Fit(observations(model) - len(x), None, None, ()))
+
 
 def fit_at(model: CompiledModel, x: Vector, f: float, rows: ActiveRows | None) -> Fit | None:
     objective, fits, kind, count = model.objective, model.problem.fits, criterion(model), observations(model)

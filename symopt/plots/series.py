@@ -13,7 +13,6 @@ from symopt.fitting.fitted import fitted_rows
 from symopt.fitting.inputs import Inputs
 from symopt.fitting.prediction import Prediction, confidence_band, statement_of
 from symopt.fitting.statistics import Estimate
-from symopt.fitting.uncertainty import Fit
 from symopt.ir.distributions import NORMAL
 from symopt.ir.nodes import Node
 from symopt.ir.problem import Codes
@@ -35,9 +34,7 @@ class Drawing:
     def __init__(self, result: Result, of: str | int | None) -> None:
         self.model = model = written_model(result)
         self.fit = fit = statement_of(model, of)
-        self._estimate = (
-            estimate_of(result) if result.fit else Estimate(model, result.x, result.fun, Fit(1, None, None, ()))
-        )
+        self._estimate = estimate_of(result) if result.fit else Estimate.without_errors(model, result.x, result.fun)
         self.fitted = fitted = fitted_rows(model, result.x)[model.problem.fits.index(fit)]
         self.is_histogram = not any(argument.free for argument in fit.arguments) and not fit.is_plain
         is_share = fit.distribution.name == "binomial"

@@ -56,7 +56,7 @@ def test_damaged_text_gives_a_result_or_a_model_error(tmp_path, seed):
         options = {"drop_missing": generator.random() < 0.3, "decimal": generator.choice([None, None, ".", ","])}
         with contextlib.suppress(ModelError):
             columns = np.array(values(read_content(tmp_path, content, *wanted, **options)))
-            assert columns.size and len(columns) == len(wanted) and not np.isnan(columns).any()
+            assert columns.size and len(columns) == len(wanted) and not (columns != columns).any()
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # numpy and ast, on the damaged headers of .npy files
