@@ -21,6 +21,7 @@ from symopt.cli.streams import Exit
 @click.option("--drop-missing", is_flag=True, help="Leave out rows with a missing or damaged cell.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where the table leaves it in doubt.")
 @click.option("--dates", metavar="TEXT", help="How dates are read and counted: dmy, hours, 'days since 2024-01-01'.")
+@flags.stopping_flags
 @flags.run_flags
 @flags.backend_flag
 def fit(

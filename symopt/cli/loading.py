@@ -29,6 +29,7 @@ from symopt.report.records import saved_result
 
 MODEL_SUFFIXES = (".opt", ".mod")
 _DECLARATION = re.compile(r"(?:^|[;\n])\s*(?:var|param|data|let|fit)\s+[\w\"]", re.IGNORECASE)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d\b")
 _SENSE = re.compile(r"\s*(min|max)imi[sz]e\b", re.IGNORECASE)
 
 
@@ -127,32 +128,41 @@ def given_starts(texts: Sequence[str]) -> dict[str, Any]:
     return starts
 
 
-def assignments(flag: str, text: str) -> Iterator[tuple[str, Any]]:
+def named_parts(flag: str, text: str) -> Iterator[tuple[str, str]]:
     for part in split_list(text) or [text]:
-        name, equals, value = (piece.strip() for piece in part.partition("="))
-        if not (name and equals and value):
+        name, *rest = _split(part, "=")
+        if not (name and (value := "=".join(rest))):
             raise ModelError(f"{flag} takes NAME=VALUE{' or a result file' * (flag == '--start')}, not '{text}'")
-        yield name, _constant(value, f"{flag} {name}")
+        yield name, value
+
+
+def assignments(flag: str, text: str) -> Iterator[tuple[str, Any]]:
+    """The shell takes the quotes off a date, which is then no subtraction."""
+    for name, value in named_parts(flag, text):
+        yield name, value if _ISO_DATE.match(value) else constant(value, f"{flag} {name}")
 
 
 def split_list(text: str) -> list[str]:
-    """The parts between those commas that are outside all brackets."""
+    return list(filter(None, _split(text, ",")))
+
+
+def _split(text: str, mark: str) -> list[str]:
+    """The parts between those marks that are outside all brackets and quotes."""
     parts, depth = [""], 0
-    for piece in re.split(r"([][(),])", text):
+    for piece in re.split(r"""("[^"]*"|'[^']*'|[][(),=])""", text):
         depth += (piece in ("(", "[")) - (piece in (")", "]"))
-        if piece == "," and depth == 0:
+        if piece == mark and depth == 0:
             parts.append("")
         else:
             parts[-1] += piece
-    return [part.strip() for part in parts if part.strip()]
+    return [part.strip() for part in parts]
 
 
 @deeply
-def _constant(text: str, role: str) -> Any:
-    """A number or an array in the model's own notation, such as `10^6`, `pi/2` or `[1, 2]`; or labels or dates."""
+def constant(text: str, role: str) -> Any:
+    """A number or an array in the model's own notation, such as `10^6`, `pi/2` or `[1, 2]`; or a date in quotes."""
     expression, names = parse_expression(clean_source(text, role)), Namespace(())
-    items = expression.items if isinstance(expression, syntax.ArrayLiteral) else (expression,)
-    if items and len(texts := [item.text for item in items if isinstance(item, syntax.Text)]) == len(items):
-        return np.array(texts[0] if items[0] is expression else texts, object)
+    if isinstance(expression, syntax.Text):
+        return expression.text
     with np.errstate(all="ignore"):
         return names.constants[names.stored(ExpressionChecker(names).value(expression), expression.span)]

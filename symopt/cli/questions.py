@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from symopt.cli.loading import assignments
+from symopt.cli.loading import constant, named_parts, split_list
 from symopt.data.columns import Column
-from symopt.errors import ModelError
+from symopt.data.dates import is_moment
+from symopt.errors import ModelError, listed
 from symopt.fitting.inputs import Inputs
 from symopt.fitting.prediction import Prediction, statement_of
 from symopt.fitting.statistics import critical_value
+from symopt.ir.problem import Codes
 from symopt.language import syntax
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.tables import Tables
 from symopt.report.findings import Findings, Predicted
 from symopt.result import Result, findings_of
+
+_GRID = re.compile(r"([^\"']+?)\.\.([^\"']+?)(?: by (.+))?")
+_MAX_GRID = 1_000_000
 
 
 class Questions:
@@ -33,13 +40,33 @@ class Questions:
         self._at: dict[str, Any] = {}
         for text in predict:
             statement_of(model, 1)
-            self._at |= self._from_file(Path(text)) if Path(text) in self.files else assignments("--predict", text)
+            self._at |= self._from_file(Path(text)) if Path(text) in self.files else self._written(text)
         self._inputs = self._answerable() if predict else {}
 
     def _names(self, with_errors: bool) -> list[list[str]]:
         """The inputs of each statement."""
         roots = ((fit, fit.arguments if with_errors else [fit.centre]) for fit in self._model.problem.fits)
         return [Inputs(self._model, fit, own, self._at).names for fit, own in roots]
+
+    def _written(self, text: str) -> dict[str, Any]:
+        return {name: self._values(name, value) for name, value in named_parts("--predict", text)}
+
+    def _values(self, name: str, text: str) -> Any:
+        """Labels and dates need no quotes, and `0..5 by 0.5` is a grid."""
+        array = self._model.problem.arrays.get(name)
+        if array is None or array.varying or not array.shape:
+            known = sorted({name for own in self._names(True) for name in own})
+            needs = f"this fit needs values for {listed(known, len(known))}" if known else "this fit reads none"
+            raise ModelError(f"--predict takes columns, and '{name}' is none; {needs}")
+        if grid := _GRID.fullmatch(text):
+            first, last, step = (float(constant(part or "1", f"--predict {name}")) for part in grid.groups())
+            if not (step and 0 <= (steps := (last - first) / step) < _MAX_GRID):
+                raise ModelError(f"--predict {name}={text} must give from 1 to {_MAX_GRID:,} values")
+            return first + step * np.arange(math.floor(steps + 1e-9) + 1)
+        cells = [cell.strip("\"'") for cell in (split_list(text[1:-1]) if text[0] + text[-1] == "[]" else [text])]
+        if isinstance(array, Codes) or (name in self._model.inputs.calendars and any(map(is_moment, cells))):
+            return np.array(cells, object)
+        return constant(text, f"--predict {name}")
 
     def _from_file(self, path: Path) -> dict[str, Any]:
         inputs = self._model.inputs._replace(table=path)

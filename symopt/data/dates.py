@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import datetime
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -159,6 +159,21 @@ def _order(days: Mapping[str, Mapping[str, int]], stated: str | None, name: str)
             hint = f"write {ways} after the file name, or give that to --dates or dates= of a fit"
             raise ModelError(f"the dates of {name} are ambiguous: {shown(cell)} may be {dates}; {hint}")
     return possible[0], len(possible) == 1
+
+
+def elapsed_at(text: str, calendars: Collection[Calendar]) -> float | None:
+    """A date or a time on the scale of the columns that hold such. None if it is neither, or there are none."""
+    if (reading := _reading(text)) is None:
+        return None
+    fitting = {
+        (own.unit, own.origin): own for own in calendars if (own.origin.dtype.kind == "m") == (reading[0] is None)
+    }
+    if len(fitting) > 1:
+        scales = " or in ".join(map(str, fitting.values()))
+        raise ModelError(f"{shown(text)} could be counted in {scales}; give the tables the same `dates`")
+    return next(
+        (float(as_elapsed({text: np.array([text], object)}, own)[text][0][0]) for own in fitting.values()), None
+    )
 
 
 def as_elapsed(columns: Mapping[str, Any], wished: Calendar) -> dict[str, tuple[Any, Calendar]]:

@@ -12,6 +12,8 @@ from symopt.data.cells import GAPS
 from symopt.errors import ModelError
 from symopt.ir.problem import check_rank
 
+_RAW = str | datetime.date | datetime.time | datetime.timedelta
+
 
 def as_numbers(name: str, given: Any, allow_infinite: bool = True) -> Any:
     """A C-ordered array, or a CSR array for a sparse matrix."""
@@ -37,7 +39,7 @@ def as_numbers(name: str, given: Any, allow_infinite: bool = True) -> Any:
 
 def as_values(name: str, given: Any) -> Any:
     """As `as_numbers`, but a column of dates stays one, and a column of text becomes an array of `str` objects."""
-    if hasattr(given, "tocsr") or (raw := _as_array(given)) is None or not is_raw(raw):
+    if hasattr(given, "tocsr") or (raw := as_array(given)) is None or not is_raw(raw):
         return as_numbers(name, given)
     if (gaps := gaps_in(raw)).any():
         raise ModelError(f"'{name}' has no value{_place(np.argwhere(gaps)[0])}")
@@ -48,7 +50,8 @@ def as_values(name: str, given: Any) -> Any:
     return np.array([str(cell) for cell in raw.flat], object).reshape(raw.shape)
 
 
-def _as_array(given: Any) -> Any:
+def as_array(given: Any) -> Any:
+    """None if it is ragged."""
     try:
         return np.asarray(given)
     except (TypeError, ValueError, OverflowError):
@@ -58,14 +61,14 @@ def _as_array(given: Any) -> Any:
 def is_raw(values: Any) -> bool:
     """Whether an array holds text or dates."""
     if values.dtype.kind == "O":
-        return any(isinstance(cell, str | datetime.date | datetime.time | datetime.timedelta) for cell in values.flat)
+        return any(isinstance(cell, _RAW) or hasattr(cell, "start_time") for cell in values.flat)  # pandas's periods
     return values.dtype.kind in "UmM"
 
 
 def gaps_in(values: Any) -> Any:
     """Where an array has NaN, None or pandas's marks for them."""
     if values.dtype.kind not in "OU":
-        return np.isnan(values)
+        return values != values
     return np.array([cell is None or str(cell) in (*GAPS, "NaT", "<NA>") for cell in values.flat], bool).reshape(
         values.shape
     )

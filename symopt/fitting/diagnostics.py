@@ -29,12 +29,10 @@ def diagnose(estimate: Estimate, search: StartSearch | None) -> list[str]:
     every, warnings = fitted_rows(estimate.model, estimate.x), list[str]()
     with np.errstate(all="ignore"):
         for own in every:
+            count = _parameters(estimate, own, len(every))
+            warnings += _against_constant(own, count, search is not None)
             if np.abs(own.observed - own.centre).max() > _ROUNDING * np.abs(own.observed).max():
-                count = _parameters(estimate, own, len(every))
-                warnings += [
-                    *_against_constant(estimate, own, count, search is not None),
-                    *_pattern(estimate, own, count),
-                ]
+                warnings += _pattern(estimate, own, count)
                 warnings += _dispersion(own, count, estimate.fit.chi_square is not None and len(every) > 1)
         return [*warnings, *_joint_error_bars(estimate, every), *_unequal_scatter(every)]
 
@@ -44,7 +42,7 @@ def diagnose_failure(estimate: Estimate, search: StartSearch | None) -> list[str
     every, warnings = fitted_rows(estimate.model, estimate.x), list[str]()
     with np.errstate(all="ignore"):
         for own in every:
-            warnings += _against_constant(estimate, own, _parameters(estimate, own, len(every)), search is not None)
+            warnings += _against_constant(own, _parameters(estimate, own, len(every)), search is not None)
             warnings += _at_an_edge(own)
     return warnings
 
@@ -65,10 +63,13 @@ def _parameters(estimate: Estimate, own: Fitted, statements: int) -> int:
     return min(used, spent, max(1, own.fit.size * spent // (spent + estimate.fit.dof)) + 1 if statements > 1 else spent)
 
 
-def _against_constant(estimate: Estimate, own: Fitted, count: int, was_searched: bool) -> Iterator[str]:
+def _against_constant(own: Fitted, count: int, was_searched: bool) -> Iterator[str]:
     """By the F test, or the likelihood ratio. A search finds a peak or wave even in noise, so BIC judges it too."""
     fit, n, extra = own.fit, own.fit.size, max(1, count - 1)
     if not any(argument.varying and argument.free for argument in fit.arguments) or n <= count:
+        return
+    if not np.ptp(own.observed):
+        yield f"{fit.name} is the same in every row, so the formula explains no more of it than a constant would."
         return
     if fit.distribution is NORMAL and not fit.arguments[1].varying:
         weights = (own.arguments[1].min() / own.arguments[1]) ** 2

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,6 +52,7 @@ def statement_of(model: CompiledModel, name: str | int | None) -> Observations:
     raise ModelError(f"of= must name one of the model's fits, {listed(names, len(names))}, or give its number{hint}")
 
 
+@np.errstate(all="ignore")
 def predict(estimate: Estimate, fit: Observations, at: Any, level: float, kind: str) -> Prediction:
     if kind not in KINDS:
         raise ModelError(f"kind must be 'confidence' or 'prediction', not {kind!r}")
@@ -73,6 +74,7 @@ def predict(estimate: Estimate, fit: Observations, at: Any, level: float, kind: 
     return _shaped(shape, centre, *ends)
 
 
+@np.errstate(all="ignore")
 def confidence_band(estimate: Estimate, fit: Observations, curve: Node, at: Any, level: float) -> Prediction:
     """By the delta method, and cut off where the distribution ends."""
     (value,), (slopes,), shape = _evaluated(estimate, fit, [curve], at)
@@ -106,14 +108,15 @@ def _evaluated(
         rows = NewRows([Output(str(k), root, fit.clauses) for k, root in enumerate(roots)], {}, (fit.size,))
     elif hasattr(at, "keys"):
         given = {str(name): at[name] for name in list(at.keys())}
+        for name in given.keys() & estimate.model.unknowns.by_name.keys() if isinstance(at, Mapping) else ():
+            raise ModelError(f"'{name}' is a variable of the fit, and a prediction takes only columns")
         rows = Inputs(estimate.model, fit, roots, given).at(given)
     else:
         raise ModelError(f"the new inputs must map names to values, such as {{'t': [1, 2]}}, not {type(at).__name__}")
     if 0 in rows.shape:
         return [np.empty(0)] * len(roots), [np.empty((0, len(estimate.x)))] * len(roots), rows.shape
     outputs = estimate.model.outputs(rows.outputs, rows.constants)
-    with np.errstate(all="ignore"):
-        values, jacobian = outputs.values(estimate.x), densified(outputs.jacobian(estimate.x))
+    values, jacobian = outputs.values(estimate.x), densified(outputs.jacobian(estimate.x))
     return [values[own] for own in outputs.rows.values()], [jacobian[own] for own in outputs.rows.values()], rows.shape
 
 
@@ -127,14 +130,13 @@ def _predictive_quantiles(
     draws = np.hstack([draws, -draws]) / np.sqrt((draws**2).mean(axis=1, keepdims=True))
     ends = np.empty((2, len(centre)))
     for rows in (slice(first, first + _BLOCK) for first in range(0, len(centre), _BLOCK)):
-        with np.errstate(all="ignore"):
-            ranges = law.parameters.values()
-            drawn = [_shifted(a[rows, np.newaxis], f[rows] @ draws, r) for a, f, r in zip(arguments, factors, ranges)]
+        ranges = law.parameters.values()
+        drawn = [_shifted(a[rows, np.newaxis], f[rows] @ draws, r) for a, f, r in zip(arguments, factors, ranges)]
 
-            def cdf(y: Vector, drawn: list[Vector] = drawn) -> Vector:
-                return cumulative(law, special, y[:, np.newaxis], *drawn).mean(axis=1)
+        def cdf(y: Vector, drawn: list[Vector] = drawn) -> Vector:
+            return cumulative(law, special, y[:, np.newaxis], *drawn).mean(axis=1)
 
-            ends[:, rows] = [_quantile(cdf, share, centre[rows]) for share in ((1 - level) / 2, (1 + level) / 2)]
+        ends[:, rows] = [_quantile(cdf, share, centre[rows]) for share in ((1 - level) / 2, (1 + level) / 2)]
     return list(np.rint(ends) + 0.0 if law.is_discrete else ends)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from symopt.errors import ModelError
 from symopt.fitting.deviance import criterion, observations
 from symopt.fitting.tangent import ActiveRows
-from symopt.fitting.uncertainty import Fit, least_squares_fit, likelihood_fit
+from symopt.fitting.uncertainty import Fit, at_jumps, least_squares_fit, likelihood_fit
 from symopt.ir.distributions import LOG_ROOT_TWO_PI
 from symopt.ir.evaluate import Evaluator
 from symopt.ir.index_sets import POINT
@@ -41,10 +41,11 @@ def fit_at(model: CompiledModel, x: Vector, f: float, rows: ActiveRows | None) -
     if not count or (not fits and count < 2 * len(x) and not objective.program.reads_data):
         return None  # more like an energy than a fit
     with np.errstate(all="ignore"):
+        jumps = at_jumps(objective, model.unknowns, x) if fits else np.zeros(len(x), bool)
         if kind == "likelihood":
-            fit: Fit | None = likelihood_fit(objective, model.unknowns, x, count, rows)
+            fit: Fit | None = likelihood_fit(objective, model.unknowns, x, count, rows, jumps)
         else:
-            fit = least_squares_fit(objective, model.unknowns, x, count, rows, kind == "chi-square")
+            fit = least_squares_fit(objective, model.unknowns, x, count, rows, kind == "chi-square", jumps)
         if fit is None:
             return None
         if kind == "squares":

@@ -79,10 +79,12 @@ def least_squares_fit(
     observations: int,
     rows: ActiveRows | None = None,
     has_known_errors: bool = False,
+    jumps: Mask | None = None,
 ) -> Fit | None:
     """Active `rows` count as equations: the fit is then one in the coordinates of their tangent space."""
-    inside = _off_bounds(unknowns, x)
-    count, warnings, least_dof = int(np.count_nonzero(inside)), _held(unknowns, inside, rows), 1 - has_known_errors
+    inside, warnings = _inside(unknowns, x, rows, jumps)
+    count, least_dof = int(np.count_nonzero(inside)), 1 - has_known_errors
+    observations -= 0 if jumps is None else int(jumps.sum())
     is_stored = objective.structure.hessian != "matrix-free"
     if (observations - count < least_dof and rows is None) or not 0 < len(x) <= MAX_PARAMETERS or not is_stored:
         return None
@@ -114,27 +116,39 @@ def least_squares_fit(
 
 
 def likelihood_fit(
-    objective: Objective, unknowns: Unknowns, x: Vector, observations: int, rows: ActiveRows | None
+    objective: Objective, unknowns: Unknowns, x: Vector, observations: int, rows: ActiveRows | None, jumps: Mask
 ) -> Fit:
-    inside, units = _off_bounds(unknowns, x), None if rows else units_for(objective, x)
+    (inside, warnings), units = _inside(unknowns, x, rows, jumps), None if rows else units_for(objective, x)
     free = int(inside.sum()) if rows is None else rows.tangent_space(x, inside, np.ones(int(inside.sum()))).shape[1]
-    warnings = _held(unknowns, inside, rows)
     try:
-        inverse = likelihood_covariance(objective, unknowns, x, rows, units)
+        inverse = likelihood_covariance(objective, unknowns, x, rows, units, jumps)
     except ModelError as error:
         inverse = None
         warnings.append(f"No standard errors: {error.message.removeprefix(_NO_COVARIANCE)}.")
-    return Fit(observations - free, None, inverse, tuple(warnings), 1.0 if units is None else units)
+    return Fit(observations - free - int(jumps.sum()), None, inverse, tuple(warnings), 1.0 if units is None else units)
 
 
-def _held(unknowns: Unknowns, inside: Mask, rows: ActiveRows | None) -> list[str]:
-    warnings = []
+def at_jumps(objective: Objective, unknowns: Unknowns, x: Vector) -> Mask:
+    """The unknowns that only choose between branches, such as the place of a step."""
+    if not objective.structure.kinks or len(x) > MAX_PARAMETERS or objective.structure.hessian == "matrix-free":
+        return np.zeros(len(x), bool)
+    return ~objective.hessian(x).dense().any(axis=0) & _off_bounds(unknowns, x)
+
+
+def _inside(unknowns: Unknowns, x: Vector, rows: ActiveRows | None, jumps: Mask | None) -> tuple[Mask, list[str]]:
+    """The unknowns that have standard errors, and warnings about the rest."""
+    inside, warnings = _off_bounds(unknowns, x), []
     if not inside.all():
         names = _names(unknowns, ~inside)
         warnings.append(f"On a bound, so with no standard error, and held there for the others: {names}.")
+    if jumps is not None and jumps.any():
+        inside &= ~jumps
+        warnings.append(
+            f"With no slope here, so with a profile interval but no standard error: {_names(unknowns, jumps)}."
+        )
     if rows is not None and (rows.active & (rows.constraints.lower < rows.constraints.upper)).any():
         warnings.append("The standard errors take the active inequalities for equations.")
-    return warnings
+    return inside, warnings
 
 
 def _moved_by(coordinates: Mask, basis: Vector | None) -> Mask:
@@ -172,7 +186,12 @@ def _careful_inverse(
 
 
 def likelihood_covariance(
-    objective: Objective, unknowns: Unknowns, x: Vector, rows: ActiveRows | None = None, units: Vector | None = None
+    objective: Objective,
+    unknowns: Unknowns,
+    x: Vector,
+    rows: ActiveRows | None = None,
+    units: Vector | None = None,
+    jumps: Mask | None = None,
 ) -> Vector:
     """The inverse Hessian of a negative log-likelihood, with NaN for parameters on a bound.
 
@@ -180,7 +199,7 @@ def likelihood_covariance(
     """
     if len(x) > MAX_PARAMETERS or objective.structure.hessian == "matrix-free":
         raise ModelError(f"a covariance is given for at most {MAX_PARAMETERS} unknowns, with a stored Hessian")
-    inside = _off_bounds(unknowns, x)
+    inside, _ = _inside(unknowns, x, rows, jumps)
     whole = objective.hessian(x) if units is None else Rescaled(objective, units).hessian(x / units)
     hessian, basis = whole.dense()[inside][:, inside], None
     if rows is not None:

@@ -180,6 +180,10 @@ def _voigt(order: int, part: int) -> Function:
     )
 
 
+def _interp_slope(x: Any, knots: Any, values: Any) -> Any:
+    return np.concatenate([[0], np.diff(values) / np.diff(knots), [0]])[np.searchsorted(knots, x, "right")]
+
+
 def _faddeeva(part: int) -> Function:
     def numpy(x: Any, y: Any) -> Any:
         return (np.imag if part else np.real)(_special("wofz")(x + 1j * y))
@@ -222,6 +226,8 @@ _ROWS = [
                        special.log1p_ratio),
     *_with_derivatives(_operator("stirling", None, special.sympy_stirling, 1, domain="a positive argument"),
                        special.stirling),
+    _operator("interp", np.interp, None, 3, partials=lambda f, *args: (f("interp_slope", *args), 0.0, 0.0)),
+    _operator("interp_slope", _interp_slope, None, 3),  # these two are for the search for starts, on whole tables
     *map(_faddeeva, range(2)),  # only inside definitions
     Function("exp", np.exp, native="vector"),
     Function("expm1", np.expm1, lambda s, x: s.exp(x) - 1, native="vector"),

@@ -13,6 +13,7 @@ from symopt.compiler.objective import CompiledObjective
 from symopt.compiler.outputs import CompiledOutputs
 from symopt.compiler.program import Program
 from symopt.compiler.stages.base import Constants
+from symopt.data.dates import elapsed_at
 from symopt.data.supplied import as_values
 from symopt.engines.driver import Outcome
 from symopt.engines.state import as_global
@@ -107,6 +108,13 @@ class CompiledModel:
         if not self.settable.issuperset(values):
             raise unknown_parameter(next(name for name in values if name not in self.settable), sorted(self.settable))
 
+    def with_dates_counted(self, x0: Any) -> Any:
+        """Starts, with any that are dates as numbers."""
+        if not (self.inputs.calendars and isinstance(x0, Mapping)):
+            return x0
+        counted = {name: elapsed_at(str(value), self.inputs.calendars.values()) for name, value in x0.items()}
+        return {name: x0[name] if number is None else number for name, number in counted.items()}
+
     def settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The keywords of a solve: those given, over the model's own options."""
         return self.options | checked_settings(given)
@@ -167,7 +175,7 @@ def build(inputs: ModelInputs) -> CompiledModel:
         raise ModelError(f"other data can only replace a model's one data file, and this model reads {len(paths)}")
     end, tables = len(inputs.source.text.rstrip()), Tables(inputs, statements)
     try:
-        problem = check(statements, dict(tables.values), tables.read, Span(inputs.source, end, end))
+        problem = check(statements, dict(tables.values), tables.read, tables.calendars, Span(inputs.source, end, end))
         check_support(problem.fits, problem.constants, tables.find_row)
         options = checked_options(problem.options)
         program = Program(problem, problem.constants, inputs.backend)

@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from symopt.errors import ModelError
-from symopt.fitting.prediction import Prediction
 from symopt.plots.canvas import Results, axes_or_new, labelled, legend, literal, written_model
 from symopt.plots.curves import curve_at, spans_decades, split_fit
 from symopt.plots.densities import draw_density
-from symopt.plots.series import Drawing
+from symopt.plots.series import Drawing, Series
 from symopt.report.numbers import percent
 from symopt.result import Result
-from symopt.vectors import Vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,38 +52,39 @@ def _histograms(ax: Axes, drawings: list[tuple[str, Drawing]]) -> Axes:
 def _curves(ax: Axes, drawings: list[tuple[str, Drawing]], level: float) -> Axes:
     first, below = drawings[0][1], _panel_below(ax)
     every = [(", ".join(filter(None, [label, s.label])), own, s) for label, own in drawings for s in own.series]
-    places = {own: own.centre if own.abscissa is None else own.fitted.column(own.abscissa) for _, own in drawings}
-    whole = np.concatenate(list(places.values()))
-    is_log, is_alone, handles = first.abscissa is not None and spans_decades(whole), len(every) == 1, []
-    dots, residuals = _dots(len(whole)), {own: own.residuals for _, own in drawings}
+    whole, is_alone, handles = np.concatenate([own.places for _, own in drawings]), len(every) == 1, []
+    if first.abscissa is not None and whole.min() >= 0 and spans_decades(positive := whole[whole > 0]):
+        ax.set_xscale("log") if whole.min() else ax.set_xscale("symlog", linthresh=positive.min(), linscale=0.7)
+    dots, plain = _dots(len(whole)), "C1" if is_alone else "0.4"
     for k, (_, own, series) in enumerate(every):
-        x, colours = places[own][series.rows], (f"C{k % 10}", f"C{(k + is_alone) % 10}")
+        x, colour = own.places[series.rows], f"C{k % 10}"
         errors = None if own.errors is None or len(whole) > _MANY else own.errors[series.rows]
-        drawn: list[Any] = [ax.errorbar(x, own.observed[series.rows], errors, color=colours[0], elinewidth=0.8, **dots)]
-        below.plot(x, residuals[own][1][series.rows], color=colours[0], **dots)
+        drawn: list[Any] = [ax.errorbar(x, own.observed[series.rows], errors, color=colour, elinewidth=0.8, **dots)]
+        below.plot(x, own.residuals[1][series.rows], color=colour, **dots)
         if own.abscissa is not None and k < _MAX_CURVES:
-            grid = (np.geomspace if is_log else np.linspace)(x.min(), x.max(), min(_MANY, max(400, 4 * len(x))))
-            drawn += _band(ax, grid, own.band(series, grid, level), colours[1]) or ax.plot(
-                x, own.centre[series.rows], "x", color=colours[1]
-            )
+            drawn += _curve(ax, own, series, level, plain if is_alone else colour)
         handles.append(drawn)
     if first.abscissa is None:
-        handles[0] += ax.plot(*[[whole.min(), whole.max()]] * 2, color="C1" if is_alone else "0.4", linewidth=1)
+        handles[0] += ax.plot(*[[whole.min(), whole.max()]] * 2, color=plain, linewidth=1)
     place = "upper right" if len(whole) > _MANY else "best"
     if is_alone:
         legend(ax, handles[0], ["data", "fit", f"{percent(level)} band"][: len(handles[0])], loc=place)
     elif len(every) <= _MAX_IN_LEGEND:
         legend(ax, [own[0] for own in handles], [label for label, _, _ in every], loc=place)
-    ax.set(ylabel=literal(first.name), title="Data and fit", xscale="log" if is_log else "linear")
+    ax.set(ylabel=literal(first.name), title="Data and fit")
     ax.tick_params(labelbottom=False)
-    below.axhline(0, color="C1" if is_alone else "0.4", linewidth=1)
-    below.set(xlabel=literal(_abscissa_name(first)), ylabel=residuals[first][0])
+    below.axhline(0, color=plain, linewidth=1)
+    below.set(xlabel=literal(_abscissa_name(first)), ylabel=first.residuals[0])
     return ax
 
 
-def _band(ax: Axes, grid: Vector, band: Prediction | None, colour: str) -> list[Any]:
-    if band is None:
-        return []
+def _curve(ax: Axes, drawing: Drawing, series: Series, level: float, colour: str) -> list[Any]:
+    """With its band, on points that are evenly spaced along the axis."""
+    x, scale = drawing.places[series.rows], ax.xaxis.get_transform()
+    ends = scale.transform(np.array([x.min(), x.max()]))
+    grid = scale.inverted().transform(np.linspace(ends[0], ends[1], min(_MANY, max(400, 4 * len(x)))))
+    if (band := drawing.band(series, grid := np.clip(grid, x.min(), x.max()), level)) is None:
+        return ax.plot(x, drawing.centre[series.rows], "x", color=colour)
     drawn: list[Any] = ax.plot(grid, band.value, color=colour, zorder=3)
     if np.isfinite(band.lower).any():
         drawn.append(ax.fill_between(grid, band.lower, band.upper, color=colour, alpha=0.22, linewidth=0))

@@ -49,13 +49,18 @@ class Drawing:
         numbers = [element for element in inputs.elements if element not in inputs.groups]
         self.abscissa = numbers[0] if len(numbers) == 1 and numbers[0].free <= fit.indices else None
 
-    @property
+    @cached_property
+    def places(self) -> Vector:
+        """Of the rows, along the horizontal axis."""
+        return self.centre if self.abscissa is None else self.fitted.column(self.abscissa)
+
+    @cached_property
     def residuals(self) -> tuple[str, Vector]:
         """With their name."""
         if self.fit.is_plain:
             return "residual", self.observed - self.centre
         with np.errstate(all="ignore"):
-            return "residual / sd" if self.fit.distribution is NORMAL else "quantile\nresidual", quantile_residuals(
+            return "residual / sd" if self.fit.distribution is NORMAL else "residual (z)", quantile_residuals(
                 self.fitted
             )
 

@@ -90,6 +90,20 @@ def write_npz(file: BinaryIO, result: Solved, findings: Findings) -> None:
         **{f"stderr.{name}": error for name, error in errors.items()},
         **{f"result.{name}": value for name, value in about.items()},
     }
+    for name, own in result.labels.items():
+        arrays |= (
+            {f"labels.{name}": own}
+            if isinstance(own, list)
+            else {f"labels.{name}.{k}": a for k, a in enumerate(own, 1)}
+        )
+    for number, predicted in enumerate(findings.predictions, 1):
+        new = (
+            {f"observation.{part}": own for part, own in vars(predicted.observation).items()}
+            if predicted.observation
+            else {}
+        )
+        parts = {f"at.{name}": own for name, own in predicted.at.items()} | vars(predicted.mean) | new
+        arrays |= {f"prediction.{number}.{part}": own for part, own in parts.items()}
     if result.constraints:
         arrays |= {f"constraint.{name}": values for name, values in result.constraints.items()}
         arrays |= {f"multiplier.{name}": values for name, values in result.multipliers.items()}

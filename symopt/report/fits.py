@@ -86,6 +86,8 @@ def rivals_report(minima: Sequence[Minimum], unknowns: Unknowns) -> list[Block]:
     header = ["", "this fit", *["another"] * (len(minima) - 1)]
     count = "Another fit is" if len(minima) == 2 else f"{len(minima) - 1} other fits are"
     message = f"{count} nearly as good, with a different curve. The standard errors do not allow for that."
+    if minima[1].fun < minima[0].fun:
+        message = "This is the fit that the given starts lead to. The search also met a better one."
     return [Paragraph([message], "warning"), Table(header, rows, "l" * len(header))]
 
 

@@ -28,7 +28,7 @@ def interval(low: float, high: float) -> str:
     """Each end to a thousandth of the width or so, and with at least three digits of its own."""
 
     def end(value: float) -> str:
-        if not math.isfinite(value) or not value:
+        if not math.isfinite(value) or not value or (float(low).is_integer() and float(high).is_integer()):
             return number(value)
         first = _exponent(value, 4)
         digits = max(3, first - _exponent(high - low, 3) + 3) if 0 < high - low < math.inf else 5

@@ -88,6 +88,8 @@ def saved_result(raw: bytes, name: str) -> dict[str, Any]:
         record = json.loads(raw)
     except (ValueError, RecursionError) as error:
         raise ModelError(f"'{name}' is not a JSON result file: {error}") from None
+    if isinstance(record, dict) and "groups" in record and "variables" not in record:
+        raise ModelError(f"'{name}' holds the results of several groups, and a start is one result")
     if not isinstance(record, dict) or not isinstance(record.get("variables"), dict):
         raise ModelError(f"'{name}' is not a result file: it has no object called \"variables\"")
     if (version := record.get("format_version", 1)) not in range(1, FORMAT_VERSION + 1):

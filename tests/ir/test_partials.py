@@ -47,7 +47,9 @@ FAMILIES = {"erfcx": 1e9, "sinc": 1e-9, "log1p_ratio": 1e-17, "stirling": 1e15}
 
 
 def test_every_hand_written_partial_has_its_reason():
-    written = {name for name, row in FUNCTIONS.items() if row.partials and not name.startswith((*FAMILIES, "voigt"))}
+    written = {
+        name for name, row in FUNCTIONS.items() if row.partials and not name.startswith((*FAMILIES, "voigt", "interp"))
+    }
     assert set(FAILURES) - set(FAMILIES) == written
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from symopt.backends.primitives import expanded
 from symopt.compiler.outputs import CompiledOutputs
+from symopt.fitting.starts.formulas import PERIODIC, parts_of
 from symopt.fitting.starts.sample import RowChooser, Sample
 from symopt.fitting.starts.space import HELD, Space
 from symopt.ir.derivatives import gradient
@@ -81,6 +82,11 @@ class Curves:
             found = {e: slope for e, slope in gradient(curve).items() if (self.space.touched_by(e) & wanted).any()}
             self._slopes[key] = list(found), expanded([curve, *found.values()], native=False)
         return self._slopes[key]
+
+    def angles(self, trials: Vector) -> list[Vector]:
+        """The argument of each periodic function, by trial and row."""
+        waves = ((s, node) for s in self.samples if self.space.is_exact for node in parts_of(s.formulas.curve))
+        return [sample.value(node.args[0], trials) for sample, node in waves if node.varying and node.op in PERIODIC]
 
     def likelihood(self, trials: Vector) -> Vector:
         """Minus its logarithm, up to a constant, as the sample estimates it."""

@@ -35,7 +35,8 @@ def natural_sizes(sample: Sample) -> dict[Node, float]:
             equations += [form - known[0] for form in known[1:]]
             forms[node] = known[0]
         else:
-            equations += own[-1:] if node.op == "pow" else [] if node.op == "log" else own * (len(own) == 1)
+            dimensionless = own[-1:] if node.op == "pow" else own * (len(own) == 1 and node.op != "log")
+            equations += [own[0] - own[1]] if node.op == "interp" else dimensionless
             forms[node] = basis[-1] * (np.nan if len(own) > 1 else 0)
     system = np.array([*equations, forms[curve] - basis[-1] * _log_size(sample.target)])
     system = system[np.isfinite(system).all(axis=1)]

@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.fitting.starts.formulas import elements_in, parts_of, reads_data
+from symopt.fitting.starts.formulas import PERIODIC, elements_in, parts_of, reads_data
+from symopt.fitting.starts.periodogram import Spectrum
 from symopt.fitting.starts.sample import Sample
 from symopt.ir.linear import linear_terms, scaled
 from symopt.ir.nodes import CONDITIONS, MINUS_ONE, ONE, ZERO, Node, apply
 from symopt.vectors import Mask, Vector
 
-PERIODIC = ("sin", "cos", "tan")
 _OSCILLATING = (*PERIODIC, "sinc", "besselj0", "besselj1")
 _ROOTS = {"sqrt": 0.5, "cbrt": 1 / 3}
 _LOGARITHMS = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}
@@ -46,14 +46,14 @@ class Guide(NamedTuple):
     sample: Sample
     sizes: Mapping[Node, float]  # for an element of which nothing else is known
     chances: Vector  # of each row, to be an anchor or a location
-    frequencies: Callable[[Node, Vector], Vector]  # that stand out against a formula, given some trial's values
+    spectrum: Callable[[Node, Vector], Spectrum]  # against a formula, given some trial's values
 
 
 class Drawer:
     """Fills in the `wanted` coordinates of `trials`, and takes them off that list and off the `unknown` ones."""
 
     def __init__(self, guide: Guide, trials: Vector, wanted: Mask, unknown: Mask, random: np.random.Generator) -> None:
-        self._sample, self._sizes, chances, self._frequencies = guide
+        self._sample, self._sizes, chances, self._spectrum = guide
         self._trials, self._wanted, self._unknown, self._random = trials, wanted, unknown, random
         self._count, self._reach = len(trials), np.cumsum(chances)
         self._anchors = self._rows()
@@ -196,9 +196,13 @@ class Drawer:
             return Aim(ratio**power) if abs(power) == 1 else Aim(None, np.abs(ratio) ** (1 / power))
         ratio = aim.size / self._scale(_product_of(others))
         by_row = {other: own for other, own in others.items() if reads_data(other)}
-        if aim.is_phase and by_row and len(found := self._frequencies(_product_of(by_row), self._trials[0])):
+        if aim.is_phase and by_row:
+            found = self._spectrum(_product_of(by_row), self._trials[0])
             constant = self._scale(_product_of({other: own for other, own in others.items() if other not in by_row}))
-            ratio = np.where(self._sometimes(0.8), self._frequency(found) / constant, ratio)
+            ratio = np.minimum(ratio * constant, found.nyquist * self._random.random(self._count))
+            if len(found.frequencies):
+                ratio = np.where(self._sometimes(0.8), self._frequency(found.frequencies), ratio)
+            ratio = ratio / constant
         return Aim(None, ratio ** (1 / power), False, aim.is_phase and not by_row and power == 1)
 
     def _frequency(self, found: Vector) -> Vector:
@@ -239,6 +243,10 @@ class Drawer:
         elif op == "select" or op in CONDITIONS:
             for part in node.args:
                 self._aim(part, Aim() if part.op in CONDITIONS else aim)
+        elif op == "interp":  # where the data stand out, so does the table
+            knots, values = map(self._sample.data, others)
+            chances = np.cumsum((own := np.abs(values - np.median(values))) + own.mean() + 1e-300)
+            self._aim(first, Aim(knots[np.searchsorted(chances, chances[-1] * self._random.random(self._count))]))
         elif others:  # the later arguments are widths or periods of the first
             self._aim(first, Aim())
             for other in others:

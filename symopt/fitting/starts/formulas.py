@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -10,14 +11,24 @@ import numpy as np
 
 from symopt.ir.evaluate import IDENTITIES, Evaluator
 from symopt.ir.index_sets import POINT, spread
-from symopt.ir.nodes import Node, apply, const, postorder, rebuilt, with_indices
+from symopt.ir.nodes import Node, apply, const, make, postorder, rebuilt, with_indices
 from symopt.ir.problem import Array, Variable
+from symopt.language.check.interpolation import segments_of
 from symopt.language.check.products import general_element
+from symopt.vectors import Vector
 
+PERIODIC = ("sin", "cos", "tan")
 _MAX_TERMS = 40  # of one reduction
 _MAX_NODES = 3000
 _REPRESENTATIVES = 3
 _JOINS = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The value of a `table` node, which stands for a whole vector."""
+
+    numbers: Vector
 
 
 class Unroller:
@@ -35,6 +46,8 @@ class Unroller:
         return self._done.get(node, node)
 
     def _unrolled(self, node: Node) -> Node:
+        if (segments := segments_of(node)) and (table := self._tables(node.args[1], *segments[1:])):
+            return apply("interp", self(segments[0]), *table)
         if node.op == "reduce":
             terms = self._terms(node.args[0], node.args[1:], IDENTITIES[node.value]) or [const(IDENTITIES[node.value])]
             return reduce(lambda a, b: apply(_JOINS[node.value], a, b), terms)
@@ -44,6 +57,15 @@ class Unroller:
             return node
         indices, body = general_element(node.value)
         return self(with_indices(body, dict(zip(indices, node.args))))
+
+    def _tables(self, over: Node, *segments: Node) -> list[Node]:
+        """The knots and the values, if each segment begins where the last one ended."""
+        inside = self._at_point.entered([over])
+        slopes, lefts, rights = (np.broadcast_to(inside.value(own), inside.scope.shape) for own in segments)
+        if not len(lefts) or not (np.array_equal(lefts[1:], rights[:-1]) and (lefts < rights).all()):
+            return []
+        values = np.cumsum(np.append(0, slopes * (rights - lefts)))
+        return [make("table", (), Table(own)) for own in (np.append(lefts, rights[-1]), values)]
 
     def _terms(self, body: Node, clauses: Sequence[Node], identity: float) -> list[Node]:
         if not clauses:

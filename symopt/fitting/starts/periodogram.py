@@ -18,6 +18,7 @@ _TREND = 2  # the degree of the polynomial that is taken out first
 class Spectrum(NamedTuple):
     frequencies: Vector  # in radians for each unit of time, the strongest first
     has_line: bool  # more than noise would show
+    nyquist: float
 
 
 def spectrum(times: Vector, values: Vector, rows: int, is_thorough: bool) -> Spectrum:
@@ -28,7 +29,7 @@ def spectrum(times: Vector, values: Vector, rows: int, is_thorough: bool) -> Spe
     is_usable = np.isfinite(times) & np.isfinite(values)
     times, values = times[is_usable], values[is_usable]
     if len(distinct := np.unique(times)) <= _TREND + 1 or not values.any():
-        return Spectrum(np.empty(0), False)
+        return Spectrum(np.empty(0), False, np.inf)
     span = distinct[-1] - distinct[0]
     shares, values = (times - distinct[0]) / span, values / np.abs(values).max()
     powers = np.vander(2 * shares - 1, _TREND + 1)
@@ -41,7 +42,7 @@ def spectrum(times: Vector, values: Vector, rows: int, is_thorough: bool) -> Spe
         has_line = power > np.log(_RARE * min(limit, nyquist))
         if limit >= nyquist or (has_line and 2 * power > _STANDS_OUT * len(values)):
             break
-    return Spectrum(2 * np.pi * cycles / span, bool(has_line))
+    return Spectrum(2 * np.pi * cycles / span, bool(has_line), 2 * np.pi * nyquist / span)
 
 
 def _peaks(shares: Vector, values: Vector, limit: float) -> tuple[Vector, Vector]:

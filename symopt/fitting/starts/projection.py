@@ -15,7 +15,7 @@ _BLOCK = 40_000  # trials times rows, which stay in the cache
 _RIDGE = 1e-13  # on columns of length 1
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-14, 1e6
 _SETTLED = 1e-7  # the share of the loss that a Gauss-Newton step could still gain
-_EXACT = 1e-22  # of a constant's loss
+EXACT = 1e-21  # of a constant's loss
 _ITERATIONS, _CULL_EVERY, _NEVER_CULLED = 60, 6, 3
 
 
@@ -127,7 +127,7 @@ def refined(curves: Curves, points: Vector, deadline: float, rival: float = np.i
         for kept, new in zip(now, tried):
             kept[active[is_lower]] = new[is_lower]
         damping[active] = np.maximum(damping[active] * np.where(is_lower, 0.2, 8), _LEAST_DAMPING)
-        active = active[(gains > _SETTLED) & (damping[active] < _MOST_DAMPING) & (now.losses[active] > _EXACT)]
+        active = active[(gains > _SETTLED) & (damping[active] < _MOST_DAMPING) & (now.losses[active] > EXACT)]
         if iteration % _CULL_EVERY == 0:
             active, marks = _promising(active, now.losses, marks, rival, iteration), now.losses.copy()
     return Trials(now.points, now.losses)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from symopt.fitting.starts.formulas import elements_in, parts_of
 from symopt.fitting.starts.space import HELD, Formulas, Space
 from symopt.ir.evaluate import Evaluator
-from symopt.ir.index_sets import POINT, Affine, Positions, Scope, spread
+from symopt.ir.index_sets import POINT, Affine, Positions, Scope
 from symopt.ir.nodes import Node
 from symopt.vectors import Vector
 
@@ -50,10 +51,7 @@ class Sample:
 
     def __init__(self, space: Space, formulas: Formulas, rows: Any, shares: Vector) -> None:
         self.space, self.formulas, self.rows, self.shares = space, formulas, rows, shares
-        whole = formulas.rows.scope
-        at = np.unravel_index(rows, whole.shape) if whole.shape else ()
-        indices = {index: _taken(positions, whole.shape, at) for index, positions in whole.indices.items()}
-        self._evaluator = Evaluator(Scope((len(rows),), indices), formulas.rows.values)
+        self._own = restricted(formulas, rows)
         self._places: dict[Node, Any] = {}
         self._reached: dict[Node, Any] = {}
         self._leaves: dict[tuple[Node, ...], list[Node]] = {}
@@ -62,7 +60,7 @@ class Sample:
         self.target, self.weight = np.where(is_usable, target, 0), np.where(is_usable, weight * np.sqrt(shares), 0)
 
     def data(self, node: Node) -> Any:
-        return self._evaluator.value(node)
+        return node.value.numbers if node.op == "table" else self._own.rows.value(node)
 
     def coordinates(self, element: Node) -> Any:
         """That of the element at each row, or one for all."""
@@ -77,7 +75,7 @@ class Sample:
 
     def _place(self, element: Node) -> Any:
         if element not in self._places:
-            places = spread(self._evaluator.place(element), self.rows.shape) + element.value.offset
+            places = self._own.places(element)
             self._places[element] = places if np.ptp(places) else places[:1]
         return self._places[element]
 
@@ -95,6 +93,15 @@ class Sample:
 
     def value(self, root: Node, trials: Vector) -> Vector:
         return np.broadcast_to(self.values((root,), trials)[0], (len(trials), len(self.rows)))
+
+
+def restricted(formulas: Formulas, rows: Any) -> Formulas:
+    whole = formulas.rows.scope
+    at = np.unravel_index(rows, whole.shape) if whole.shape else ()
+    scope = Scope(
+        (len(rows),), {index: _taken(positions, whole.shape, at) for index, positions in whole.indices.items()}
+    )
+    return formulas._replace(fit=replace(formulas.fit, size=len(rows)), rows=Evaluator(scope, formulas.rows.values))
 
 
 def _taken(positions: Positions, shape: tuple[int, ...], at: tuple[Any, ...]) -> Positions:

@@ -9,12 +9,12 @@ import numpy as np
 
 from symopt.fitting.starts.curves import Curves, Sampler
 from symopt.fitting.starts.dimensions import natural_sizes
-from symopt.fitting.starts.draws import PERIODIC, Drawer, Guide
-from symopt.fitting.starts.formulas import elements_in, parts_of
-from symopt.fitting.starts.periodogram import spectrum
-from symopt.fitting.starts.projection import Trials, refined, screened
+from symopt.fitting.starts.draws import Drawer, Guide
+from symopt.fitting.starts.formulas import PERIODIC, elements_in, parts_of
+from symopt.fitting.starts.periodogram import Spectrum, spectrum
+from symopt.fitting.starts.projection import EXACT, Trials, refined, screened
 from symopt.fitting.starts.sample import Sample
-from symopt.fitting.starts.space import Space
+from symopt.fitting.starts.space import HELD, Space
 from symopt.ir.linear import linear_terms
 from symopt.ir.nodes import Node, postorder
 from symopt.vectors import Mask, Vector
@@ -24,7 +24,7 @@ _BATCHES = 8  # in a round; each reads the formula in another order, or redraws 
 _SCREENED, _REFINED = 300_000, 10_000  # trials times rows, in a round
 _MAX_BATCH, _MAX_REFINED = 128, 4  # trials of one batch
 _KEPT = 8
-_MAX_ROUNDS = 40
+_MAX_ROUNDS, _FRUITLESS = 40, 4  # and those in which no trial is inside the domain
 _GAIN = 1e-4  # of the loss, for a round to count as a success
 _SAME_CURVE = 1e-3  # the squared distance between two curves, against the loss
 _UNRELATED = 1.5  # standard errors of the correlation between neighbours
@@ -40,7 +40,7 @@ class Search:
         self.trials = 0
         self._best: Vector | None = None
         self.screened: list[Trials] = []
-        self._frequencies: dict[tuple[int, Node, bytes], Vector] = {}
+        self._spectra: dict[tuple[int, Node, bytes], Spectrum] = {}
 
     def _curves(self, rows: int) -> Curves:
         curves = self._sampler.curves(rows)
@@ -60,18 +60,20 @@ class Search:
             best = self._rounds(best, min(count, 2 if is_faint else may_show_more))
         return best
 
+    def briefly(self, known: Vector) -> Vector:
+        """The best minimum that `known` and a few fresh trials lead to."""
+        fresh = screened(self.curves, self.draw(_MAX_BATCH, self.space.nonlinear)).best(_MAX_REFINED)
+        found = refined(self.curves, np.vstack([known, fresh.points]), self.deadline)
+        return next(iter(self._distinct(found).points), known)
+
     def _rounds(self, best: Trials, patience: int) -> Trials:
         """Until that many in a row have gained nothing."""
         failures = 0
         for _ in range(_MAX_ROUNDS):
             before = best.losses.min(initial=np.inf)
-            if (
-                failures >= (patience if len(best.losses) else 4)
-                or before < 1e-20
-                or time.perf_counter() > self.deadline
-            ):
+            if failures >= (patience if len(best.losses) else _FRUITLESS) or time.perf_counter() > self.deadline:
                 break
-            if self._is_clear(best) and self._leaves_only_noise(best.points[0]):
+            if before < EXACT or (self._is_clear(best) and self._leaves_only_noise(best.points[0])):
                 break
             best = self._round(best)
             failures = 0 if best.losses.min(initial=np.inf) < (1 - _GAIN) * before else failures + 1
@@ -117,30 +119,33 @@ class Search:
 
     def _distinct(self, trials: Trials) -> Trials:
         trials, kept = trials.best(len(trials.losses)), list[int]()
+        trials = trials.take(np.argsort(self._ranks(trials), kind="stable"))
         residuals = self.residuals(trials.points)
         for k, loss in enumerate(trials.losses):
-            if (
-                len(kept) < _KEPT
-                and (((residuals[kept] - residuals[k]) ** 2).sum(axis=1) > _SAME_CURVE * loss + 1e-20).all()
-            ):
+            distances = ((residuals[kept] - residuals[k]) ** 2).sum(axis=1)
+            if len(kept) < _KEPT and (distances > _SAME_CURVE * loss + EXACT).all():
                 kept.append(k)
         return trials.take(kept)
+
+    def _ranks(self, trials: Trials) -> Vector:
+        """The losses, with a slight preference for fewer turns, since even spacing lets faster waves fit as well."""
+        turns = np.nan_to_num(sum(np.ptp(angles, axis=1) for angles in self.curves.angles(trials.points)))
+        return (trials.losses + EXACT) * (1 + _GAIN / 10 * np.log1p(turns)) + EXACT * turns
 
     def residuals(self, points: Vector, curves: Curves | None = None) -> Vector:
         return (curves or self.curves)(points, np.zeros(self.space.n, bool))[0]
 
     def _part(self, parent: Vector) -> Mask:
         """Coordinates to draw again: those of one term, or some at random, as a badly fitted row reads them."""
-        misfit = np.nan_to_num(self.residuals(parent[np.newaxis])[0]) ** 2 + 1e-300
-        row = self.random.choice(len(misfit), p=misfit / misfit.sum())
+        squares, _ = _relative_squares(self.residuals(parent[np.newaxis])[0])
+        row = self.random.choice(len(squares), p=squares / squares.sum())
         sample, rows = next(pair for pair in zip(self.curves.samples, self.curves.parts) if row < pair[1].stop)
-        curve, part = sample.formulas.surrogate.curve, np.zeros(self.space.n + 1, bool)
+        curve, part = sample.formulas.surrogate.curve, np.zeros(self.space.n, bool)
 
         def nonlinear(node: Node) -> list[int]:
             read = (sample.coordinates(element) for element in elements_in(node))
-            return [
-                k for own in read if np.append(self.space.nonlinear, False)[k := own[(row - rows.start) % len(own)]]
-            ]
+            at_row = (own[(row - rows.start) % len(own)] for own in read)
+            return [k for k in at_row if k != HELD and self.space.nonlinear[k]]
 
         terms = [own for own in map(nonlinear, linear_terms(curve)) if own]
         if len(terms) > 1 and self.random.random() < 0.8:
@@ -148,7 +153,7 @@ class Search:
                 part[terms[term]] = True
         elif own := nonlinear(curve):
             part[self.random.choice(own, self.random.integers(1, len(own) + 1), replace=False)] = True
-        return part[:-1]
+        return part
 
     def draw(self, count: int, wanted: Mask, parent: Vector | None = None, is_projected: bool = True) -> Vector:
         """Copies of `parent`, or else of the origin, with the `wanted` coordinates drawn near badly fitted rows.
@@ -161,15 +166,17 @@ class Search:
         misfits = None if parent is None else self.residuals(parent[np.newaxis])[0] / curves.weight
         for k, (sample, rows) in enumerate(zip(curves.samples, curves.parts)):
             errors = curves.target[rows] - np.median(curves.target[rows]) if misfits is None else misfits[rows]
-            errors = np.nan_to_num(errors, posinf=0, neginf=0)
-            size = np.abs(errors).max() or np.abs(sample.target).max() or 1.0
-            squares = (errors / size) ** 2
-            chances = (squares + squares.mean() + 1e-300) * _rows_reading(sample, wanted)
-            frequencies = partial(
-                self._strongest, k, self._best if parent is not None and self.random.random() < 0.7 else None
+            squares, size = _relative_squares(errors)
+            chances = (squares + squares.mean()) * _rows_reading(sample, wanted)
+            subtracted = self._best if parent is not None and self.random.random() < 0.7 else None
+            drawer = Drawer(
+                Guide(sample, self._sizes[k], chances, partial(self._spectrum, k, subtracted)),
+                points,
+                left,
+                unknown,
+                self.random,
             )
-            drawer = Drawer(Guide(sample, self._sizes[k], chances, frequencies), points, left, unknown, self.random)
-            drawer.draw(size * np.sqrt(np.average(squares, weights=sample.shares) or 1.0))
+            drawer.draw(size * np.sqrt(np.average(squares, weights=sample.shares)))
         return points
 
     @cached_property
@@ -180,17 +187,23 @@ class Search:
     def _many_rows(self) -> Curves:
         return self._curves(_ROWS[-1])
 
-    def _strongest(self, k: int, parent: Vector | None, times: Node, trial: Vector) -> Vector:
-        """The frequencies in statement k's target, or in what `parent` leaves of it."""
-        if (key := (k, times, b"" if parent is None else parent.tobytes())) not in self._frequencies:
+    def _spectrum(self, k: int, parent: Vector | None, times: Node, trial: Vector) -> Spectrum:
+        """That of statement k's target, or in what `parent` leaves of it."""
+        if (key := (k, times, b"" if parent is None else parent.tobytes())) not in self._spectra:
             curves = self.curves if self.curves.is_whole else self._many_rows
             sample, rows = curves.samples[k], curves.parts[k]
             values = curves.target[rows]
             if parent is not None:
                 values = self.residuals(parent[np.newaxis], curves)[0, rows] / curves.weight[rows]
             at = sample.value(times, trial[np.newaxis])[0]
-            self._frequencies[key] = spectrum(at, values, sample.formulas.fit.size, parent is None).frequencies
-        return self._frequencies[key]
+            self._spectra[key] = spectrum(at, values, sample.formulas.fit.size, parent is None)
+        return self._spectra[key]
+
+
+def _relative_squares(errors: Vector) -> tuple[Vector, float]:
+    """The squares of errors over the largest, and that one. If none is a number other than 0, all count as 1."""
+    errors = np.nan_to_num(errors, posinf=0, neginf=0)
+    return ((errors / size) ** 2, size) if (size := float(np.abs(errors).max())) else (np.ones(len(errors)), 1.0)
 
 
 def _rows_reading(sample: Sample, wanted: Mask) -> Mask | bool:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,15 @@ from symopt.compiler.stability import stabilised
 from symopt.fitting.starts.formulas import Unroller, elements_in, is_affine
 from symopt.ir.distributions import Surrogate
 from symopt.ir.evaluate import Evaluator
-from symopt.ir.index_sets import POINT
+from symopt.ir.index_sets import POINT, listed
 from symopt.ir.nodes import Node, transformed
 from symopt.ir.observations import Observations
+from symopt.ir.problem import Variable
 from symopt.pipeline.compiled import CompiledModel
 from symopt.vectors import Mask, Vector
 
 _MAX_COORDINATES = 80  # above this, the elements of the largest arrays move as one
+_MAX_UNPOOLED = 8  # elements that belong to groups, and do not enter linearly
 HELD = -1
 
 
@@ -31,47 +34,75 @@ class Formulas(NamedTuple):
     curve: Node
     loss: Node
 
+    def places(self, element: Node) -> Any:
+        """Among all the variables' elements: at each row, or one for all."""
+        shape = self.rows.scope.shape
+        places = listed(self.rows.place(element), shape) + element.value.offset
+        return np.broadcast_to(places, shape).ravel() if places.size > 1 else places.ravel()
+
 
 class Space:
+    """`coordinates` has that of each element of each variable, or HELD.
+
+    If many elements belong to groups of rows, those in one place of the formula share a coordinate, and `is_pooled`.
+    """
+
     def __init__(self, model: CompiledModel, start: Vector, unstarted: Mask) -> None:
         self.model, self.start, unroll = model, start, Unroller(model.objective.constants)
         self.formulas = [self._written_out(fit, unroll) for fit in model.problem.fits]
         self.is_exact, self.everything = unroll.is_exact, model.unknowns.everything(start)
-        self.coordinates = self._numbered(
-            model.unknowns.everything(unstarted.astype(float), 0.0) > 0
-        )  # of each element, or HELD
+        is_searched = model.unknowns.everything(unstarted.astype(float), 0.0) > 0
+        keys = np.where(is_searched, np.arange(len(is_searched)), HELD)
+        self.is_pooled = self.is_exact and self._pool(keys)
+        self.coordinates = _numbered(keys, model.problem.variables)
         self.of_unknowns = self.coordinates[model.unknowns.placement.free]
         self.n, moved = int(self.coordinates.max()) + 1, self.of_unknowns != HELD
         self.lower, self.upper = np.full(self.n, -np.inf), np.full(self.n, np.inf)
         for tighter, limits, own in zip((np.maximum, np.minimum), (self.lower, self.upper), model.unknowns.box):
             tighter.at(limits, self.of_unknowns[moved], own[moved])
-        self.origin = np.clip(0.0, self.lower, self.upper)
+
+    @property
+    def origin(self) -> Vector:
+        return np.clip(0.0, self.lower, self.upper)
 
     def _written_out(self, fit: Observations, unroll: Unroller) -> Formulas:
         arguments, law = tuple(map(unroll, fit.arguments)), fit.distribution
         surrogate, loss = law.surrogate(fit.observed, *arguments), law.loss(fit.observed, *arguments)
         stable = (transformed(root, stabilised, lambda node: node.varying) for root in (surrogate.curve, loss))
-        return Formulas(
-            fit, Evaluator(POINT, self.model.objective.constants).entered(fit.clauses), arguments, surrogate, *stable
-        )
+        rows = Evaluator(POINT, self.model.objective.constants).entered(fit.clauses)
+        return Formulas(fit, rows, arguments, surrogate, *stable)
 
-    def _numbered(self, unstarted: Mask) -> np.ndarray:
-        keys, variables = np.where(unstarted, np.arange(len(unstarted)), HELD), self.model.problem.variables
-        count = int(unstarted.sum())
-        for variable in sorted(variables, key=lambda variable: -variable.size):
-            if count > _MAX_COORDINATES and (own := variable.part_of(unstarted)).any():
-                variable.part_of(keys)[own] = variable.offset
-                count -= int(own.sum()) - 1
-        return np.unique(np.append(keys, HELD), return_inverse=True)[1][:-1] - 1
+    def _pool(self, keys: Any) -> bool:
+        grouped, nonlinear = [], set[int]()
+        for own in self.formulas:
+            for element in (element for element in elements_in(*own.arguments) if element.free):
+                places = np.unique(own.places(element))
+                grouped.append(places := places[keys[places] != HELD])
+                nonlinear.update(() if is_affine(own.curve, {element}) else places.tolist())
+        if len(nonlinear) <= _MAX_UNPOOLED and sum(map(len, grouped)) <= _MAX_COORDINATES:
+            return False
+        for places in grouped:
+            keys[places] = keys[places[:1]]
+        return True
 
     def touched_by(self, element: Node) -> Mask:
         """The coordinates that an element of a written-out formula may stand for."""
-        variable, touched = element.value, np.zeros(self.n + 1, bool)
-        own = variable.part_of(self.coordinates).ravel()
-        if self.is_exact and not element.free and element.args:
-            own = own[np.ravel(Evaluator(POINT, self.model.objective.constants).place(element))[0]]
-        touched[own] = True
+        touched = np.zeros(self.n + 1, bool)
+        if self.is_exact:
+            own = next(own for own in self.formulas if element.free <= own.fit.indices)
+            touched[self.coordinates[own.places(element)]] = True
+        else:
+            touched[element.value.part_of(self.coordinates)] = True
         return touched[:-1]
+
+    @property
+    def given_nonlinear(self) -> Mask:
+        """The unknowns that have a start, and do not merely scale a part of the curve."""
+        nonlinear = np.zeros(len(self.coordinates), bool)
+        for own in self.formulas:
+            for element in elements_in(own.curve):
+                element.value.part_of(nonlinear)[...] |= not is_affine(own.curve, {element})
+        return nonlinear[self.model.unknowns.placement.free] & (self.of_unknowns == HELD)
 
     @cached_property
     def _in_curves(self) -> dict[Node, Mask]:
@@ -99,3 +130,13 @@ class Space:
     def unknowns(self, trial: Vector) -> Vector:
         """The model's flat vector."""
         return self.model.unknowns.start_from(np.where(self.of_unknowns == HELD, self.start, trial[self.of_unknowns]))
+
+
+def _numbered(keys: Any, variables: Sequence[Variable]) -> Any:
+    """Equal keys share a number."""
+    for variable in sorted(variables, key=lambda variable: -variable.size):
+        if len(np.unique(keys)) <= _MAX_COORDINATES:
+            break
+        own = variable.part_of(keys)
+        own[own != HELD] = variable.offset
+    return np.unique(np.append(keys, HELD), return_inverse=True)[1][:-1] - 1

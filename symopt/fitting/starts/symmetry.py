@@ -9,15 +9,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from symopt.fitting.starts.curves import Curves
-from symopt.fitting.starts.draws import PERIODIC
-from symopt.fitting.starts.formulas import elements_in, parts_of
-from symopt.fitting.starts.projection import screened
+from symopt.fitting.starts.formulas import elements_in
+from symopt.fitting.starts.projection import EXACT, screened
 from symopt.fitting.starts.space import Space
 from symopt.ir.linear import linear_terms
 from symopt.vectors import Mask, Vector
 
 _SAME_LOSS = 1e-9
 _MAX_COORDINATES = 30
+_MAX_SHIFT = 9 * math.pi  # of an angle, for one turn of its phase. At whole times, a frequency can turn too
 
 
 def conventional(curves: Curves, point: Vector) -> Vector:
@@ -27,13 +27,14 @@ def conventional(curves: Curves, point: Vector) -> Vector:
     def equals(points: list[Vector]) -> tuple[Vector, Mask]:
         found = screened(curves, np.array(points))
         is_inside = ((found.points >= space.lower) & (found.points <= space.upper)).all(axis=1)
-        return found.points, is_inside & (np.abs(found.losses - loss) <= _SAME_LOSS * loss + 1e-20)
+        return found.points, is_inside & (np.abs(found.losses - loss) <= _SAME_LOSS * loss + EXACT)
 
     if not 0 < space.nonlinear.sum() <= _MAX_COORDINATES:
         return point
-    phases, turns = np.zeros(space.n, bool), 2 * math.pi * np.eye(space.n)
-    if any(node.op in PERIODIC for node in parts_of(*(own.curve for own in space.formulas))):
-        phases = space.nonlinear & equals(list(point + turns))[1]
+    phases, turned = np.zeros(space.n, bool), point + 2 * math.pi * np.eye(space.n)
+    if angles := curves.angles(np.vstack([point, turned])):
+        shifts = np.max([np.abs(own[1:] - own[0]).max(axis=1) for own in angles], axis=0)
+        phases = space.nonlinear & equals(list(turned))[1] & (shifts < _MAX_SHIFT)
 
     def oddness(x: Vector) -> tuple[float, ...]:
         is_far = np.abs(x[phases]) > math.pi

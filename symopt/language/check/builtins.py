@@ -7,23 +7,25 @@ import math
 from collections.abc import Sequence
 from typing import Protocol
 
-import numpy as np
-
 from symopt.errors import ModelError, Span, did_you_mean
 from symopt.ir.distributions import DISTRIBUTIONS
 from symopt.ir.functions import ALIASES, FUNCTIONS
 from symopt.ir.nodes import ONE, Node, apply, reduction
-from symopt.ir.problem import new_index
 from symopt.language import syntax
+from symopt.language.check.interpolation import interpolated
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.subscripts import Clauses
-from symopt.language.check.values import Value, axes, count, describe, up_to
+from symopt.language.check.values import Value, count, describe
 
 CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf, "∞": math.inf}
 REDUCTIONS = ("sum", "prod", "min", "max", "mean", "norm", "logsumexp")
 _ON_ARRAYS = {"dot": 2, "len": 1, "transpose": 1, "interp": 3} | dict.fromkeys(REDUCTIONS, 1)
 _ARITIES = _ON_ARRAYS | {name: row.arity for name, row in FUNCTIONS.items() if row.public}
 _ELSEWHERE = {"where": "`if c then a else b`", "pow": "a^b", "power": "a^b", "square": "x^2", "range": "1..n"}
+_ELSEWHERE |= {"ifelse": _ELSEWHERE["where"], "I": "plain brackets", "logistic": "sigmoid(x)", "plogis": "sigmoid(x)"}
+_ELSEWHERE |= dict.fromkeys(
+    ("gauss", "gaussian", "dnorm"), "exp(-(x - centre)^2/(2*sd^2)) for a peak, or normal(mean, sd) after '~'"
+)
 CALLABLE = frozenset(_ARITIES) | frozenset(ALIASES)
 
 
@@ -96,7 +98,7 @@ def _on_arrays(checker: Checker, name: str, arguments: list[Value], span: Span) 
     if name == "transpose":
         return first.transpose()
     if name == "interp":
-        return _interpolated(names, span, *arguments)
+        return interpolated(names, span, *arguments)
     if name == "len":
         if not first.shape:
             raise ModelError("'len' needs an array, but this is a scalar", span)
@@ -114,20 +116,3 @@ def _on_arrays(checker: Checker, name: str, arguments: list[Value], span: Span) 
         node = reduced(name, *names.over_elements(first, span))
     names.spans.setdefault(node, span)
     return Value(node)
-
-
-def _interpolated(names: Namespace, span: Span, x: Value, knots: Value, values: Value) -> Value:
-    """Straight lines between the points, and level beyond them: the first value, plus each segment's rise up to x."""
-    if len(knots.shape) != 1 or knots.shape != values.shape or knots.shape[0] < 2:
-        shapes = f"{describe(knots.shape)} and {describe(values.shape)}"
-        raise ModelError(f"'interp' needs knots and values as vectors of one length, 2 or more, not {shapes}", span)
-    if knots.node.varying or not knots.node.free <= set(axes(1)):
-        raise ModelError("the knots of 'interp' cannot depend on a variable or an index", span)
-    if not (rises := np.diff(at := names.watched[names.stored(knots, span)]) > 0).all():
-        first = int(rises.argmin())
-        raise ModelError(f"the knots of 'interp' must increase, but {at[first + 1]:g} follows {at[first]:g}", span)
-    k = new_index("k", span)
-    left, right = knots.at(k), knots.at(k + 1)
-    covered = apply("min", right, apply("max", x.node, left)) - left  # at a knot, the slope is that to its right
-    rise = reduction("sum", (values.at(k + 1) - values.at(k)) / (right - left) * covered, [up_to(k, len(at) - 1)])
-    return Value(values.at(ONE) + rise, x.shape, x.lows)

@@ -8,13 +8,15 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from symopt.data.cells import is_number
+from symopt.data.dates import elapsed_at
 from symopt.errors import ModelError, Span, counted, did_you_mean
 from symopt.ir.domain import constant_fault
 from symopt.ir.nodes import ONE, Node, apply, const, make
 from symopt.ir.problem import Array, Codes, Given, check_rank, new_index
 from symopt.language import syntax
 from symopt.language.check import builtins
-from symopt.language.check.labels import codes_of
+from symopt.language.check.labels import codes_of, is_label
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.products import matrix_chain
 from symopt.language.check.subscripts import Clauses, SubscriptChecker, possible, where
@@ -55,7 +57,11 @@ class ExpressionChecker:
             case syntax.Subscript():
                 return self._subscripted(expression)
             case syntax.Text():
-                raise ModelError(f"text is a label, {_USE_OF_LABELS}", expression.span)
+                if (elapsed := elapsed_at(expression.text, self.names.calendars.values())) is None:
+                    raise ModelError(
+                        f"text is a label, {_USE_OF_LABELS}; or a date, if a column has such", expression.span
+                    )
+                return Value(const(elapsed))
             case syntax.Call(name=name) if name in self.names.functions and name not in self.arguments:
                 return self._expanded(self.names.functions[name], expression)
             case syntax.Chain(operators=(first, *_)) if first in _ARITHMETIC or first == "@":
@@ -85,7 +91,8 @@ class ExpressionChecker:
     def constant(self, expression: syntax.Expression, role: str) -> Node:
         node = self.scalar(expression, role)
         if node.varying:
-            raise ModelError(f"{role} cannot depend on a variable", expression.span)
+            hint = "; the number of rows is len(column)" * (role == "a range")
+            raise ModelError(f"{role} cannot depend on a variable{hint}", expression.span)
         return node
 
     def applied(self, op: str, operands: Sequence[Value], span: Span) -> Value:
@@ -150,7 +157,7 @@ class ExpressionChecker:
         return elementwise(array.at(*(subscript.node for subscript in subscripts)), subscripts, span)
 
     def _subscript(self, array: Array, axis: int, index: syntax.Expression) -> Value:
-        """Along a labelled axis, text and the values of a column are labels. Any other number is a place."""
+        """Along a labelled axis, text and the values of a column are labels. An index is a place."""
         if isinstance(index, syntax.Text):
             if axis not in array.labels:
                 raise ModelError(f"'{array.name}' has no labels; declare it as in `var a[group]`", index.span)
@@ -159,6 +166,10 @@ class ExpressionChecker:
         value = self.value_or_labels(index)
         if value.node.varying:
             raise ModelError("a subscript cannot depend on a variable", index.span)
+        if value.node.op == "const" and all(map(is_number, array.labels.get(axis, [""]))):  # as reports show it
+            return Value(
+                const(codes_of(value.node.value, array.labels[axis], array.name, index.span) + array.lows[axis] - 1)
+            )
         if axis not in array.labels or value.node.op != "element" or not value.node.args:
             return value
         codes = self.names.coded(value.node.value, array, axis, index.span)
@@ -199,7 +210,7 @@ class ExpressionChecker:
                 total = self.applied(joint, [total, following], expression.span)
             return total
         if isinstance(expression, syntax.Chain) and expression.operators[0] in _COMPARISONS:
-            if any(isinstance(operand, syntax.Text) for operand in expression.operands):
+            if any(map(is_label, expression.operands)):
                 return self._has_label(expression)
             total, left = Value(ONE), self.value(expression.operands[0])
             for operator, operand in zip(expression.operators, expression.operands[1:]):

@@ -26,7 +26,9 @@ def checked_fit(statement: syntax.Fit, expressions: ExpressionChecker) -> Observ
     if distribution is not None and "trials" in distribution.parameters and arguments[0].node.varying:
         raise ModelError("the number of trials is data, and cannot depend on a variable", written[0].span)
     if not any(argument.node.varying for argument in arguments):
-        raise ModelError("there is nothing to fit: the right side of '~' has no variable", statement.model.span)
+        raise ModelError(
+            "there is nothing to fit; each coefficient needs a name, as in 'y ~ a + b*x'", statement.model.span
+        )
     positions = [new_index("ijklmn"[min(axis, 5)], span) for axis in range(len(shape))]
     clauses += tuple(map(up_to, positions, shape))
     if not (size := expressions.subscripts.inside(clauses).scope.size):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from symopt.data.dates import is_moment
 from symopt.data.request import shown
 from symopt.errors import ModelError, Span, did_you_mean, listed
 from symopt.language import syntax
@@ -25,11 +26,16 @@ def label_uses(statements: Sequence[syntax.Statement]) -> dict[str, set[tuple[st
                     uses.setdefault(index.name, set()).add((part.name, axis))
         elif isinstance(part, syntax.Clause) and isinstance(part.values, syntax.Name):
             uses.setdefault(part.values.name, set())
-        elif isinstance(part, syntax.Chain) and any(isinstance(side, syntax.Text) for side in part.operands):
+        elif isinstance(part, syntax.Chain) and any(map(is_label, part.operands)):
             for side in part.operands:
                 if isinstance(side, syntax.Name | syntax.Subscript):
                     uses.setdefault(side.name, set())
     return uses
+
+
+def is_label(expression: syntax.Expression) -> bool:
+    """Text that is a date or a time stands for a number."""
+    return isinstance(expression, syntax.Text) and not is_moment(expression.text)
 
 
 def _label(value: Any) -> str:

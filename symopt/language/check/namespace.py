@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
+from symopt.data.dates import Calendar
 from symopt.errors import ModelError, Span, did_you_mean
 from symopt.ir.evaluate import computed
 from symopt.ir.functions import FUNCTIONS
@@ -19,7 +20,8 @@ from symopt.language.check.values import Value, axes, up_to
 
 
 class Namespace:
-    def __init__(self, declared_anywhere: Collection[str]) -> None:
+    def __init__(self, declared_anywhere: Collection[str], calendars: Mapping[str, Calendar] | None = None) -> None:
+        self.calendars = {} if calendars is None else calendars  # it grows as tables are read
         self.arrays: dict[str, Array] = {}
         self.functions: dict[str, syntax.Function] = {}
         self.constants: dict[Array, Any] = {}

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from symopt.data.dates import Calendar
 from symopt.errors import ModelError, Span
 from symopt.ir.domain import find_fault
 from symopt.ir.evaluate import inputs_of
@@ -55,11 +56,19 @@ def settable_names(statements: Sequence[syntax.Statement]) -> list[str]:
     return names + [column.name for s in statements if isinstance(s, syntax.Data) for column in s.columns]
 
 
-def check(statements: Sequence[syntax.Statement], supplied: Mapping[str, Any], read: DataReader, end: Span) -> Problem:
+def check(
+    statements: Sequence[syntax.Statement],
+    supplied: Mapping[str, Any],
+    read: DataReader,
+    calendars: Mapping[str, Calendar],
+    end: Span,
+) -> Problem:
     """`supplied` holds arrays by name, of floats or of labels. `end` is the end of the text."""
     named = [s.name for s in statements if isinstance(s, syntax.Var | syntax.Let | syntax.Function)]
     declared = {*named, *settable_names(statements)}
-    checker = _Checker(statements, declared, supplied, read)
+    checker = _Checker(
+        statements, Namespace(declared, calendars), supplied, read, _constraint_names(statements, declared)
+    )
     with np.errstate(all="ignore"):
         for statement in statements:
             try:
@@ -83,10 +92,15 @@ def _constraint_names(statements: Sequence[syntax.Statement], declared: set[str]
 
 class _Checker:
     def __init__(
-        self, statements: Sequence[syntax.Statement], declared: set[str], supplied: Mapping[str, Any], read: DataReader
+        self,
+        statements: Sequence[syntax.Statement],
+        names: Namespace,
+        supplied: Mapping[str, Any],
+        read: DataReader,
+        constraint_names: list[str],
     ) -> None:
-        self.statements, self.names, self.supplied, self.read = statements, Namespace(declared), supplied, read
-        self.constraint_names = _constraint_names(statements, declared)
+        self.statements, self.names, self.supplied, self.read = statements, names, supplied, read
+        self.constraint_names = constraint_names
         self.fits: list[Observations] = []
         self.label_columns: dict[tuple[str, int], Codes] = {}  # by the (array, axis) that each is a subscript of
         self.constraints: list[Constraint] = []

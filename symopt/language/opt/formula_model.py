@@ -45,6 +45,12 @@ def columns_among(names: Mapping[str, Span], observed: Collection[str], headings
     return found
 
 
+def matched_in_another_case(positions: Mapping[str, int], headings: Sequence[str]) -> list[str]:
+    """Such a name may have been meant as a variable."""
+    loose = {name: headings[at] for name, at in positions.items() if headings[at][0] != name[0]}
+    return [f"'{name}' is read from the column {heading!r}." for name, heading in loose.items()]
+
+
 def misspelt_columns(variables: Collection[str], spare: Sequence[str]) -> list[str]:
     """A warning for each variable whose name is close to that of a column which the formulas do not use."""
     hints = {name: did_you_mean(name, spare) for name in variables if len(name) > 2}
@@ -63,6 +69,8 @@ def statements_around_formulas(
     for name, span in free.items():
         if name not in params and name not in CONSTANTS:
             groups = [column for (array, _), column in sorted(subscripts.items()) if array == name]
+            if not groups and span.text != name:
+                raise ModelError(f"declare this array, as in `var {name}[1..3]`, or subscript it by a column", span)
             dimensions = tuple(syntax.Clause(span, None, syntax.Name(span, group)) for group in groups)
             variables[name] = syntax.Var(span, name, dimensions)
     if "e" in variables and "e" in free:

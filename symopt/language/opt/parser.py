@@ -17,6 +17,7 @@ from symopt.language.syntax import Constraint, Expression, Statement
 # In lower case these are never names. Every other keyword is a name wherever the grammar cannot take the keyword.
 RESERVED = frozenset({"if", "then", "else", "not", "and", "or", "for", "in"})
 _ALSO_NAMES = ("subject", "fit")  # these may be declared on a continued line
+_OPERAND = re.compile(r"""\s+[\w("'-]""")
 _BRACKETS = frozenset("()[]")
 _NESTING = frozenset({"(", "[", "^", "if", "not"})
 _CONTINUING = frozenset(
@@ -30,9 +31,8 @@ def parse_model(source: Source) -> tuple[Statement, ...]:
 
 
 def parse_formulas(source: Source) -> tuple[Statement, ...]:
-    """A model that may leave out its first word, `fit`."""
-    begins_as_model = re.match(r"\s*(fit|let|var|param|fix|start)\s+[\w(]", source.text, re.I)
-    return tuple(_Reader(source, None if begins_as_model else "fit").read())
+    """A model in which a statement with no keyword is a `fit`."""
+    return tuple(_Reader(source, implies_fit=True).read())
 
 
 def parse_expression(source: Source) -> Expression:
@@ -55,10 +55,10 @@ def _grammar() -> Grammar:
 class _Reader:
     """Feeds tokens to the automaton, settling on the way which words are keywords and which line ends count."""
 
-    def __init__(self, source: Source, part: str | None = None) -> None:
-        """`part` is fed first: a keyword, or the terminal that announces a part of a model in place of a whole one."""
-        self._source, self._part = source, part
-        self._has_statements = part is None or part in STATEMENT_WORDS
+    def __init__(self, source: Source, part: str | None = None, implies_fit: bool = False) -> None:
+        """`part` is the terminal that announces a part of a model in place of a whole one."""
+        self._source, self._part, self._implies_fit = source, part, implies_fit
+        self._has_statements = part is None
         self._terminals = _grammar().terminals
         self._automaton = Automaton(_grammar())
         self._tokens = scan(source, self._terminals)
@@ -68,14 +68,10 @@ class _Reader:
 
     def read(self) -> Any:
         if self._part is not None:
-            self._automaton.feed(
-                Token(
-                    self._terminals.get(self._part, self._part),
-                    self._part * self._has_statements,
-                    Span(self._source, 0, 0),
-                )
-            )
+            self._automaton.feed(Token(self._part, "", Span(self._source, 0, 0)))
         for token in self._significant_tokens():
+            if self._implies_fit and self._begins_formula(token):
+                self._automaton.feed(Token(self._terminals["fit"], "fit", token.span._replace(end=token.span.start)))
             self._feed(token)
         if self._brackets:
             raise unclosed(self._brackets[-1])
@@ -85,6 +81,12 @@ class _Reader:
             return self._automaton.finish(end)
         except Rejected:
             raise explain(end, self._previous, self._automaton, self._has_statements) from None
+
+    def _begins_formula(self, token: Token) -> bool:
+        """A column may be called `start` or `data`."""
+        if token.type == "END" or not self._automaton.expects("fit"):
+            return False
+        return token.text.lower() not in STATEMENT_WORDS or not _OPERAND.match(self._source.text, token.span.end)
 
     def _significant_tokens(self) -> Iterator[Token]:
         line_end: Token | None = None

@@ -56,7 +56,7 @@ class _Rejection(NamedTuple):
 
     @property
     def begins_statement(self) -> bool:
-        return self.has_statements and (self.previous is None or self.previous.type == "END")
+        return self.has_statements and self.automaton.expects("fit")
 
     @property
     def word(self) -> str:
