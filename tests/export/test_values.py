@@ -123,3 +123,31 @@ def test_the_module_needs_only_numpy_and_keeps_long_data_exactly(tmp_path):
 def test_the_module_refuses_a_vector_of_the_wrong_length():
     with pytest.raises(ValueError, match="2 numbers"):
         exported(symopt.loads("var x, y\nminimize x*y"))["value"]([1.0])
+
+
+SPECIAL = [
+    "normal_cdf",
+    "log_normal_cdf",
+    "erfcx",
+    "besselj0",
+    "besselj1",
+    "besseli0",
+    "besseli1",
+    "sinc",
+    "lambertw",
+    "digamma",
+]
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "minimize y*(" + " + ".join(f"{name}({k}*x)" for k, name in enumerate(SPECIAL, 1)) + ")",
+        "minimize voigt(x, y, 0.3*y) + interp(x, [0, 1, 2], [y, 2, y^2])^2",
+        "fit [1, 0, 3] ~ negative_binomial(x, y), [1, 2] ~ gev(y, x, x/5)",
+    ],
+)
+def test_special_functions_and_distributions(statement):
+    model = symopt.loads(f"var x = 0.7, y = 1.2; {statement}")
+    check_module(model, model.x0, *model.value_and_gradient(model.x0), model.hessian(model.x0))
+    assert complex(model.to_sympy().doit().subs({"x": 0.7, "y": 1.2})) == pytest.approx(model.value(model.x0))

@@ -126,7 +126,7 @@ ONE_PEAK = "y ~ a*exp(-((t - m)/w)^2)"
 
 def test_a_given_start_is_respected():
     assert symopt.fit(ONE_PEAK, TWO_PEAKS).x == pytest.approx([3, 14, 1])
-    for keywords in ({"x0": {"m": 5.2}}, {"bounds": {"m": (0, 8)}}, {"constraints": ["m + w^2 <= 9"]}):
+    for keywords in ({"x0": {"m": 5.2}}, {"bounds": {"m": (0, 8), "w": (0, 2)}}, {"constraints": ["m + w^2 <= 9"]}):
         assert symopt.fit(ONE_PEAK, TWO_PEAKS, **keywords)["m"] == pytest.approx(5)
     assert symopt.fit(ONE_PEAK + "; var m = 5.2", TWO_PEAKS, trace=True).trace[0].x[1] == 5.2
     assert "also met a better one" in str(symopt.fit(ONE_PEAK, TWO_PEAKS, {"m": 5.2}))

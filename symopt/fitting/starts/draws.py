@@ -207,7 +207,8 @@ class Drawer:
 
     def _frequency(self, found: Vector) -> Vector:
         """Mostly one of the strongest. A product of two waves shows the sum and the difference of theirs."""
-        first, second = found[(len(found) * self._random.random((2, self._count)) ** 3).astype(int)]
+        ranks, gaps = (len(found) * self._random.random((2, self._count)) ** 3).astype(int)
+        first, second = found[ranks], found[(ranks + 1 + gaps) % len(found)]
         mixed = np.abs(first + self._random.integers(-1, 2, self._count) * second) / 2
         return np.where(self._sometimes(0.7 if self._is_modulated else 0.1) & (mixed > 0), mixed, first)
 

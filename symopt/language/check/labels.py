@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -39,7 +40,10 @@ def is_label(expression: syntax.Expression) -> bool:
 
 
 def _label(value: Any) -> str:
-    return value if isinstance(value, str) else repr(float(value) + 0.0).removesuffix(".0")
+    """Text that looks the same is one label."""
+    if isinstance(value, str):
+        return " ".join(unicodedata.normalize("NFC", value).split())
+    return repr(float(value) + 0.0).removesuffix(".0")
 
 
 def _naturally(label: str) -> list[Any]:
@@ -53,7 +57,7 @@ def _naturally(label: str) -> list[Any]:
 def levels_of(column: Any) -> tuple[str, ...]:
     """The distinct values of a column of text or numbers, as labels, in order."""
     distinct = set(column.ravel().tolist())
-    return tuple(map(_label, sorted(distinct, key=_naturally if column.dtype.kind == "O" else None)))
+    return tuple(sorted(set(map(_label, distinct)), key=_naturally if column.dtype.kind == "O" else float))
 
 
 def codes_of(column: Any, levels: Sequence[str], owner: str, span: Span | None = None) -> Any:

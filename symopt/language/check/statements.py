@@ -183,6 +183,11 @@ class _Checker:
 
     def _labels(self, column: Codes, cells: Any) -> Codes:
         self.names.constants[column] = codes_of(cells, column.levels, column.name)
+        spellings: dict[str, str] = {}
+        if twins := [
+            (spellings[key], own) for own in column.levels if spellings.setdefault(key := own.casefold(), own) != own
+        ]:
+            self.warnings.append(f"'{column.name}' has both {twins[0][0]!r} and {twins[0][1]!r}, which are two labels.")
         self.label_columns |= dict.fromkeys(label_uses(self.statements).get(column.name, ()), column)
         return column
 

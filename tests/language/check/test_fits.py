@@ -157,3 +157,8 @@ def test_two_tables_share_a_labelled_parameter():
     model = symopt.loads("param g, h; var c[g]; fit [1, 2] ~ c[g], [4] ~ c[h]", {"g": ["x", "y"], "h": ["y"]})
     assert model.solve()["c"] == pytest.approx([1, 3])
     assert model.with_params(g=["z", "y"]).solve().labels == {"c": ["y", "z"]}
+
+
+def test_labels_that_look_alike():
+    result = symopt.fit("y ~ c[g]", {"g": ["a b", "a\u00a0b", "é", "e\u0301", "É", "É"], "y": [1, 2, 30, 40, 5, 6]})
+    assert result["c"] == pytest.approx([1.5, 5.5, 35]) and "both 'É' and 'é'" in result.warnings[0]
