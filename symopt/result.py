@@ -187,7 +187,8 @@ class Result:
         from symopt.fitting.diagnostics import diagnose, diagnose_failure
 
         if self.status in (Status.STALLED, Status.UNBOUNDED):
-            return diagnose_failure(Estimate.without_errors(self._model, self.x, self._minimised), self._search)
+            estimate = Estimate.without_errors(self._model, self.x, self._minimised)
+            return diagnose_failure(estimate, self._search, self.status is Status.STALLED)
         if self.fit is None:
             return [f"No statistics: {_why_no_fit(self)}."] * self.success
         return diagnose(estimate_of(self), self._search)

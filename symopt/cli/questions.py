@@ -72,18 +72,12 @@ class Questions:
         inputs = self._model.inputs._replace(table=path)
         statements = inputs.statements()
         tables = [statement for statement in statements if isinstance(statement, syntax.Data)]
-        span, declared = self._model.problem.fits[0].span, {c.name: c for table in tables for c in table.columns}
+        table = tables[0] if tables else syntax.Data(self._model.problem.fits[0].span, (), "")
+        headed = {c.name: c for own in tables for c in own.columns if not isinstance(c.selector, int)}
 
         def read(with_errors: bool) -> dict[str, Any]:
             names = dict.fromkeys(name for own in self._names(with_errors) for name in own)
-            headed = (
-                c if c and not isinstance(c.selector, int) else Column(span, name)
-                for name in names
-                for c in [declared.get(name)]
-            )
-            return (
-                Tables(inputs, statements).file(tables[0] if tables else syntax.Data(span, (), ""), list(headed)).arrays
-            )
+            return Tables(inputs, statements).file(table, [headed.get(n, Column(table.span, n)) for n in names]).arrays
 
         with contextlib.suppress(ModelError):
             return read(True)
@@ -92,9 +86,8 @@ class Questions:
     def _answerable(self) -> dict[int, list[str]]:
         """By the number of each statement that has all its inputs, their names."""
         fits, needs, wider = self._model.problem.fits, self._names(False), self._names(True)
-        found = {
-            k + 1: [n for n in wider[k] if n in self._at] for k, own in enumerate(needs) if set(own) <= self._at.keys()
-        }
+        complete = (k for k, own in enumerate(needs) if set(own) <= self._at.keys())
+        found = {k + 1: [name for name in wider[k] if name in self._at] for k in complete}
         for fit in [fits[number - 1] for number in found] or fits:
             Inputs(self._model, fit, [fit.centre], self._at).at(self._at)
         return found
@@ -104,9 +97,8 @@ class Questions:
         if not result.success:
             return findings
         predictions = [self._predicted(result, number, names) for number, names in self._inputs.items()]
-        return findings._replace(
-            intervals=result.intervals(self.level) if self.intervals else None, predictions=predictions
-        )
+        intervals = result.intervals(self.level) if self.intervals else None
+        return findings._replace(intervals=intervals, predictions=predictions)
 
     def _predicted(self, result: Result, number: int, names: list[str]) -> Predicted:
         columns = np.broadcast_arrays(*(np.atleast_1d(self._at[name]) for name in names))

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import special
 
+from symopt.fitting.deviance import observations
 from symopt.fitting.fitted import Fitted, fitted_rows, on_arrays
 from symopt.fitting.inputs import Inputs
 from symopt.fitting.prediction import cumulative
@@ -29,21 +31,22 @@ def diagnose(estimate: Estimate, search: StartSearch | None) -> list[str]:
     every, warnings = fitted_rows(estimate.model, estimate.x), list[str]()
     with np.errstate(all="ignore"):
         for own in every:
-            count = _parameters(estimate, own, len(every))
-            warnings += _against_constant(own, count, search is not None)
+            count = _parameters(estimate, own)
+            warnings += _against_constant(own, count, _may_follow_noise(estimate, own, search))
             if np.abs(own.observed - own.centre).max() > _ROUNDING * np.abs(own.observed).max():
                 warnings += _pattern(estimate, own, count)
                 warnings += _dispersion(own, count, estimate.fit.chi_square is not None and len(every) > 1)
         return [*warnings, *_joint_error_bars(estimate, every), *_unequal_scatter(every)]
 
 
-def diagnose_failure(estimate: Estimate, search: StartSearch | None) -> list[str]:
+def diagnose_failure(estimate: Estimate, search: StartSearch | None, has_stalled: bool) -> list[str]:
     """Why a fit may have stalled or run away."""
     every, warnings = fitted_rows(estimate.model, estimate.x), list[str]()
     with np.errstate(all="ignore"):
         for own in every:
-            warnings += _against_constant(own, _parameters(estimate, own, len(every)), search is not None)
-            warnings += _at_an_edge(own)
+            count = _parameters(estimate, own)
+            warnings += _against_constant(own, count, _may_follow_noise(estimate, own, search))
+            warnings += _at_an_edge(own) if has_stalled else ()
     return warnings
 
 
@@ -56,15 +59,20 @@ def _at_an_edge(own: Fitted) -> Iterator[str]:
             yield f"{fact}. If the formula can go beyond that, bound its variables, as in `var background in [0, inf]`."
 
 
-def _parameters(estimate: Estimate, own: Fitted, statements: int) -> int:
-    """Those that the statement's centre spends."""
+def _parameters(estimate: Estimate, own: Fitted) -> int:
+    """Those that the statement's centre spends. In a joint fit that is its share of all, by its rows."""
     used = sum(array.size for array in arrays_used(own.fit.centre) if isinstance(array, Variable))
-    spent = sum(fit.size for fit in estimate.model.problem.fits) - estimate.fit.dof
-    return min(used, spent, max(1, own.fit.size * spent // (spent + estimate.fit.dof)) + 1 if statements > 1 else spent)
+    rows = observations(estimate.model)
+    return min(used, math.ceil((rows - estimate.fit.dof) * own.fit.size / rows))
 
 
-def _against_constant(own: Fitted, count: int, was_searched: bool) -> Iterator[str]:
-    """By the F test, or the likelihood ratio. A search finds a peak or wave even in noise, so BIC judges it too."""
+def _may_follow_noise(estimate: Estimate, own: Fitted, search: StartSearch | None) -> bool:
+    """A search along one input finds some peak or wave in anything."""
+    return search is not None and len(Inputs(estimate.model, own.fit, [own.fit.centre]).elements) == 1
+
+
+def _against_constant(own: Fitted, count: int, may_follow_noise: bool) -> Iterator[str]:
+    """By the F test, or the likelihood ratio; and by BIC where the fit `may_follow_noise`."""
     fit, n, extra = own.fit, own.fit.size, max(1, count - 1)
     if not any(argument.varying and argument.free for argument in fit.arguments) or n <= count:
         return
@@ -73,20 +81,16 @@ def _against_constant(own: Fitted, count: int, was_searched: bool) -> Iterator[s
         return
     if fit.distribution is NORMAL and not fit.arguments[1].varying:
         weights = (own.arguments[1].min() / own.arguments[1]) ** 2
-        constant, fitted = (
-            weights @ (own.observed - c) ** 2 for c in (np.average(own.observed, weights=weights), own.centre)
-        )
+        mean = np.average(own.observed, weights=weights)
+        constant, fitted = (weights @ (own.observed - centre) ** 2 for centre in (mean, own.centre))
         gain = n * np.log(constant / fitted)
         chance = special.fdtrc(extra, n - count, max(0, constant / fitted - 1) * (n - count) / extra)
     else:
         means = [values.mean() if node.varying else values for node, values in zip(fit.arguments, own.arguments)]
-        losses = [
-            on_arrays(fit.distribution.loss, own.observed, *arguments).sum() for arguments in (means, own.arguments)
-        ]
-        gain = 2 * (losses[0] - losses[1])
+        loss = partial(on_arrays, fit.distribution.loss, own.observed)
+        gain = 2 * (loss(*means) - loss(*own.arguments)).sum()
         chance = chi_square_tail(max(0, gain), extra)
-    is_flexible = was_searched and fit.distribution is NORMAL and extra > 1
-    if chance > _SIGNIFICANT or (is_flexible and gain < extra * math.log(n)):
+    if chance > _SIGNIFICANT or (may_follow_noise and extra > 1 and gain < extra * math.log(n)):
         yield f"The formula explains no more of {fit.name} than a constant would, so its parameters mean little."
 
 
@@ -97,9 +101,8 @@ def quantile_residuals(own: Fitted) -> Vector:
         return (observed - own.arguments[0]) / own.arguments[1]
     shares = cumulative(law, special, observed, *own.arguments)
     if law.is_discrete:
-        shares -= np.random.default_rng(0).random(len(shares)) * (
-            shares - cumulative(law, special, observed - 1, *own.arguments)
-        )
+        steps = shares - cumulative(law, special, observed - 1, *own.arguments)
+        shares -= steps * np.random.default_rng(0).random(len(shares))
     return special.ndtri(np.clip(shares, 1e-12, 1 - 1e-12))
 
 
@@ -112,16 +115,12 @@ def _pattern(estimate: Estimate, own: Fitted, count: int) -> Iterator[str]:
     residuals = (residuals - residuals.mean()) / np.abs(residuals).max()
     for element in columns:
         values = own.column(element)
-        by_value, by_group = _order(values, ()), _order(values, groups) if groups else None
-        chances = (
-            _serial_chance(residuals[by_value if by_group is None else by_group], count),
-            _binned_chance(residuals[by_value], count),
-        )
-        if min(chances) < _SURPRISING / (2 * len(columns)):
-            cause = (
-                "the formula misses something, or the errors are not independent; the standard errors may be too small"
-            )
-            yield f"The residuals of {own.fit.name} show a pattern along {element.value.name}: {cause}."
+        by_value = residuals[_order(values, ())]
+        by_group = residuals[_order(values, groups)] if groups else by_value
+        if min(_serial_chance(by_group, count), _binned_chance(by_value, count)) < _SURPRISING / (2 * len(columns)):
+            fact = f"The residuals of {own.fit.name} show a pattern along {element.value.name}"
+            cause = "the formula misses something, or the errors are not independent"
+            yield f"{fact}: {cause}; the standard errors may be too small."
             return
 
 
@@ -147,9 +146,8 @@ def _binned_chance(residuals: Vector, count: int) -> float:
     if bins < 3:
         return 1.0
     between = sum(len(run) * run.mean() ** 2 for run in np.array_split(residuals, bins))
-    return float(
-        special.fdtrc(bins - 1, n - bins, between / (bins - 1) / ((residuals @ residuals - between) / (n - bins)))
-    )
+    within = residuals @ residuals - between
+    return float(special.fdtrc(bins - 1, n - bins, between / (bins - 1) / (within / (n - bins))))
 
 
 def _dispersion(own: Fitted, count: int, is_judged_jointly: bool) -> Iterator[str]:

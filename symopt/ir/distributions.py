@@ -81,7 +81,7 @@ def _log(x: Node) -> Node:
 
 def _excess(d: Node) -> Node:
     """exp(d) − 1 − d, the deviance of a ratio whose logarithm is d."""
-    return apply("expm1", d) - d
+    return apply("exp_excess", d)
 
 
 def _nonzero(count: Node) -> Node:

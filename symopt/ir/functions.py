@@ -228,6 +228,8 @@ _ROWS = [
                        special.stirling),
     _operator("interp", np.interp, None, 3, partials=lambda f, *args: (f("interp_slope", *args), 0.0, 0.0)),
     _operator("interp_slope", _interp_slope, None, 3),  # these two are for the search for starts, on whole tables
+    _operator("exp_excess", None, lambda s, x: s.exp(x) - 1 - x, 1, definition=lambda f, x: f("expm1", x) - x,
+              partials=lambda f, x: (f("expm1", x),)),
     *map(_faddeeva, range(2)),  # only inside definitions
     Function("exp", np.exp, native="vector"),
     Function("expm1", np.expm1, lambda s, x: s.exp(x) - 1, native="vector"),

@@ -20,6 +20,7 @@ CONSTANT, PATTERN = "than a constant would", "show a pattern along t"
         ("a + b*t", 3 + NOISE, [CONSTANT]),
         ("c + a*sin(w*t + p)", 3 + NOISE, [CONSTANT]),
         ("poisson(exp(a + b*t))", RANDOM.poisson(5, 80), [CONSTANT]),
+        ("poisson(c + a*sin(w*t + p))", np.random.default_rng(5).poisson(50, 80), [CONSTANT]),
         ("a + b*t", T**2 + NOISE, [PATTERN]),
         ("poisson(a + b*t)", RANDOM.poisson(20 + 9 * T + 12 * np.sin(T)), [PATTERN, "as much as poisson allows"]),
         ("normal(a + b*t, 1)", T + NOISE, []),
@@ -40,3 +41,9 @@ def test_a_table_that_is_sorted_by_its_results_shows_no_pattern():
     t = np.repeat([1.0, 2, 3, 4], 20)
     y = np.concatenate([np.sort(2 * own + NOISE[t == own]) for own in (1, 2, 3, 4)])
     assert symopt.fit("y ~ a + b*t", {"t": t, "y": y}).warnings == []
+
+
+@pytest.mark.parametrize("p", ["sigmoid(a + b*t)", "normal_cdf((t - m)/s)", "1 - exp(-(t/m)^k)"])
+def test_separable_classes_are_no_success(p):
+    result = symopt.fit(f"y ~ bernoulli({p})", {"t": [1, 2, 3, 4], "y": [0, 0, 1, 1]})
+    assert result.status == "unbounded" and "separable" in result.message

@@ -155,3 +155,10 @@ def test_the_row_is_that_of_the_file(tmp_path):
 def test_new_data_are_checked_too():
     with pytest.raises(symopt.ModelError, match=r"0\.5 in row 2"):
         modelled("poisson", [1, 2]).with_params(y=[1, 0.5])
+
+
+@pytest.mark.parametrize("law", ["poisson(a*exp(-k*t))", "binomial(1e13, a/1e13*exp(-k*t))"])
+def test_huge_counts_are_fitted(law):
+    t = np.linspace(0, 5, 30)
+    result = symopt.fit(f"y ~ {law}", {"t": t, "y": np.random.default_rng(0).poisson(1e12 * np.exp(-t))})
+    assert result.status == "optimal" and abs(result["k"] - 1) < 4 * result.stderr["k"] < 1e-5

@@ -17,6 +17,7 @@ FAILURES = {
     "mod": ((7.0, 2.0), (1, -3)),  # sympy leaves it unevaluated
     "logaddexp": ((800.0, 800.0), (0.5, 0.5)),
     "erfcx": ((30.0,), (float(mp.diff(lambda x: mp.exp(x * x) * mp.erfc(x), 30)),)),
+    "exp_excess": ((1e-20,), (1e-20,)),
     "lambertw": ((0.0,), (1,)),
     "log_half_erfc": ((30.0,), (float(mp.diff(lambda x: mp.log(mp.erfc(x)), 30)),)),
     "cbrt": ((0.0,), (math.inf,)),  # a delta function, and 0/0

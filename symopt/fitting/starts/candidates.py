@@ -57,7 +57,8 @@ def _minima(search: Search) -> tuple[Vector, int]:
     points, losses = search.minima()
     gaps = (search.curves.rows - search.space.n) * (losses / (losses.min(initial=np.inf) + 1e-300) - 1)
     contenders = int((gaps <= _CONTENDER).sum())
-    for k in range(contenders if search.space.model.constraints is None else 0):
+    model = search.space.model
+    for k in range(0 if model.constraints else len(points) if criterion(model) == "likelihood" else contenders):
         points[k] = conventional(search.curves, points[k])
     return points, contenders
 

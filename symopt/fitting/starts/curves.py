@@ -20,6 +20,7 @@ from symopt.ir.observations import criterion_of
 from symopt.ir.problem import Output
 from symopt.vectors import Mask, Vector, densified
 
+_REPEATING = (*PERIODIC, "mod")
 _LEAST_ROWS = 50  # of each statement
 
 
@@ -86,7 +87,12 @@ class Curves:
     def angles(self, trials: Vector) -> list[Vector]:
         """The argument of each periodic function, by trial and row."""
         waves = ((s, node) for s in self.samples if self.space.is_exact for node in parts_of(s.formulas.curve))
-        return [sample.value(node.args[0], trials) for sample, node in waves if node.varying and node.op in PERIODIC]
+        found = (
+            (s, n.args[0] / n.args[1] if n.op == "mod" else n.args[0])
+            for s, n in waves
+            if n.varying and n.op in _REPEATING
+        )
+        return [sample.value(angle, trials) for sample, angle in found]
 
     def likelihood(self, trials: Vector) -> Vector:
         """Minus its logarithm, up to a constant, as the sample estimates it."""

@@ -39,7 +39,7 @@ def group_by_group(pooled: Search, point: Vector, start: Vector) -> Vector:
                 [_searched(pooled, formulas, rows, own, np.zeros(space.n, bool)) for rows in pilots], axis=0
             )
         for rows in groups:
-            best = _searched(pooled, formulas, rows, own, shared)
+            best = _searched(pooled, formulas, rows, own, shared) if (space.nonlinear & ~shared).any() else own
             for place in (int(places[rows[0] % len(places)]) for places in elements.values()):
                 if space.coordinates[place] != HELD:
                     found[place].append(best[space.coordinates[place]])

@@ -8,6 +8,7 @@ import numpy as np
 
 from symopt.fitting.starts.projection import Trials, refined
 from symopt.fitting.starts.search import Search
+from symopt.fitting.starts.symmetry import conventional
 from symopt.vectors import Vector
 
 _MAX_DRAWS, _EVALUATIONS = 16, 6000  # for each minimum; and those times the rows
@@ -22,7 +23,15 @@ def by_likelihood(search: Search, minima: Vector) -> Vector:
     for likeliest in found.best(1).points:
         unrefined = (own.best(max(1, 4 * count // len(search.screened))).points for own in search.screened)
         crude += [np.where(search.space.in_curves, points, likeliest) for points in unrefined]
-    return Trials.joined(found, _likeliest(search, np.concatenate(crude))).best(len(minima) + 1).points
+    return Trials.joined(found, _tidied(search, _likeliest(search, np.concatenate(crude)))).best(len(minima) + 1).points
+
+
+def _tidied(search: Search, trials: Trials) -> Trials:
+    """In the conventional form, if that is as likely."""
+    for point, loss in zip(*trials) if search.space.model.constraints is None else ():
+        tidy = _likeliest(search, conventional(search.curves, point)[np.newaxis])
+        return tidy if tidy.losses.min(initial=np.inf) <= loss + 1e-9 * abs(loss) else trials
+    return trials
 
 
 def _completed(search: Search, point: Vector, count: int) -> Trials:

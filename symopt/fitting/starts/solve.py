@@ -7,6 +7,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from symopt.fitting.separation import with_separation_named
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.solve import Solution
 from symopt.vectors import Vector
@@ -32,10 +33,11 @@ def first_start(model: CompiledModel, x0: Any, settings: Mapping[str, Any]) -> V
 def solve_from(model: CompiledModel, x0: Any, settings: Mapping[str, Any], multipliers: Any = None) -> Solution:
     start = model.unknowns.start_from(model.with_dates_counted(x0))
     if not _needs_search(model, x0):
-        return model.solve(start, settings, multipliers)
+        return with_separation_named(model, model.solve(start, settings, multipliers))
     from symopt.fitting.starts.candidates import find_candidates
     from symopt.fitting.starts.contest import Contest
 
     deadline = (began := time.perf_counter()) + settings.get("time_limit", math.inf)
     candidates = find_candidates(model, start, model.unknowns.unstarted(x0), settings.get("seed", 0), deadline)
-    return Contest(model, candidates, deadline).winner(settings)._replace(seconds=time.perf_counter() - began)
+    solution = Contest(model, candidates, deadline).winner(settings)
+    return with_separation_named(model, solution)._replace(seconds=time.perf_counter() - began)
