@@ -69,7 +69,7 @@ class Profile:
     def _end(self, side: int, reach: float) -> float:
         """Step outwards along the valley until the deviance is too large, and then close in by the secant method."""
         bound, inside, outside = self.bounds[side > 0], [self.centre], None
-        recent, growth = [self.centre], _GROWTH
+        recent, growth, is_confirmed = [self.centre], _GROWTH, False
         for _ in range(_MAX_POINTS):
             if inside[-1].value == bound:
                 break
@@ -78,6 +78,10 @@ class Profile:
                     return bound
                 value, growth = self._further(inside, side, reach, growth)
                 value = min(value, bound) if side > 0 else max(value, bound)
+                if abs(inside[-1].value) > abs(self.centre.value) / 10 and value / inside[-1].value < 0:
+                    value = inside[-1].value / 20  # or a step could leap to the mirror image of a width
+            elif not is_confirmed and self._is_a_jump(inside[-1], outside, reach):
+                value, outside, is_confirmed = outside.value, None, True  # that solve may have lost the valley
             elif abs(outside.value - inside[-1].value) <= 1e-10 * abs(inside[-1].value):
                 break  # at a jump, or at the edge of the domain
             else:
@@ -90,9 +94,14 @@ class Profile:
             recent.append(point)
             if point.root < reach:
                 inside += [point] * (point is not inside[-1])
+                is_confirmed &= outside is not None
             else:
                 outside = point
         return inside[-1].value if outside is not None else bound
+
+    def _is_a_jump(self, inner: Held, outer: Held, reach: float) -> bool:
+        is_narrow = abs(outer.value - inner.value) < 0.01 * abs(inner.value - self.centre.value)
+        return is_narrow and outer.root - inner.root > 0.2 * reach
 
     def _has_levelled(self, inside: list[Held], reach: float) -> bool:
         distance = abs(inside[-1].value - self.centre.value)
@@ -115,9 +124,8 @@ class Profile:
 
     def _held(self, value: float, inside: list[Held], outside: Held | None) -> Held:
         model, last = self._holder(value), inside[-1]
-        others = [
-            own for own in (*inside[-2:-1], outside) if own and math.isfinite(own.root) and own.value != last.value
-        ]
+        near = (own for own in (*inside[-2:-1], outside) if own and math.isfinite(own.root))
+        others = [own for own in near if own.value != last.value]
         headings = [(own.x - last.x) / (own.value - last.value) for own in others] or [self._heading]
         guesses = [last.x + (value - last.value) * heading for heading in headings]
         starts = [model.unknowns.start_from(x) for x in (*guesses, last.x) if np.isfinite(x).all()]
@@ -135,9 +143,8 @@ class Profile:
             return end
         given = ~model.unknowns.unstarted(None)
         x0 = {model.unknowns.label(int(k)): end.x[k] for k in np.flatnonzero(given)}
-        return min(
-            end, self._point(end.value, solve_from(model, x0, {"max_iter": _MAX_ITERATIONS})), key=lambda own: own.root
-        )
+        found = self._point(end.value, solve_from(model, x0, {"max_iter": _MAX_ITERATIONS}))
+        return found if found.root < end.root else end
 
     def _point(self, value: float, solution: Solution) -> Held:
         outcome = solution.outcome
@@ -153,12 +160,9 @@ def _unit_of(estimate: Estimate) -> float:
 
 
 def _secant(first: Held, second: Held, reach: float) -> float:
-    rise = np.float64(second.root - first.root)
-    return (
-        float(second.value + (reach - second.root) / rise * (second.value - first.value))
-        if np.isfinite(rise)
-        else math.nan
-    )
+    if not np.isfinite(rise := np.float64(second.root - first.root)):
+        return math.nan
+    return float(second.value + (reach - second.root) / rise * (second.value - first.value))
 
 
 def _between(inner: float, outer: float, recent: list[Held], reach: float, centre: float) -> float:

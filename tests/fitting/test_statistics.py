@@ -201,3 +201,17 @@ def test_a_jump_has_an_interval_and_leaves_the_others_their_errors():
 
 def test_far_predictions_overflow_quietly():
     assert symopt.fit("y ~ a*exp(-k*t)", DECAY).predict({"t": -1e5}, kind="prediction").value == np.inf
+
+
+def test_an_interval_does_not_leap_to_a_mirror_image():
+    t = np.arange(-3.0, 4)
+    data = {"t": t, "y": np.exp(-(t**2) / 0.5) + 0.12 * np.array([1, -1, 0, 0, 0, 1, -1])}
+    assert symopt.fit("y ~ normal(exp(-t^2/w^2) - 1/(1 + 300*w^2), 0.4)", data).intervals()["w"][0] > 0
+
+
+def test_a_profile_whose_first_step_leaves_the_support():
+    y = stats.genextreme(0.4).rvs(25, random_state=1)
+    result = symopt.fit("y ~ gev(m, s, xi); var xi in [-0.95, 1]", {"y": y})
+    for name, ends in result.intervals(names=["m", "s"]).items():
+        held = [symopt.fit(f"y ~ gev(m, s, xi); var xi in [-0.95, 1]; fix {name} = {end!r}", {"y": y}) for end in ends]
+        assert [2 * (own.fun - result.fun) for own in held] == pytest.approx([stats.chi2.ppf(0.95, 1)] * 2, rel=1e-4)

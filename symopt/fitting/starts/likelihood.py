@@ -29,7 +29,8 @@ def by_likelihood(search: Search, minima: Vector) -> Vector:
 def _tidied(search: Search, trials: Trials) -> Trials:
     """In the conventional form, if that is as likely."""
     for point, loss in zip(*trials) if search.space.model.constraints is None else ():
-        tidy = _likeliest(search, conventional(search.curves, point)[np.newaxis])
+        changed = conventional(search.curves, point)  # its linear coordinates are those of least squares
+        tidy = _likeliest(search, np.array([changed, np.where(search.space.linear, point, changed)]))
         return tidy if tidy.losses.min(initial=np.inf) <= loss + 1e-9 * abs(loss) else trials
     return trials
 
