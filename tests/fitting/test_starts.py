@@ -175,3 +175,11 @@ def test_waves_in_groups_are_not_aliases():
         data = {"g": g, "t": t, "y": np.sin(w[g] * t + g) + random.normal(0, 0.1, len(t))}
         result = symopt.fit("y ~ a[g]*sin(w[g]*t + p[g])", data)
         assert result["w"] == pytest.approx(w, abs=0.01) and result["a"] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("rows", [400, 50_000])
+def test_the_edges_of_a_box_lie_between_the_right_rows(rows):
+    t = np.arange(float(rows))
+    y = 1.0 * ((0.317 * rows < t) & (t < 0.61 * rows - 0.5)) + np.random.default_rng(0).normal(0, 0.05, rows)
+    result = symopt.fit("y ~ if on < t < off then a else b", {"t": t, "y": y})
+    assert np.floor([result["on"], result["off"]]).tolist() == np.floor([0.317 * rows, 0.61 * rows - 0.5]).tolist()

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symopt.fitting.deviance import criterion
+from symopt.fitting.deviance import criterion, observations
 from symopt.fitting.starts.groups import group_by_group
 from symopt.fitting.starts.likelihood import by_likelihood
 from symopt.fitting.starts.projection import Trials
 from symopt.fitting.starts.search import Search
-from symopt.fitting.starts.space import Space
+from symopt.fitting.starts.space import HELD, Space
 from symopt.fitting.starts.symmetry import conventional
 from symopt.pipeline.compiled import CompiledModel
 from symopt.protocol import Constraints, excesses
@@ -21,6 +21,7 @@ from symopt.threads import serial_blas
 from symopt.vectors import Mask, Vector
 
 _TESTED, _FEASIBLE = 1000, 3  # trials against the constraints, and those that are kept
+_MAX_JUMPS = 10
 _CONTENDER = 12.0  # behind the best, in twice the log-likelihood as the search estimates it
 
 
@@ -50,7 +51,26 @@ def find_candidates(model: CompiledModel, start: Vector, unstarted: Mask, seed: 
             starts, contenders = [group_by_group(search, points[0], starts[0]), *starts], 2
         while len(starts) > 1 and not np.isfinite(model.objective.value(starts[0])):  # at a row outside the sample
             del starts[0]
+        if model.objective.structure.kinks and search.screened:
+            starts[0] = _with_jumps_placed(search, starts[0])
         return Candidates(starts, contenders, unstarted, space.given_nonlinear, search.trials)
+
+
+def _with_jumps_placed(search: Search, x: Vector) -> Vector:
+    """The place of a step has no slope to follow, and a sample leaves it between the wrong rows. So try shorter and
+    shorter moves, on all the rows."""
+    space, tried = search.space, Trials.joined(*search.screened).best(_TESTED).points
+    least, gradient = space.model.objective.value_and_gradient(x)
+    for number in np.flatnonzero((gradient == 0) & (space.of_unknowns != HELD))[:_MAX_JUMPS] if len(tried) else ():
+        move = np.zeros(len(x))
+        move[number] = np.subtract(*np.quantile(tried[:, space.of_unknowns[number]], [0.9, 0.1])) / 4
+        for _ in range(round(np.log2(observations(space.model))) + 4):
+            for other in (space.model.unknowns.start_from(x + times * move) for times in (1, -1, 2, -2)):
+                if (value := space.model.objective.value(other)) < least:
+                    x, least = other, value
+                    break
+            move /= 2
+    return x
 
 
 def _minima(search: Search) -> tuple[Vector, int]:

@@ -21,7 +21,7 @@ from symopt.ir.linear import linear_terms, scaled
 from symopt.ir.nodes import CONDITIONS, MINUS_ONE, ONE, ZERO, Node, apply
 from symopt.vectors import Mask, Vector
 
-_OSCILLATING = (*PERIODIC, "sinc", "besselj0", "besselj1")
+_OSCILLATING = (*PERIODIC, "besselj0", "besselj1")
 _ROOTS = {"sqrt": 0.5, "cbrt": 1 / 3}
 _LOGARITHMS = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}
 _POSITIVE = 0.7  # people mostly write a model so that its variables are

@@ -93,7 +93,8 @@ class Search:
         inputs = [node for node in postorder(parts) if node.op == "element" and node.free]
         if others or self.curves.is_whole or len(inputs) != 1 or inputs[0].varying:
             return False
-        times, residuals = sample.data(inputs[0]), self.residuals(point[np.newaxis])[0] / np.sqrt(sample.shares)
+        # Rows were chosen partly for their errors. Each times its whole share, the residuals have no bias.
+        times, residuals = sample.data(inputs[0]), self.residuals(point[np.newaxis])[0] * np.sqrt(sample.shares)
         ordered = residuals[np.argsort(times)]
         if ordered[1:] @ ordered[:-1] / (ordered @ ordered) * np.sqrt(len(ordered)) > _UNRELATED:
             return False
@@ -196,7 +197,7 @@ class Search:
             if parent is not None:
                 values = self.residuals(parent[np.newaxis], curves)[0, rows] / curves.weight[rows]
             at = sample.value(times, trial[np.newaxis])[0]
-            self._spectra[key] = spectrum(at, values, sample.formulas.fit.size, parent is None)
+            self._spectra[key] = spectrum(at, values * sample.shares, sample.formulas.fit.size, parent is None)
         return self._spectra[key]
 
 
