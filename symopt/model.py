@@ -12,7 +12,7 @@ from symopt.data.supplied import as_numbers
 from symopt.engines.driver import Callback
 from symopt.engines.registry import MethodChoice, RuleChoice
 from symopt.errors import ModelError, counted
-from symopt.fitting.starts.solve import first_start
+from symopt.fitting.starts.solve import first_start, with_first_start
 from symopt.language.check.values import describe
 from symopt.linalg import Implicit
 from symopt.pipeline.compiled import CompiledModel, with_values
@@ -155,7 +155,7 @@ class Model:
         """The gradient and the Hessian as formulas: sympy objects, text, LaTeX, or the source of a numpy module."""
         from symopt.export.derivatives import Derivatives
 
-        return Derivatives(self._compiled)
+        return Derivatives(with_first_start(self._compiled))
 
     @deeply
     def to_sympy(self) -> Any:

@@ -40,11 +40,12 @@ def derive(
     """
     from symopt.cli.loading import files_read, load_model
     from symopt.export.derivatives import Derivatives
+    from symopt.fitting.starts.solve import with_first_start
 
     model, _ = load_model(files, expression, constraints, values, data, backend="numpy")
     refuse_to_overwrite(output, files_read(model))
     form = form or _BY_SUFFIX.get(output.suffix.lower() if output else "", "text")
-    derivatives = Derivatives(model)
+    derivatives = Derivatives(with_first_start(model))
     if form == "numpy":
         text = derivatives.numpy()
     elif form == "latex":

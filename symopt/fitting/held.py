@@ -10,7 +10,6 @@ import numpy as np
 from symopt.compiler.constraints import CompiledConstraints, constraint_program
 from symopt.ir.problem import Constraint, Definition, Given
 from symopt.pipeline.compiled import CompiledModel
-from symopt.pipeline.unknowns import Unknowns
 from symopt.recursion import deeply
 
 Holder = Callable[[float], CompiledModel]
@@ -24,8 +23,7 @@ def holding_unknown(model: CompiledModel, number: int) -> Holder:
         lower = np.full(size, -np.inf) if placement.lower is None else placement.lower.copy()
         upper = np.full(size, np.inf) if placement.upper is None else placement.upper.copy()
         lower[position] = upper[position] = value
-        unknowns = Unknowns(model.unknowns.variables, dataclasses.replace(placement, lower=lower, upper=upper))
-        return CompiledModel(model.inputs, model.problem, unknowns, model.objective, model.constraints, {})
+        return model.with_placement(lower=lower, upper=upper)
 
     return held_at
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -107,6 +108,11 @@ class CompiledModel:
     def check_settable(self, values: Mapping[str, Any]) -> None:
         if not self.settable.issuperset(values):
             raise unknown_parameter(next(name for name in values if name not in self.settable), sorted(self.settable))
+
+    def with_placement(self, **changes: Any) -> CompiledModel:
+        """For use in this process: a pickle would not hold the changes."""
+        unknowns = Unknowns(self.unknowns.variables, dataclasses.replace(self.unknowns.placement, **changes))
+        return CompiledModel(self.inputs, self.problem, unknowns, self.objective, self.constraints, self.options)
 
     def with_dates_counted(self, x0: Any) -> Any:
         """Starts, with any that are dates as numbers."""

@@ -30,6 +30,14 @@ def first_start(model: CompiledModel, x0: Any, settings: Mapping[str, Any]) -> V
     return find_candidates(model, start, model.unknowns.unstarted(x0), settings.get("seed", 0), deadline).starts[0]
 
 
+def with_first_start(model: CompiledModel) -> CompiledModel:
+    """The model with the start that its search finds, as if that had been given."""
+    if not _needs_search(model, None):
+        return model
+    start = model.unknowns.everything(first_start(model, None, model.options))
+    return model.with_placement(start=start, unstarted=None)
+
+
 def solve_from(model: CompiledModel, x0: Any, settings: Mapping[str, Any], multipliers: Any = None) -> Solution:
     start = model.unknowns.start_from(model.with_dates_counted(x0))
     if not _needs_search(model, x0):
