@@ -58,9 +58,8 @@ def from_formulas(
     spare = [heading for at, heading in enumerate(headings) if at not in positions.values()]
     variables = {name: span for name, span in names.items() if name not in positions and name not in CONSTANTS}
     warnings = formula_model.misspelt_columns(variables, spare)
-    warnings += formula_model.matched_in_another_case(
-        {n: at for n, at in positions.items() if n not in observed}, headings
-    )
+    inputs_read = {name: at for name, at in positions.items() if name not in observed}
+    warnings += formula_model.matched_in_another_case(inputs_read, headings)
     if path is None:
         columns = {name: held[headings[at]] for name, at in positions.items()}
         supplied |= supplied_values(_complete_rows(columns, bool(reading.get("drop_missing")), warnings), columns)
@@ -78,9 +77,8 @@ def _check_spelling(model: CompiledModel, variables: Mapping[str, Span], spare: 
     roots = [problem.objective, *(constraint.body for constraint in problem.constraints)]
     used = {array.name for root in roots for array in arrays_used(root)}
     for name in (name for name in variables if name not in used):
-        raise ModelError(
-            f"'{name}' is no column, and has no part in the fit{did_you_mean(name, used)}", variables[name]
-        )
+        hint = did_you_mean(name, sorted(used))
+        raise ModelError(f"'{name}' is no column, and has no part in the fit{hint}", variables[name])
     for fit in problem.fits:
         own = [array.name for array in arrays_used(fit.centre) if array.name in variables]
         if fit.is_plain and fit.clauses and len(own) > 1 and not fit.centre.free and len(problem.fits) == 1:

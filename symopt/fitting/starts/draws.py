@@ -2,6 +2,8 @@
 
 Each part is told what it should come to: the whole is about the data; the terms of a sum are alike in size, or cancel
 somewhere among the rows; a function's argument is about 1. One factor of a product makes up for the others.
+
+The shares and ranges below are rough. They decide how many trials are wasted, and not which fit wins.
 """
 
 from __future__ import annotations
@@ -23,6 +25,7 @@ from symopt.vectors import Mask, Vector
 
 _OSCILLATING = (*PERIODIC, "besselj0", "besselj1")
 _ROOTS = {"sqrt": 0.5, "cbrt": 1 / 3}
+_PRODUCTS, _MAX_FACTORS = ("mul", "div", "neg", "power", *_ROOTS), 200
 _LOGARITHMS = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}
 _POSITIVE = 0.7  # people mostly write a model so that its variables are
 
@@ -102,9 +105,8 @@ class Drawer:
             return np.abs(self._at(self._value(node), self._anchors))
         sizes = np.sort(np.abs(self._value(node)), axis=1)
         rows = sizes.shape[1]
-        ranks = np.where(
-            self._sometimes(0.5), self._about(min(2, rows), rows), self._random.uniform(0, rows, self._count)
-        )
+        few, any_number = self._about(min(2, rows), rows), self._random.uniform(0, rows, self._count)
+        ranks = np.where(self._sometimes(0.5), few, any_number)
         scale = self._at(sizes, np.minimum(ranks.astype(int), rows - 1)) - self._sometimes(0.6) * sizes[:, 0]
         return np.where(scale > 0, scale, sizes[:, -1])
 
@@ -114,10 +116,10 @@ class Drawer:
         if node.op == "element":
             self._assign(node, aim)
         elif len(terms := linear_terms(node)) > 1:
-            self._sum([scaled(coefficient, term) for term, coefficient in terms.items()], aim)
+            self._sum([scaled(coefficient, term) for term, coefficient in terms.items() if term is not ZERO], aim)
         elif node.op in ("add", "sub"):
             self._aim(scaled(*next(iter(terms.items()))[::-1]), aim)
-        elif node.op in ("mul", "div", "neg", "power", *_ROOTS):
+        elif node.op in _PRODUCTS:
             self._product(node, aim)
         elif node.op == "pow":
             self._power(node.args[0], node.args[1], aim)
@@ -264,11 +266,7 @@ def _factors(node: Node) -> dict[Node, float]:
     waiting = [(node, 1.0)]
     while waiting:
         part, power = waiting.pop()
-        if (
-            not part.varying
-            or part.op not in ("mul", "div", "neg", "power", *_ROOTS)
-            or len(powers) + len(waiting) > 200
-        ):
+        if not part.varying or part.op not in _PRODUCTS or len(powers) + len(waiting) > _MAX_FACTORS:
             powers[part] += power
         elif part.op in ("mul", "div"):
             waiting += [(part.args[0], power), (part.args[1], power if part.op == "mul" else -power)]

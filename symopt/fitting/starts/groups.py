@@ -17,7 +17,7 @@ from symopt.fitting.starts.symmetry import conventional
 from symopt.vectors import Mask, Vector
 
 _MAX_GROUPS = 1000
-_PILOTS = 7  # groups that are fitted first with the shared variables free, to find those
+_PILOTS = 7
 _ROWS_FOR_EACH = 3  # coordinate, for a group to be fitted alone
 
 
@@ -30,14 +30,7 @@ def group_by_group(pooled: Search, point: Vector, start: Vector) -> Vector:
         if not by_row or len(groups := _partition(by_row)) > _MAX_GROUPS:
             continue
         shared = ~np.any([space.touched_by(element) for element, places in elements.items() if len(places) > 1], axis=0)
-        own = point.copy()
-        if pilots := [
-            rows for rows in groups if len(rows) >= _ROWS_FOR_EACH * space.n and (shared & space.in_curves).any()
-        ]:
-            pilots = pilots[:: 1 + len(pilots) // (_PILOTS + 1)]
-            own = np.median(
-                [_searched(pooled, formulas, rows, own, np.zeros(space.n, bool)) for rows in pilots], axis=0
-            )
+        own = _with_shared_found(pooled, formulas, groups, point) if (shared & space.in_curves).any() else point
         for rows in groups:
             best = _searched(pooled, formulas, rows, own, shared) if (space.nonlinear & ~shared).any() else own
             for place in (int(places[rows[0] % len(places)]) for places in elements.values()):
@@ -47,6 +40,15 @@ def group_by_group(pooled: Search, point: Vector, start: Vector) -> Vector:
     for place, values in found.items():
         everything[place] = np.median(values)
     return space.model.unknowns.start_from(everything[space.model.unknowns.placement.free])
+
+
+def _with_shared_found(pooled: Search, formulas: Formulas, groups: list[Any], point: Vector) -> Vector:
+    """The median over a few groups that are large enough to be fitted alone."""
+    large, nothing = [rows for rows in groups if len(rows) >= _ROWS_FOR_EACH * len(point)], np.zeros(len(point), bool)
+    pilots = large[:: 1 + len(large) // (_PILOTS + 1)]
+    return (
+        np.median([_searched(pooled, formulas, rows, point, nothing) for rows in pilots], axis=0) if pilots else point
+    )
 
 
 def _partition(places: list[Any]) -> list[Any]:
