@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -80,9 +81,13 @@ class Profile:
                 value = min(value, bound) if side > 0 else max(value, bound)
                 if abs(inside[-1].value) > abs(self.centre.value) / 10 and value / inside[-1].value < 0:
                     value = inside[-1].value / 20  # or a step could leap to the mirror image of a width
+            elif self._vanishes(inside, outside):
+                return 0.0
             elif not is_confirmed and self._is_a_jump(inside[-1], outside, reach):
                 value, outside, is_confirmed = outside.value, None, True  # that solve may have lost the valley
-            elif abs(outside.value - inside[-1].value) <= 1e-10 * abs(inside[-1].value):
+            elif self._is_a_jump(inside[-1], outside, reach) and self._is_lost_when_level(inside, outside, reach):
+                return 0.0 if abs(inside[-1].value) < abs(self.centre.value) / 100 else bound
+            elif abs(outside.value - inside[-1].value) <= 1e-7 * self._spans(inside[-1]):
                 break  # at a jump, or at the edge of the domain
             else:
                 value = _between(inside[-1].value, outside.value, recent, reach, self.centre.value)
@@ -99,9 +104,25 @@ class Profile:
                 outside = point
         return inside[-1].value if outside is not None else bound
 
+    def _spans(self, point: Held) -> float:
+        """Its distance from the estimate, or from 0 if that is less."""
+        return min(abs(point.value - self.centre.value), abs(point.value) or math.inf)
+
     def _is_a_jump(self, inner: Held, outer: Held, reach: float) -> bool:
-        is_narrow = abs(outer.value - inner.value) < 0.01 * abs(inner.value - self.centre.value)
-        return is_narrow and outer.root - inner.root > 0.2 * reach
+        return abs(outer.value - inner.value) < 0.05 * self._spans(inner) and outer.root - inner.root > 0.2 * reach
+
+    def _vanishes(self, inside: list[Held], outer: Held) -> bool:
+        """Whether the profile stays level, decade after decade, on the way to 0."""
+        if outer.value or len(inside) < 3 or abs(inside[-1].value) > 1e-6 * abs(self.centre.value):
+            return False
+        return abs(inside[-1].root - inside[-2].root) < 1e-3
+
+    def _is_lost_when_level(self, inside: list[Held], outer: Held, reach: float) -> bool:
+        """A smooth fit has no jump in its profile. One that follows a level stretch is where doubles gave out."""
+        if self._estimate.model.objective.structure.kinks or outer.root == math.inf:
+            return False
+        long_steps = ((a, b) for a, b in itertools.pairwise(inside[1:]) if abs(b.value - a.value) > self._spans(a) / 2)
+        return any(b.root - a.root < 0.1 * (reach - b.root) for a, b in long_steps)
 
     def _has_levelled(self, inside: list[Held], reach: float) -> bool:
         distance = abs(inside[-1].value - self.centre.value)

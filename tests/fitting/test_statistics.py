@@ -215,3 +215,9 @@ def test_a_profile_whose_first_step_leaves_the_support():
     for name, ends in result.intervals(names=["m", "s"]).items():
         held = [symopt.fit(f"y ~ gev(m, s, xi); var xi in [-0.95, 1]; fix {name} = {end!r}", {"y": y}) for end in ends]
         assert [2 * (own.fun - result.fun) for own in held] == pytest.approx([stats.chi2.ppf(0.95, 1)] * 2, rel=1e-4)
+
+
+def test_a_profile_that_stays_level_until_doubles_give_out():
+    t = np.linspace(0.1, 6, 14)
+    result = symopt.fit("y ~ b + a*exp(-(t/tau)^p)", {"t": t, "y": np.exp(-(t**0.5)) + 0.03 * np.sin(17 * t * t)})
+    assert result.status == "optimal" and result.intervals(names="tau")["tau"][0] == 0  # a power law fits as well
