@@ -51,4 +51,4 @@ def test_a_result_or_a_model_error(seed):
     with contextlib.suppress(symopt.ModelError):
         result = symopt.fit(text, DATA, max_iter=100)
         assert np.isfinite(result.fun) or result.status == "unbounded", text
-        assert "Method" in str(result) and result.predict(DATA, kind="prediction").value.size in (1, 24), text
+        assert "Method" in str(result) and np.size(result.predict(DATA, kind="prediction").value) in (1, 24), text
