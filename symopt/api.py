@@ -60,7 +60,7 @@ def fit(
     """Fit a formula such as "rate ~ Vm*conc/(K + conc)" to a table: a path, a mapping of columns or a DataFrame.
 
     Names that are no column, and not in `params`, are the variables. Those with no start in `x0` are searched for.
-    A list of formulas is a joint fit, and statements may follow a formula, as in "...; let efficiency = Vm/K".
+    A list of formulas is a joint fit, and statements may stand beside a formula, as in "...; let efficiency = Vm/K".
     `drop_missing`, `decimal` and `dates` are as in a `data` statement. Other keywords go to `Model.solve`.
     """
     from symopt.pipeline.formulas import from_formulas

@@ -13,7 +13,7 @@ from symopt.cli.loading import files_read
 from symopt.cli.progress import Progress
 from symopt.cli.streams import Exit, emit, show
 from symopt.pipeline.compiled import CompiledModel
-from symopt.report import exports, records
+from symopt.report import records
 from symopt.report.findings import Findings
 from symopt.report.results import trace_table
 from symopt.result import Result, findings_of, report_of, solved, standing_of, unknowns_of
@@ -38,7 +38,7 @@ class Run:
         **settings: Any,
     ) -> None:
         self._by, self._plot, self._output, self._as_json, self._trace = by, plot, output, as_json, trace
-        self._asked, self._settings = (intervals, predict, level), settings
+        self._intervals, self._predict, self._level, self._settings = intervals, predict, level, settings
         if by is not None and trace:
             raise click.UsageError("--trace shows one solve, and cannot be used with --by.")
         if output:
@@ -63,15 +63,15 @@ class Run:
         if self._plot:
             from symopt.cli.drawing import draw_fits
 
-            draw_fits(self._plot, groups.labelled_results(), self._asked[2])
+            draw_fits(self._plot, groups.labelled_results(), self._level)
         return groups.status
 
     def _questions(self, model: CompiledModel) -> Questions | None:
-        if not (model.problem.fits or any(self._asked[:2])):
+        if not (model.problem.fits or self._intervals or self._predict):
             return None
         from symopt.cli.questions import Questions
 
-        return Questions(model, *self._asked)
+        return Questions(model, self._intervals, self._predict, self._level)
 
     def _solve_once(self, model: CompiledModel, x0: Any, answer: Callable[[Result], Findings]) -> Exit:
         trace, is_fit = self._trace or bool(model.options.get("trace")), bool(model.problem.fits)
@@ -113,6 +113,8 @@ def _print(result: Result, findings: Findings, trace: bool, as_json: bool) -> No
 
 
 def _save(output: Path, result: Result, findings: Findings, trace: bool) -> None:
+    from symopt.report import exports
+
     if (kind := output.suffix.lower()) == ".json":
         write_text(output, records.as_json(records.result_record(result, findings, trace)))
     elif kind == ".csv":

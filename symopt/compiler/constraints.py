@@ -40,7 +40,7 @@ class CompiledConstraints(CompiledOutputs):
         if limit.op == "const" or not constraint.size:
             return np.full(constraint.size, limit.value if constraint.size else 0.0)
         inside = Evaluator(POINT, self.constants).entered(constraint.clauses)
-        return np.broadcast_to(inside.value(limit), inside.scope.shape).ravel()
+        return inside.column(limit)
 
     def _by_row(self, by_constraint: list[float] | list[bool]) -> Vector:
         return np.repeat(by_constraint, [constraint.size for constraint in self._constraints])

@@ -51,7 +51,7 @@ class EpigraphForm(NamedTuple):
         for element, kink, clauses, _ in self.stand_ins:
             inside = Evaluator(POINT, at_point).entered(clauses)
             places = element.value.offset + spread(inside.place(element), inside.scope.shape)
-            whole[places] = np.broadcast_to(inside.value(kink), inside.scope.shape).ravel()
+            whole[places] = inside.column(kink)
         return whole[self.problem.placement.free]
 
 

@@ -99,9 +99,9 @@ def quantile_residuals(own: Fitted) -> Vector:
     law, observed = own.fit.distribution, own.observed
     if law is NORMAL:
         return (observed - own.arguments[0]) / own.arguments[1]
-    shares = cumulative(law, special, observed, *own.arguments)
+    shares = cumulative(law, observed, *own.arguments)
     if law.is_discrete:
-        steps = shares - cumulative(law, special, observed - 1, *own.arguments)
+        steps = shares - cumulative(law, observed - 1, *own.arguments)
         shares -= steps * np.random.default_rng(0).random(len(shares))
     return special.ndtri(np.clip(shares, 1e-12, 1 - 1e-12))
 

@@ -25,7 +25,7 @@ class Fitted(NamedTuple):
 
     def column(self, constant: Node) -> Vector:
         with np.errstate(all="ignore"):
-            return np.broadcast_to(self.rows.value(constant), self.rows.scope.shape).ravel()
+            return self.rows.column(constant)
 
     @property
     def observed(self) -> Vector:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ class Inputs:
     def names(self) -> list[str]:
         return list(dict.fromkeys(element.value.name for element in self.elements))
 
-    @property
+    @cached_property
     def groups(self) -> list[Node]:
         """The inputs that are labels or subscripts."""
         lookups = (node for node in postorder(self._roots) if node.op == "element")

@@ -68,9 +68,8 @@ def predict(estimate: Estimate, fit: Observations, at: Any, level: float, kind: 
         )
         ends = [end if law is NORMAL else np.exp(end) for end in (arguments[0] - width, arguments[0] + width)]
     else:
-        ends = _predictive_quantiles(
-            law, centre, arguments, [own @ error_factor(estimate.fit) for own in slopes[1:]], level
-        )
+        factor = error_factor(estimate.fit)
+        ends = _predictive_quantiles(law, centre, arguments, [own @ factor for own in slopes[1:]], level)
     return _shaped(shape, centre, *ends)
 
 
@@ -124,8 +123,6 @@ def _predictive_quantiles(
     law: Distribution, centre: Vector, arguments: list[Vector], factors: list[Vector], level: float
 ) -> list[Vector]:
     """Those of the distribution, averaged over the uncertainty of its arguments."""
-    from scipy import special
-
     draws = np.random.default_rng(0).standard_normal((factors[0].shape[1], _DRAWS))
     draws = np.hstack([draws, -draws]) / np.sqrt((draws**2).mean(axis=1, keepdims=True))
     ends = np.empty((2, len(centre)))
@@ -134,14 +131,16 @@ def _predictive_quantiles(
         drawn = [_shifted(a[rows, np.newaxis], f[rows] @ draws, r) for a, f, r in zip(arguments, factors, ranges)]
 
         def cdf(y: Vector, drawn: list[Vector] = drawn) -> Vector:
-            return cumulative(law, special, y[:, np.newaxis], *drawn).mean(axis=1)
+            return cumulative(law, y[:, np.newaxis], *drawn).mean(axis=1)
 
         ends[:, rows] = [_quantile(cdf, share, centre[rows]) for share in ((1 - level) / 2, (1 + level) / 2)]
     return list(np.rint(ends) + 0.0 if law.is_discrete else ends)
 
 
-def cumulative(law: Distribution, special: Any, y: Vector, *arguments: Vector) -> Vector:
+def cumulative(law: Distribution, y: Vector, *arguments: Vector) -> Vector:
     """The distribution function, for any real y."""
+    from scipy import special
+
     least = law.support.ends[0]
     return np.where(
         y < least, 0.0, law.cdf(special, np.maximum(np.floor(y) if law.is_discrete else y, least), *arguments)

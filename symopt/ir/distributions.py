@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from symopt.ir.functions import is_whole
 from symopt.ir.nodes import ONE, Node, apply
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -29,7 +30,7 @@ class Range(NamedTuple):
 REAL = Range("a finite number", np.isfinite)
 POSITIVE = Range("a positive number", lambda v: v > 0, (0, math.inf))
 NONNEGATIVE = Range("a number that is 0 or more", lambda v: v >= 0, (0, math.inf))
-COUNT = Range("a whole number, 0 or more", lambda v: (v >= 0) & (abs(v - np.rint(v)) <= 1e-14 * v), (0, math.inf))
+COUNT = Range("a whole number, 0 or more", lambda v: (v >= 0) & is_whole(v), (0, math.inf))
 BINARY = Range("0 or 1", lambda v: (v == 0) | (v == 1), (0, 1))
 SHARE = Range("a number between 0 and 1, and not on them", lambda v: (v > 0) & (v < 1), (0, 1))
 PROBABILITY = Range("a number from 0 to 1", lambda v: (v >= 0) & (v <= 1), (0, 1))

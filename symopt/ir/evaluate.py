@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from symopt.errors import ModelError
-from symopt.ir.functions import compute
+from symopt.ir.functions import compute, is_whole
 from symopt.ir.index_sets import (
     ROW,
     Affine,
@@ -27,6 +27,7 @@ from symopt.ir.index_sets import (
 )
 from symopt.ir.nodes import ONE, Node, apply, conjuncts, postorder
 from symopt.ir.problem import Array, Definition, MatrixProduct
+from symopt.vectors import Vector
 
 _MAX_INTEGER = 2.0**53
 _UFUNCS = {"sum": np.add, "prod": np.multiply, "max": np.maximum, "min": np.minimum, "peak": np.maximum}
@@ -50,6 +51,10 @@ class Evaluator:
                 if node not in known:
                     known[node] = self._computed(node)
         return known[root]
+
+    def column(self, node: Node) -> Vector:
+        """A value for each point of the scope, in row-major order."""
+        return np.broadcast_to(self.value(node), self.scope.shape).ravel()
 
     def _computed(self, node: Node) -> Any:
         if node.op in ("const", "count"):
@@ -174,11 +179,6 @@ class Evaluator:
         uniform = np.min(counts) == np.max(counts)
         count = int(np.max(counts)) if uniform else np.minimum(counts, _MAX_INTEGER).astype(np.int64)
         return self.scope.over(index, first, count, stride)
-
-
-def is_whole(values: Any) -> Any:
-    """To within rounding, so that `0.1*30` will do for 3."""
-    return np.abs(values - np.rint(values)) <= 1e-14 * np.abs(values)
 
 
 def _narrowed(index: Node, start: Node, stop: Node, condition: Node) -> tuple[Node, Node]:

@@ -308,3 +308,8 @@ def fold(op: str, values: Sequence[float]) -> float:
         return compute(op, *values)
     with np.errstate(all="ignore"):
         return float(compute(op, *values))
+
+
+def is_whole(values: Any) -> Any:
+    """To within rounding, so that `0.1*30` will do for 3."""
+    return np.abs(values - np.rint(values)) <= 1e-14 * np.abs(values)

@@ -29,7 +29,7 @@ def check_support(
                 if not np.all(holds):
                     bad = ~np.broadcast_to(holds, rows.scope.shape).ravel()
                     first, others = int(bad.argmax()), int(bad.sum()) - 1
-                    value, place = _at(rows, node, first), _place(rows, node, first, find_row) if node.free else ""
+                    value, place = rows.column(node)[first], _place(rows, node, first, find_row) if node.free else ""
                     more = f" ({others:,} more row{' is' if others == 1 else 's are'} at fault)" * bool(
                         others and place
                     )
@@ -51,14 +51,10 @@ def _demands(fit: Observations, rows: Evaluator) -> Iterator[tuple[Node, Span, A
             yield fit.observed, fit.span, rows.value(fit.observed) <= rows.value(node), "that is more than the trials"
 
 
-def _at(rows: Evaluator, node: Node, row: int) -> float:
-    return float(np.broadcast_to(rows.value(node), rows.scope.shape).flat[row])
-
-
 def _place(rows: Evaluator, node: Node, row: int, find_row: RowFinder | None) -> str:
     """In the file, if the value comes from one; or else in the data."""
     columns = [part for part in postorder([node]) if part.op == "element" and len(part.args) == 1 and part.free]
     for column in (part for part in columns if part.free <= rows.scope.indices.keys()):
-        position = round(_at(rows, column.args[0], row)) - column.value.lows[0]
+        position = round(rows.column(column.args[0])[row]) - column.value.lows[0]
         return f" in {(find_row and find_row(column.value.name, position)) or f'row {position + 1:,}'}"
     return f" in row {row + 1:,}"

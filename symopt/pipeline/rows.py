@@ -64,7 +64,7 @@ class Rows:
     def _subscripts_of(self, constraint: Constraint) -> list[Vector]:
         if constraint not in self._subscripts:
             inside = Evaluator(POINT, self._constants).entered(constraint.clauses)
-            values = [np.broadcast_to(inside.value(node), inside.scope.shape).ravel() for node in constraint.subscripts]
+            values = [inside.column(node) for node in constraint.subscripts]
             self._subscripts[constraint] = values
         return self._subscripts[constraint]
 

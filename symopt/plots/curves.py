@@ -67,18 +67,15 @@ def curve_at(model: CompiledModel, split: Split, x: Vector) -> Curve:
     variables = {variable: variable.part_of(everything) for variable in model.problem.variables}
     with np.errstate(all="ignore"):
         at_rows = Evaluator(POINT, AtPoint(model.objective.constants, variables)).entered(clauses)
-
-        def column(node: Node) -> Vector:
-            return np.broadcast_to(at_rows.value(node), at_rows.scope.shape).ravel()
-
         leaves = postorder([fitted], lambda node: node.free and node.op not in ("element", "reduce"))
         inputs = [node for node in leaves if node.free and node.op in ("element", "reduce", "index")]
         if len(inputs) != 1 or inputs[0].varying:
             rows = np.arange(1.0, at_rows.scope.size + 1)
-            return Curve(rows, column(observed), column(fitted), ("row", _name(observed)), None)
-        abscissa = column(inputs[0])
+            return Curve(rows, at_rows.column(observed), at_rows.column(fitted), ("row", _name(observed)), None)
+        abscissa = at_rows.column(inputs[0])
         smooth = _between(fitted, inputs[0], abscissa, model.objective.constants, variables) if abscissa.size else None
-        return Curve(abscissa, column(observed), column(fitted), (_name(inputs[0]), _name(observed)), smooth)
+        names = (_name(inputs[0]), _name(observed))
+        return Curve(abscissa, at_rows.column(observed), at_rows.column(fitted), names, smooth)
 
 
 def spans_decades(abscissa: Vector) -> bool:

@@ -59,10 +59,9 @@ class Drawing:
         """With their name."""
         if self.fit.is_plain:
             return "residual", self.observed - self.centre
+        name = "residual / sd" if self.fit.distribution is NORMAL else "residual (z)"
         with np.errstate(all="ignore"):
-            return "residual / sd" if self.fit.distribution is NORMAL else "residual (z)", quantile_residuals(
-                self.fitted
-            )
+            return name, quantile_residuals(self.fitted)
 
     @cached_property
     def series(self) -> list[Series]:

@@ -56,10 +56,14 @@ def find_candidates(model: CompiledModel, start: Vector, unstarted: Mask, seed: 
         return Candidates(starts, contenders, unstarted, space.given_nonlinear, search.trials)
 
 
+def _best_screened(search: Search) -> Vector:
+    return Trials.joined(*search.screened).best(_TESTED).points
+
+
 def _with_jumps_placed(search: Search, x: Vector) -> Vector:
     """The place of a step has no slope to follow, and a sample leaves it between the wrong rows. So try shorter and
     shorter moves, on all the rows."""
-    space, tried = search.space, Trials.joined(*search.screened).best(_TESTED).points
+    space, tried = search.space, _best_screened(search)
     least, gradient = space.model.objective.value_and_gradient(x)
     for number in np.flatnonzero((gradient == 0) & (space.of_unknowns != HELD))[:_MAX_JUMPS] if len(tried) else ():
         move = np.zeros(len(x))
@@ -77,9 +81,9 @@ def _minima(search: Search) -> tuple[Vector, int]:
     points, losses = search.minima()
     gaps = (search.curves.rows - search.space.n) * (losses / (losses.min(initial=np.inf) + 1e-300) - 1)
     contenders = int((gaps <= _CONTENDER).sum())
-    model = search.space.model
-    for k in range(0 if model.constraints else len(points) if criterion(model) == "likelihood" else contenders):
-        points[k] = conventional(search.curves, points[k])
+    if (model := search.space.model).constraints is None:  # a mirror image might break them
+        for k in range(len(points) if criterion(model) == "likelihood" else contenders):
+            points[k] = conventional(search.curves, points[k])
     return points, contenders
 
 
@@ -87,7 +91,7 @@ def _feasible(search: Search, constraints: Constraints) -> Vector:
     """The best few trials that happen to meet the inequalities."""
     if not search.screened:
         return np.empty((0, search.space.n))
-    points, is_inequality = Trials.joined(*search.screened).best(_TESTED).points, constraints.lower < constraints.upper
+    points, is_inequality = _best_screened(search), constraints.lower < constraints.upper
     met = (
         x
         for x in points

@@ -28,11 +28,12 @@ def by_likelihood(search: Search, minima: Vector) -> Vector:
 
 def _tidied(search: Search, trials: Trials) -> Trials:
     """In the conventional form, if that is as likely."""
-    for point, loss in zip(*trials) if search.space.model.constraints is None else ():
-        changed = conventional(search.curves, point)  # its linear coordinates are those of least squares
-        tidy = _likeliest(search, np.array([changed, np.where(search.space.linear, point, changed)]))
-        return tidy if tidy.losses.min(initial=np.inf) <= loss + 1e-9 * abs(loss) else trials
-    return trials
+    if search.space.model.constraints is not None or not len(trials.losses):
+        return trials
+    point, loss = trials.points[0], trials.losses[0]
+    changed = conventional(search.curves, point)  # its linear coordinates are those of least squares
+    tidy = _likeliest(search, np.array([changed, np.where(search.space.linear, point, changed)]))
+    return tidy if tidy.losses.min(initial=np.inf) <= loss + 1e-9 * abs(loss) else trials
 
 
 def _completed(search: Search, point: Vector, count: int) -> Trials:

@@ -25,8 +25,7 @@ class RowChooser:
     @cached_property
     def _reach(self) -> Vector:
         """The running sum of the rows' chances."""
-        rows = self._formulas.rows
-        target = np.broadcast_to(rows.value(self._formulas.surrogate.target), rows.scope.shape).ravel()
+        target = self._formulas.rows.column(self._formulas.surrogate.target)
         if not np.isfinite(mean := target.mean()):
             mean = (target := np.nan_to_num(target, posinf=0, neginf=0)).mean()
         chances = target - mean

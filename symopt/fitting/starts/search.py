@@ -189,7 +189,7 @@ class Search:
         return self._curves(_ROWS[-1])
 
     def _spectrum(self, k: int, parent: Vector | None, times: Node, trial: Vector) -> Spectrum:
-        """That of statement k's target, or in what `parent` leaves of it."""
+        """Of statement k's target, or of what `parent` leaves of it."""
         if (key := (k, times, b"" if parent is None else parent.tobytes())) not in self._spectra:
             curves = self.curves if self.curves.is_whole else self._many_rows
             sample, rows = curves.samples[k], curves.parts[k]

@@ -166,11 +166,12 @@ class ExpressionChecker:
         value = self.value_or_labels(index)
         if value.node.varying:
             raise ModelError("a subscript cannot depend on a variable", index.span)
-        if value.node.op == "const" and all(map(is_number, array.labels.get(axis, [""]))):  # as reports show it
-            return Value(
-                const(codes_of(value.node.value, array.labels[axis], array.name, index.span) + array.lows[axis] - 1)
-            )
-        if axis not in array.labels or value.node.op != "element" or not value.node.args:
+        if axis not in array.labels:
+            return value
+        if value.node.op == "const" and all(map(is_number, array.labels[axis])):  # as reports show it
+            place = codes_of(value.node.value, array.labels[axis], array.name, index.span)
+            return Value(const(place + array.lows[axis] - 1))
+        if value.node.op != "element" or not value.node.args:
             return value
         codes = self.names.coded(value.node.value, array, axis, index.span)
         return Value(codes.at(*value.node.args) + (array.lows[axis] - 1), value.shape, value.lows)

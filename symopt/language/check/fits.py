@@ -10,7 +10,7 @@ from symopt.ir.problem import new_index
 from symopt.language import syntax
 from symopt.language.check.expressions import ExpressionChecker
 from symopt.language.check.namespace import Namespace
-from symopt.language.check.values import describe, elementwise, up_to
+from symopt.language.check.values import axes, describe, elementwise, up_to
 
 
 def checked_fit(statement: syntax.Fit, expressions: ExpressionChecker) -> Observations:
@@ -29,7 +29,7 @@ def checked_fit(statement: syntax.Fit, expressions: ExpressionChecker) -> Observ
         raise ModelError(
             "there is nothing to fit; each coefficient needs a name, as in 'y ~ a + b*x'", statement.model.span
         )
-    positions = [new_index("ijklmn"[min(axis, 5)], span) for axis in range(len(shape))]
+    positions = [new_index(axis.value.name, span) for axis in axes(len(shape))]
     clauses += tuple(map(up_to, positions, shape))
     if not (size := expressions.subscripts.inside(clauses).scope.size):
         raise ModelError("this fit has no observations", span)

@@ -65,6 +65,7 @@ class Placer:
         places = spread(inner.place(element), inner.scope.shape)
         self._started.setdefault(variable, []).append(places)
         if formula is not None:
+            # A copy, since the formula may read the starts that it replaces.
             self.starts[variable].flat[places] = np.broadcast_to(inner.value(formula), inner.scope.shape).flatten()
             self._check_start(variable, span)
         if fix:

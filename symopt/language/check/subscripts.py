@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from symopt.errors import ModelError, Span
-from symopt.ir.evaluate import Evaluator, is_whole
+from symopt.ir.evaluate import Evaluator
+from symopt.ir.functions import is_whole
 from symopt.ir.index_sets import POINT, listed
 from symopt.ir.nodes import ONE, Node, apply, make
 from symopt.ir.problem import Array

@@ -10,8 +10,8 @@ from symopt.language.check.builtins import CALLABLE
 
 _RENAMED = {"Abs": "abs", "Max": "max", "Min": "min", "ceiling": "ceil", "loggamma": "lgamma", "LambertW": "lambertw"}
 _JOINED = {"Add": " + ", "Mul": "*", "MatAdd": " + ", "Mod": " mod ", "And": " and ", "Or": " or "}
-_BY_ORDER = {(kind, order): kind + order for kind in ("besselj", "besseli") for order in "01"}
-_BY_ORDER["polygamma", "0"] = "digamma"
+_BY_ORDER = {kind: {order: kind + order for order in "01"} for kind in ("besselj", "besseli")}
+_BY_ORDER["polygamma"] = {"0": "digamma"}
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
 
 
@@ -29,7 +29,7 @@ def as_opt_text(expression: Any) -> str:
             raise ModelError("a Piecewise needs a last branch whose condition is True")
         branches = "".join(f"if {as_opt_text(test)} then {as_opt_text(value)} else " for value, test in args[:-1])
         return f"({branches}{as_opt_text(args[-1].expr)})"
-    if (ordered := _BY_ORDER.get((kind, str(args[0]) if args else ""))) is not None:
+    if kind in _BY_ORDER and (ordered := _BY_ORDER[kind].get(str(args[0]))):
         return f"{ordered}({as_opt_text(args[1])})"
     if kind not in (*_JOINED, *_RENAMED, *_RECIPROCALS, *CALLABLE, "Pow", "Not") and not expression.is_Relational:
         raise ModelError(f"sympy's {kind} is not supported, in {expression}")
