@@ -1,8 +1,12 @@
-"""The sizes past which a model is refused. docs/limits.md states them for users."""
+"""The sizes past which a model is refused, and the effort that a solve may take. docs/limits.md states them."""
 
 import gc
+import math
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
 
 MAX_MODEL_BYTES = 50 * 2**20
 MAX_TABLE_BYTES = 2 * 2**30
@@ -11,6 +15,40 @@ MAX_RANK = 16
 MAX_VARIABLES = 100_000_000
 MAX_TERMS = 10_000_000_000
 MAX_STORED = 200_000_000  # elements of one array, or terms of a sum whose indices must be listed
+MAX_STATES = 1_000_000
+MAX_STEPS = 20_000_000  # of one integration, where an implicit step counts as the explicit ones that cost as much
+
+
+class OutOfTime(Exception):
+    """Unwinds an engine from inside an iteration."""
+
+
+class Allowance(NamedTuple):
+    """What a long evaluation needs to know of the solve around it."""
+
+    deadline: float
+    work: dict[object, int]  # the most that each integrator has needed so far
+
+
+_allowance: ContextVar[Allowance | None] = ContextVar("allowance", default=None)
+
+
+@contextmanager
+def allowing(deadline: float, work: dict[object, int] | None = None) -> Iterator[None]:
+    token = _allowance.set(Allowance(deadline, {} if work is None else work))
+    try:
+        yield
+    finally:
+        _allowance.reset(token)
+
+
+def current_allowance() -> Allowance:
+    return _allowance.get() or Allowance(math.inf, {})
+
+
+def check_deadline() -> None:
+    if time.perf_counter() > current_allowance().deadline:
+        raise OutOfTime
 
 
 @contextmanager

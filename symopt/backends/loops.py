@@ -1,4 +1,4 @@
-"""The one thing that a back end runs: over a box of points, read operands, compute, and add the results in place."""
+"""What a back end runs. A loop reads operands at each point of a box, computes, and adds the results in place."""
 
 from __future__ import annotations
 
@@ -6,10 +6,11 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from symopt.backends.subset import Jets
 from symopt.ir.functions import FUNCTIONS
-from symopt.ir.index_sets import Positions, extremes
+from symopt.ir.index_sets import Affine, Integers, Positions, extremes
 from symopt.ir.nodes import Node, make, postorder
 from symopt.vectors import Vector
 
@@ -63,9 +64,53 @@ class Loop:
         return math.prod(self.shape)
 
 
+class Stepped(NamedTuple):
+    """Step `first + k` runs a loop's rows starts[k]..starts[k + 1] along its first axis, or with no `starts` row k."""
+
+    loop: Loop
+    first: int
+    starts: Integers | None
+
+    @property
+    def steps(self) -> range:
+        return range(self.first, self.first + (self.loop.shape[0] if self.starts is None else len(self.starts) - 1))
+
+
+class Scan(NamedTuple):
+    """Loops that take turns, each with its share of one step, so that a step can read what earlier ones wrote."""
+
+    parts: tuple[Stepped, ...]
+    steps: int
+    is_backward: bool
+
+
 Buffers = tuple[Vector, ...]  # contiguous float64 vectors, in the order of `Buffer`
 Routine = Callable[[Buffers], None]
-Backend = Callable[[Sequence[Loop]], Routine]
+JetRoutine = Callable[[Jets, Vector, Jets], None]  # of the values with their tangents, the data, and the adjoints
+
+
+class Backend(NamedTuple):
+    """Each part prepares something to be run.
+
+    jets       loops on jets, where lane 0 is VALUES or ADJOINTS, and the other lanes are TANGENTS or SECOND
+    functions  functions in the subset of Python that `subset.py` describes
+    """
+
+    loops: Callable[[Sequence[Loop]], Routine]
+    scan: Callable[[Scan], Routine]
+    jets: Callable[[Sequence[Loop]], JetRoutine]
+    functions: Callable[..., Sequence[Any]]
+
+
+def ranked(loop: Loop) -> Loop:
+    """With an axis of length 1, if it is over a single point."""
+
+    def widened(access: Access) -> Access:
+        return Access(access.buffer, Affine(extremes(access.positions, ())[0], (0,)))
+
+    if loop.shape:
+        return loop
+    return Loop((1,), loop.inputs, tuple(map(widened, loop.reads)), loop.results, tuple(map(widened, loop.writes)))
 
 
 def needed_sizes(loops: Sequence[Loop]) -> dict[int, int]:

@@ -104,7 +104,8 @@ class Prover:
             return Shape(float(low.min()), float(high.max()), True, True)
         if isinstance(array, MatrixProduct):
             return _summed(_scaled(self.shape_of(array.operand), self.shape_of(array.matrix)))
-        assert isinstance(array, Definition)
+        if not isinstance(array, Definition):
+            return Shape()
         ranges = (constant(low, low + length - 1) for low, length in zip(array.lows, array.shape))
         return self._walk(array.body, dict(zip(array.indices, ranges)))
 

@@ -105,4 +105,7 @@ class CompiledConstraints(CompiledOutputs):
         if self._epigraph is None:
             return None
         form, objective, constraints = self._epigraph
-        return Epigraph(objective, constraints, form.extended(self._values(x)[: self._variables], self.constants))
+        known = constraints.at_point(np.append(x, np.zeros(constraints.n - self.n)))  # the kinks lie in its rows
+        return Epigraph(
+            objective, constraints, form.extended(self._values(x)[: self._variables], self.constants, known)
+        )

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from symopt.ir.domain import AtPoint
 from symopt.ir.evaluate import Evaluator
 from symopt.ir.index_sets import POINT, extremes, spread
 from symopt.ir.nodes import INFINITY, MINUS_INFINITY, ZERO, Node, apply, make, rebuilt, with_indices
-from symopt.ir.problem import Constraint, Definition, Placement, Problem, Variable
+from symopt.ir.problem import Array, Constraint, Definition, Placement, Problem, Variable
 from symopt.limits import MAX_RANK
 from symopt.recursion import deeply
 from symopt.vectors import Mask, Vector
@@ -43,11 +43,11 @@ class EpigraphForm(NamedTuple):
     stand_ins: Sequence[_StandIn]
 
     @deeply
-    def extended(self, everything: Vector, constants: Constants) -> Vector:
-        """The free unknowns of the new problem, from all the variables of the old one."""
+    def extended(self, everything: Vector, constants: Constants, known: Mapping[Array, Any]) -> Vector:
+        """The free unknowns of the new problem, from all the variables of the old one and what evolves from them."""
         whole = self.problem.placement.start.copy()
         whole[: len(everything)] = everything
-        at_point = AtPoint(constants, {variable: variable.part_of(whole) for variable in self.problem.variables})
+        at_point = AtPoint(constants, whole, known)
         for element, kink, clauses, _ in self.stand_ins:
             inside = Evaluator(POINT, at_point).entered(clauses)
             places = element.value.offset + spread(inside.place(element), inside.scope.shape)

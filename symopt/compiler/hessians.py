@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from symopt.backends.loops import Backend, Buffers, Routine
+from symopt.backends.loops import Backend, Buffers
 from symopt.compiler.layouts import MAX_DENSE, Layout, Places, layout
 from symopt.compiler.plan import Plan
 from symopt.compiler.sensitivities import PatternCache, Sensitivities
-from symopt.compiler.stages.base import Constants, Entry, entry_loops
+from symopt.compiler.stages.base import Constants, Entry, Sweep, entry_loops
+from symopt.compiler.sweeps import compiled
 from symopt.ir.index_sets import listed
 from symopt.linalg import Dense, LowRank, Pattern, Sparse, Symmetric
 from symopt.linalg.products import weighted_gram
@@ -37,14 +38,13 @@ class Assembly:
         return layout(self.places, self._plan.size)
 
     @cached_property
-    def routine(self) -> Routine | None:
-        return self._backend(loops) if (loops := entry_loops(self._entries, self.layout.positions)) else None
+    def routine(self) -> Sweep:
+        return compiled(entry_loops(self._entries, self.layout.positions), self._backend)
 
     def __call__(self, buffers: Buffers, constants: Constants) -> Symmetric:
         layout, routine = self.layout, self.routine
         storage = np.zeros(layout.size)
-        if routine:
-            routine((*buffers[:3], storage))
+        routine((*buffers[:3], storage), constants)
         by_values = layout.matrix(storage)  # as if the intermediate values were independent variables
         if self._plan.size == self._plan.variables:
             return by_values

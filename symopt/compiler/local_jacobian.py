@@ -10,6 +10,7 @@ import numpy as np
 
 from symopt.backends.loops import Backend, Buffer, Buffers
 from symopt.compiler.stages.base import Entry, entry_loops
+from symopt.compiler.sweeps import compiled
 from symopt.ir.index_sets import Integers, Positions, combined, row_major, spread
 from symopt.linalg.sparse import distinct
 from symopt.vectors import Vector
@@ -35,7 +36,7 @@ class LocalJacobian:
                 self._size += math.prod(frame.shape)
         if not dense:
             self._find_pattern(*np.concatenate(places, axis=1))
-        self._routine = backend(loops) if (loops := entry_loops(entries, storage)) else None
+        self._routine = compiled(entry_loops(entries, storage), backend)
 
     def _find_pattern(self, rows: Integers, columns: Integers) -> None:
         places, self._slots = distinct(rows * self.shape[1] + columns)
@@ -46,8 +47,7 @@ class LocalJacobian:
 
     def __call__(self, buffers: Buffers) -> Any:
         storage = np.zeros(self._size)
-        if self._routine:
-            self._routine((*buffers[: Buffer.OUT], storage))
+        self._routine((*buffers[: Buffer.OUT], storage), {})
         return self._matrix(storage)
 
     def pattern(self) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ from symopt.ir.linear import linear_terms, scaled
 from symopt.ir.nodes import Node, apply, const, is_sum, make
 from symopt.ir.problem import Array, Definition, MatrixProduct, Output, Variable, Watched
 
+Rewriter = Callable[[Node, Iterable[Node]], Node]  # gives a formula as it is compiled, inside loops over some indices
 _FOLDED_SLICES = 6
 _MAX_LONE_OPERATIONS = 80  # a longer scalar sum is split, so that its terms can share kernels
 
@@ -46,7 +47,7 @@ class _Term(NamedTuple):
     operands: list[Operand | Node]  # a node is a constant
 
 
-class _Pending(NamedTuple):
+class Pending(NamedTuple):
     """A stage whose level is not known yet, nor where the outputs begin."""
 
     shape: tuple[int, ...]
@@ -57,31 +58,24 @@ class _Pending(NamedTuple):
     target: Positions
 
 
-def lower(
-    outputs: Sequence[Output] | Node, body_of: Callable[[Definition], Node], constants: Constants, variables: int
-) -> Plan:
-    """A node is a lone objective. `body_of` gives the rewritten formula of a `let` that is stored."""
-    is_lone = isinstance(outputs, Node)
-    with np.errstate(all="ignore"):
-        lowering = _Lowering(body_of, constants, variables)
-        return lowering.plan([Output("objective", outputs)] if isinstance(outputs, Node) else outputs, is_lone)
-
-
-class _Lowering:
-    def __init__(self, body_of: Callable[[Definition], Node], constants: Constants, variables: int) -> None:
-        self.body_of, self.constants, self.watched = body_of, constants, Watched(constants)
+class Lowering:
+    def __init__(self, rewritten: Rewriter, constants: Constants, variables: int) -> None:
+        self.rewritten, self.constants, self.watched = rewritten, constants, Watched(constants)
         self.variables = self.size = variables
         self.cutter = self.scalar_cutter = Cutter()
         self.blocks: list[Block] = []
         self.whole_stages: list[Stage] = []
-        self.pending: list[_Pending] = []
+        self.pending: list[Pending] = []
         self.terms: dict[Node, list[_Term]] = {}
         self.pieces: list[Piece] = []
         self.data: list[Any] = []
         self.data_size = 0
         self._memo: dict[Hashable, Any] = {}
 
-    def plan(self, outputs: Sequence[Output], is_lone: bool) -> Plan:
+    @np.errstate(all="ignore")
+    def plan(self, roots: Sequence[Output] | Node) -> Plan:
+        """A node is a lone objective."""
+        outputs, is_lone = ([Output("objective", roots)], True) if isinstance(roots, Node) else (roots, False)
         if is_varied(make("tuple", tuple(output.body for output in outputs if not output.clauses), len(outputs))):
             self.scalar_cutter = Cutter(fine=True)
         written, rows = dict[str, Block](), 0
@@ -90,7 +84,7 @@ class _Lowering:
             written[name], rows = Block(rows, scope.size, level=math.inf), rows + scope.size
             self.accumulate(body, scope, written[name])
         self._group_terms()
-        inner, final = list(self.whole_stages), []
+        inner, final = self._whole_stages(), []
         for shape, kernel, operands, labels, block, target in self.pending:
             if block.level < math.inf:
                 inner.append(KernelStage(shape, kernel, operands, labels, target, block.level, block.differentiated))
@@ -110,6 +104,9 @@ class _Lowering:
             shaping=frozenset(self.watched.read),
         )
 
+    def _whole_stages(self) -> list[Stage]:
+        return list(self.whole_stages)
+
     def _once(self, key: Hashable, compute: Callable[[], Any]) -> Any:
         if key not in self._memo:
             self._memo[key] = compute()
@@ -126,6 +123,10 @@ class _Lowering:
         self.blocks.append(Block(self.size, size, differentiated))
         self.size += size
         return self.blocks[-1]
+
+    def _block_for(self, node: Node, scope: Scope, differentiated: bool) -> Block:
+        """For a reduction, or for its terms."""
+        return self._block(scope.size, differentiated)
 
     def accumulate(self, root: Node, scope: Scope, target: Block) -> None:
         """Add `root`, at each point of `scope`, to the element of `target` that the scope's ROW gives."""
@@ -185,7 +186,7 @@ class _Lowering:
         positions = combined(scope.shape, target.offset, (1, scope.indices[ROW]))
         leaves = {name: source if isinstance(source, Node) else source.leaf for name, source in sources.items()}
         labels = {name.value.number: leaf for name, leaf in leaves.items() if leaf is not None}
-        self.pending.append(_Pending(scope.shape, kernel, operands, labels, target, positions))
+        self.pending.append(Pending(scope.shape, kernel, operands, labels, target, positions))
 
     def _add_scalar(self, node: Node, target: Block) -> None:
         kernel, sources = self._abstracted(node, POINT, target, keep_literals=False)
@@ -214,7 +215,7 @@ class _Lowering:
                 targets = (
                     offsets if np.ptp(offsets) or group[0].target.level < math.inf else Affine(int(offsets[0]), (0,))
                 )
-                self.pending.append(_Pending((len(group),), kernel, operands, {}, group[0].target, targets))
+                self.pending.append(Pending((len(group),), kernel, operands, {}, group[0].target, targets))
 
     def _constants(self, nodes: tuple[Node, ...], scope: Scope, listed_as: int = 0) -> Access:
         """Store constants, each only along the axes on which it varies. `listed_as` is the stride of a list."""
@@ -239,12 +240,16 @@ class _Lowering:
             offset, source = self._stored(leaf.value)
             positions = combined(scope.shape, offset, (1, self._evaluator(scope).place(leaf)))
             return Operand("intermediate" if source else "variable", positions, source)
-        outer, place = self._once((scope, leaf.free), lambda: scope.projected(leaf.free))
-        outer = outer if leaf.free else POINT
+        outer, place = self._projected(scope, leaf)
         differentiated &= leaf.value != "peak"
         block = self._once(("reduced", leaf, outer, differentiated), lambda: self._reduced(leaf, outer, differentiated))
         role = "peak" if leaf.value == "peak" else "intermediate"
         return Operand(role, combined(scope.shape, block.offset, (1, place)), block)
+
+    def _projected(self, scope: Scope, leaf: Node) -> tuple[Scope, Positions]:
+        """The distinct points at which a leaf is computed, and the one that each point of the scope reads."""
+        outer, place = self._once((scope, leaf.free), lambda: scope.projected(leaf.free))
+        return outer if leaf.free else POINT, place
 
     def _stored(self, array: Array) -> tuple[int, Block | None]:
         """Where an array's elements begin among the values, and its block unless it is a variable."""
@@ -256,7 +261,7 @@ class _Lowering:
     def _filled(self, array: Array) -> Block:
         if isinstance(array, Definition):
             block = self._block(array.size, True)
-            self.accumulate(self.body_of(array), Scope.of(array, array.indices), block)
+            self.accumulate(self.rewritten(array.body, array.indices), Scope.of(array, array.indices), block)
             return block
         assert isinstance(array, MatrixProduct)
         offset, source = self._stored(array.operand)
@@ -271,11 +276,11 @@ class _Lowering:
         return block
 
     def _reduced(self, node: Node, outer: Scope, differentiated: bool) -> Block:
-        inner, result = self._inside(outer, node.args[1:]), self._block(outer.size, differentiated)
+        inner, result = self._inside(outer, node.args[1:]), self._block_for(node, outer, differentiated)
         if node.value == "sum":
             self.accumulate(node.args[0], inner, result)
             return result
-        terms = self._block(inner.size, differentiated)
+        terms = self._block_for(node, inner, differentiated)
         self.accumulate(node.args[0], inner.numbered(), terms)
         if node.value != "prod" and inner.size and isinstance(inner.indices[ROW], Affine):
             self._fold_rows(terms, "min" if node.value == "min" else "max", result)
@@ -283,6 +288,12 @@ class _Lowering:
         rows = spread(inner.indices[ROW], inner.shape) if inner.size else np.empty(0, np.int64)
         self._fold(terms, rows, node.value, result)
         return result
+
+    def _add_fold(
+        self, kernel: Node, sources: dict[Node, Any], scope: Scope, target: Block, owners: Positions, result: Block
+    ) -> None:
+        """Each point works towards the element of `result` that `owners` gives."""
+        self._add_kernel(kernel, sources, scope, target)
 
     def _fold_rows(self, terms: Block, op: str, result: Block) -> None:
         """The extreme of each of the equal rows, several slices at a time. Slices may overlap, so no list is needed."""
@@ -294,7 +305,7 @@ class _Lowering:
             folded = result if shape[1] == 1 else self._block(math.prod(shape), terms.differentiated)
             starts = [terms.offset + min(k * shape[1], width - shape[1]) for k in range(_FOLDED_SLICES)]
             sources = {name: Operand("intermediate", Affine(at, (width, 1)), terms) for name, at in zip(names, starts)}
-            self._add_kernel(kernel, sources, Scope(shape, {}).numbered(), folded)
+            self._add_fold(kernel, sources, Scope(shape, {}).numbered(), folded, Affine(0, (1, 0)), result)
             terms = folded
 
     def _fold(self, terms: Block, rows: Any, kind: str, result: Block) -> None:
@@ -306,7 +317,8 @@ class _Lowering:
                 sources = {
                     name: Operand("intermediate", source.offset + at, source) for name, at in zip((a, b), places)
                 }
-                self._add_kernel(kernel, sources, Scope(written.shape, {ROW: written}), target)
+                owners = rows[places[0]] if places else written
+                self._add_fold(kernel, sources, Scope(written.shape, {ROW: written}), target, owners, result)
 
         while len(rows) and (same := rows[1:] == rows[:-1]).any():
             firsts = np.flatnonzero((np.arange(len(rows)) - np.searchsorted(rows, rows)) % 2 == 0)

@@ -13,7 +13,7 @@ from symopt.compiler.program import WIDTH, Program
 from symopt.compiler.squares import Squares
 from symopt.compiler.stages.base import Constants
 from symopt.errors import ModelError
-from symopt.linalg import Symmetric
+from symopt.linalg import Dense, Symmetric
 from symopt.linalg.definiteness import is_semidefinite
 from symopt.protocol import Structure
 from symopt.recursion import deeply
@@ -54,7 +54,7 @@ class CompiledObjective(CompiledFunction):
         return buffers
 
     def hessian(self, x: Vector) -> Symmetric:
-        return self._assembled(self.code.hessian, self._swept(x))
+        return self._hessian(self._swept(x))
 
     def hessian_operator(self, x: Vector) -> Operator:
         return self._hessian_operator(self._swept(x))
@@ -85,13 +85,16 @@ class CompiledObjective(CompiledFunction):
         return self._residuals().jacobian(x)
 
     def gauss_newton(self, x: Vector) -> Symmetric:
+        if self.code.plan.is_by_columns:
+            jacobian = self.jacobian(x)
+            return Dense(2 * (jacobian.T @ jacobian))
         return self._assembled(self._squares().gauss_newton, self._swept(x))
 
     def rounding_error(self, x: Vector) -> float:
-        return self.program.rounding.error(self.constants, self._values(x))
+        return self.program.rounding.error(self.at_point(x))
 
     def underflows(self, x: Vector) -> bool:
-        return self.program.rounding.underflows(self.constants, self._values(x), self.structure.kinks)
+        return self.program.rounding.underflows(self.at_point(x), self.structure.kinks)
 
     @deeply
     def is_convex(self, x: Vector) -> bool:

@@ -10,12 +10,15 @@ import numpy as np
 from symopt.backends.loops import Backend, Buffer, Buffers
 from symopt.compiler.hessians import Assembly
 from symopt.compiler.jacobians import Jacobian
+from symopt.compiler.local_jacobian import MAX_DENSE_ENTRIES
 from symopt.compiler.plan import Plan
 from symopt.compiler.sensitivities import Sensitivities
 from symopt.compiler.stages.base import Constants
 from symopt.compiler.sweeps import Sweeps
-from symopt.ir.problem import Placement
-from symopt.linalg import Symmetric
+from symopt.errors import ModelError
+from symopt.ir.domain import AtPoint
+from symopt.ir.problem import Array, Placement
+from symopt.linalg import Dense, Symmetric
 from symopt.vectors import Operator, Vector
 
 UNUSED = np.empty(0)  # in place of a buffer that a sweep does not touch
@@ -67,6 +70,26 @@ class CompiledFunction:
         matrix = assembly(buffers, self.constants)
         return matrix if self.n == self._variables else matrix.restricted(self.code.placement.free)
 
+    def _hessian(self, buffers: Buffers) -> Symmetric:
+        if not self.code.plan.is_by_columns:
+            return self._assembled(self.code.hessian, buffers)
+        matrix = _by_units(self._hessian_operator(buffers), self.n, self.n)
+        return Dense((matrix + matrix.T) / 2)
+
+    def at_point(self, x: Vector) -> AtPoint:
+        """For the evaluator."""
+        buffers, known = self._swept_for_values(x), dict[Array, Any]()
+        for stage in self.code.plan.inner:
+            for array, values in stage.known(buffers).items():
+                known[array] = known[array].joined(values) if array in known else values
+        return AtPoint(self.constants, buffers[Buffer.VALUES], known)
+
+    def _swept_for_values(self, x: Vector) -> Buffers:
+        buffers = self._values(x), self.data, UNUSED, np.zeros(1)
+        if self.code.plan.is_evolving:
+            self._sweeps.value(buffers, self.constants)
+        return buffers
+
     def _hessian_operator(self, buffers: Buffers) -> Operator:
         def multiply(v: Vector) -> Vector:
             if self._is_plain:
@@ -95,15 +118,32 @@ class CompiledOutputs(CompiledFunction):
 
     def jacobian(self, x: Vector) -> Any:
         """An ndarray, or a CSR array whose pattern is the same at every point."""
+        if self.code.plan.is_by_columns:
+            return self._jacobian_by_sweeps(x)
         jacobian = self.code.jacobian(self._swept(x, 1.0), self.constants)
         return jacobian if self.n == self._variables else jacobian[:, self._free]
+
+    def _jacobian_by_sweeps(self, x: Vector) -> Vector:
+        """One for each column, or for each row if those are far fewer."""
+        plan = self.code.plan
+        if 2 * plan.rows < self.n:
+            return _by_units(lambda weights: self.gradient(x, weights), plan.rows, self.n)
+        buffers = self._swept_for_values(x)
+
+        def along(direction: Vector) -> Vector:
+            tangents = np.zeros(self._size)
+            tangents[self._free] = direction
+            self._sweeps.tangent((*buffers, tangents), self.constants)
+            return tangents[plan.size :]
+
+        return _by_units(along, self.n, plan.rows).T
 
     def gradient(self, x: Vector, weights: Vector) -> Vector:
         """Jᵀ·weights."""
         return self._swept(x, weights, always=True)[Buffer.ADJOINTS][self._free]
 
     def hessian(self, x: Vector, weights: Vector) -> Symmetric:
-        return self._assembled(self.code.hessian, self._swept(x, weights))
+        return self._hessian(self._swept(x, weights))
 
     def hessian_operator(self, x: Vector, weights: Vector) -> Operator:
         return self._hessian_operator(self._swept(x, weights))
@@ -115,3 +155,15 @@ class CompiledOutputs(CompiledFunction):
         if always or self.code.plan.inner:
             self._sweeps.gradient(buffers, self.constants)
         return buffers
+
+
+def _by_units(product: Operator, count: int, length: int) -> Vector:
+    """A row for the product with each unit vector."""
+    if count * length > MAX_DENSE_ENTRIES:
+        raise ModelError(f"this needs a full matrix of {count:,} × {length:,} derivatives, which is too large")
+    matrix, unit = np.empty((count, length)), np.zeros(count)
+    for k in range(count):
+        unit[k] = 1
+        matrix[k] = product(unit)
+        unit[k] = 0
+    return matrix

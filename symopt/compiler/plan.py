@@ -55,6 +55,7 @@ class Plan:
     pieces: tuple[Piece, ...]
     data: Vector = field(repr=False)
     shaping: frozenset[Array]
+    is_evolving: bool = False  # it has a recurrence or a differential equation
 
     @property
     def stages(self) -> tuple[Stage, ...]:
@@ -63,6 +64,10 @@ class Plan:
     @property
     def degree(self) -> float:
         return max(self.degrees.values(), default=0.0)
+
+    @cached_property
+    def is_by_columns(self) -> bool:
+        return any(stage.prefers_columns(self.variables) for stage in self.inner)
 
     @property
     def rows(self) -> int:

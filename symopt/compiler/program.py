@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from symopt.backends.loops import Backend, operations
 from symopt.compiler.inlining import Inliner
-from symopt.compiler.lowering import lower
+from symopt.compiler.lowering import Lowering
 from symopt.compiler.outputs import Code
 from symopt.compiler.plan import Plan
 from symopt.compiler.rounding import RoundingAnalysis
@@ -44,19 +44,21 @@ class Program:
         self.problem, self.constants, self._outputs = problem, constants, outputs
         self._has_kinks_to_round = False
         try:
-            self.plan = self._lowered(outputs)
+            self.plan = self._lowered(outputs, backend)
         except ModelError as error:
             raise (error if error.line else ModelError(error.message, problem.spans.get(problem.objective))) from None
-        self.backend_name = _chosen_backend(backend, self.plan)
+        self.backend_name = _chosen_backend(backend, None if problem.evolves else self.plan)
         self.code = Code(self.plan, problem.placement, _load_backend(self.backend_name))
 
-    def _lowered(self, outputs: Sequence[Output] | None) -> Plan:
+    def _lowered(self, outputs: Sequence[Output] | None, backend: str) -> Plan:
         problem = self.problem
         inliner = Inliner(problem, [problem.objective] if outputs is None else [output.body for output in outputs])
 
+        def rewritten(body: Node, indices: Iterable[Node]) -> Node:
+            return self._rewritten(inliner.inlined(body, frozenset(indices)))
+
         def prepared(body: Node, clauses: Sequence[Node] = ()) -> Node:
-            indices = frozenset(clause.args[0] for clause in clauses if clause.op == "over")
-            return self._rewritten(inliner.inlined(body, indices))
+            return rewritten(body, (clause.args[0] for clause in clauses if clause.op == "over"))
 
         roots: Sequence[Output] | Node
         if outputs is None:
@@ -64,7 +66,12 @@ class Program:
         else:
             roots = [Output(name, prepared(body, clauses), clauses) for name, body, clauses in outputs]
         variables = len(problem.placement.start)
-        return lower(roots, lambda let: self._rewritten(inliner.body(let)), self.constants, variables)
+        if not problem.evolves:
+            return Lowering(rewritten, self.constants, variables).plan(roots)
+        from symopt.compiler.evolving import EvolvingLowering
+
+        runner = _load_backend(_chosen_backend(backend, None))
+        return EvolvingLowering(rewritten, self.constants, variables, runner).plan(roots)
 
     def _rewritten(self, root: Node) -> Node:
         root, width = transformed(root, stabilised, _varies), WIDTH.at()
@@ -83,7 +90,7 @@ class Program:
     @cached_property
     def structure(self) -> Structure:
         """Whether it is a least-squares problem also depends on the signs of the weights, and is left out here."""
-        return structure_of(self.plan, self.code.hessian, self.constants, self._has_kinks_to_round)
+        return structure_of(self.code, self.constants, self._has_kinks_to_round)
 
     @cached_property
     def least_squares_structure(self) -> Structure:
@@ -119,7 +126,8 @@ def _varies_freely(node: Node) -> bool:
     return node.varying and node.op != "frozen"
 
 
-def _chosen_backend(name: str, plan: Plan) -> str:
+def _chosen_backend(name: str, plan: Plan | None) -> str:
+    """With no plan, for work that runs in sequence, which numpy does slowly at any size."""
     if name not in BACKENDS:
         raise ModelError(f"unknown backend '{name}'{did_you_mean(str(name), BACKENDS)} (one of {', '.join(BACKENDS)})")
     obstacle = None if name == "numpy" else _native_obstacle()
@@ -127,6 +135,8 @@ def _chosen_backend(name: str, plan: Plan) -> str:
         raise ModelError(f"the native backend {obstacle}")
     if name != "auto":
         return name
+    if plan is None:
+        return "numpy" if obstacle else "native"
     # Machine code takes about as long to make as a lambdified function, until there is a great deal of it.
     kernels = [found for stage in plan.stages for found in stage.kernels()]
     text = sum(operations([kernel]) for kernel in {kernel for kernel, _ in kernels})
@@ -148,7 +158,7 @@ def _native_obstacle() -> str | None:
 
 def _load_backend(name: str) -> Backend:
     if name == "native":
-        from symopt.backends.native import prepare
+        from symopt.backends.native import BACKEND
     else:
-        from symopt.backends.lambdified import prepare
-    return prepare
+        from symopt.backends.stepwise import BACKEND
+    return BACKEND

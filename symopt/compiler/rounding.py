@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,14 @@ from symopt.ir.domain import AtPoint
 from symopt.ir.evaluate import Evaluator
 from symopt.ir.index_sets import POINT
 from symopt.ir.nodes import CONDITIONS, ZERO, Node, apply, is_sum, postorder, reduction, transformed
-from symopt.ir.problem import Array, Definition, Problem
+from symopt.ir.problem import Definition, Problem
+from symopt.ir.recurrences import Recurrent
 from symopt.ir.rules import partials
+from symopt.ir.states import State
 from symopt.recursion import deeply
-from symopt.vectors import EPS, Vector
+from symopt.vectors import EPS
+
+_CARRIED = 8
 
 
 class RoundingAnalysis:
@@ -27,7 +31,7 @@ class RoundingAnalysis:
 
     @deeply
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._inliner = problem, Inliner(problem, [problem.objective])
+        self._inliner = Inliner(problem, [problem.objective])
         self._errors: dict[Node, Node] = {}
         self._lets: dict[Definition, Definition] = {}
         self._value = self._as_compiled(self._inliner.inlined(problem.objective))
@@ -59,6 +63,8 @@ class RoundingAnalysis:
 
     def _of_element(self, element: Node) -> Node:
         let = element.value
+        if isinstance(let, Recurrent | State):  # as if earlier errors faded within a few steps
+            return (_CARRIED + (let.system.tolerance / EPS if isinstance(let, State) else 0)) * apply("abs", element)
         if not isinstance(let, Definition):
             return ZERO
         if let not in self._lets:
@@ -67,24 +73,24 @@ class RoundingAnalysis:
         return self._lets[let].at(*element.args) if self._lets[let].varying else ZERO
 
     @deeply
-    def _evaluated(self, root: Node, constants: Mapping[Array, Any], everything: Vector, **raised: Any) -> float:
-        at_x = AtPoint(constants, {variable: variable.part_of(everything) for variable in self._problem.variables})
+    def _evaluated(self, root: Node, at_x: AtPoint, **raised: Any) -> float:
+        at_x = copy.copy(at_x)  # a `let` that is kept would not raise again
         try:
             with np.errstate(all="ignore", **raised):
                 return float(Evaluator(POINT, at_x).value(root))
         except ModelError:  # too many terms to hold at once
             return math.nan
 
-    def error(self, constants: Mapping[Array, Any], everything: Vector) -> float:
-        bound = EPS * self._evaluated(self._bound, constants, everything)
+    def error(self, at_x: AtPoint) -> float:
+        bound = EPS * self._evaluated(self._bound, at_x)
         return bound if math.isfinite(bound) else 0.0
 
-    def underflows(self, constants: Mapping[Array, Any], everything: Vector, has_branches: bool) -> bool:
+    def underflows(self, at_x: AtPoint, has_branches: bool) -> bool:
         """The bound holds every partial derivative, so a slope that underflows shows too, as that of tanh(1000)."""
         try:
-            self._evaluated(self._bound, constants, everything, under="raise", over="raise")  # as in 1/exp(800)
+            self._evaluated(self._bound, at_x, under="raise", over="raise")  # as in 1/exp(800)
             if not has_branches:
-                self._evaluated(self._value, constants, everything, divide="raise")  # as in exp(-1/0)
+                self._evaluated(self._value, at_x, divide="raise")  # as in exp(-1/0)
         except FloatingPointError:
             return True
         return False

@@ -8,6 +8,7 @@ from typing import Any
 
 from symopt.compiler.hessians import Assembly, stays_factored
 from symopt.compiler.layouts import is_dense
+from symopt.compiler.outputs import Code
 from symopt.compiler.plan import Plan
 from symopt.compiler.sensitivities import hub_blocks
 from symopt.ir.nodes import CONDITIONS, Node, postorder
@@ -16,27 +17,40 @@ from symopt.linalg.dense import BLAS_SPEEDUP
 from symopt.protocol import HessianForm, Structure
 
 _MAX_ENTRIES = 150_000_000  # of a Hessian's pattern, or of a Jacobian
+_MAX_COLUMNS = 2000
 _MAX_SPARSE_PRODUCTS = 30_000_000
 _SPARSE_PRODUCT_COST = 12  # of one multiplication in scipy.sparse, with the bookkeeping
 _KINKED = CONDITIONS | {"abs", "sign", "min", "max", "floor", "ceil", "mod", "floordiv"}
 
 
-def structure_of(plan: Plan, assembly: Assembly, constants: Mapping[Array, Any], roundable: bool) -> Structure:
+def structure_of(code: Code, constants: Mapping[Array, Any], roundable: bool) -> Structure:
+    plan = code.plan
     live = [stage for stage in plan.stages if stage.differentiated]
     gradient = 4.0 * plan.size + sum(stage.gradient_cost(constants) for stage in plan.stages)
-    hessian = sum(stage.hessian_cost() for stage in live)
+    form, hessian = _by_columns(code, gradient) if plan.is_by_columns else _assembled(plan, code.hessian)
+    return Structure(
+        hessian=form,
+        quadratic=plan.degree <= 2,
+        polynomial=plan.degree < math.inf,
+        kinks=roundable or any(s.has_kinks or any(_has_kink(kernel) for kernel, _ in s.kernels()) for s in live),
+        gradient_cost=gradient,
+        hessian_cost=hessian + gradient * bool(plan.inner),
+    )
+
+
+def _by_columns(code: Code, gradient: float) -> tuple[HessianForm, float]:
+    is_stored = code.unknowns <= _MAX_COLUMNS and code.unknowns * code.size <= _MAX_ENTRIES
+    return "dense" if is_stored else "matrix-free", 2 * code.unknowns * gradient
+
+
+def _assembled(plan: Plan, assembly: Assembly) -> tuple[HessianForm, float]:
+    """The Hessian's form and its cost."""
+    hessian = sum(stage.hessian_cost() for stage in plan.stages if stage.differentiated)
     hubs, n = hub_blocks(plan), plan.variables
     rows, hub_set = sum(block.size for block in hubs), set(hubs)
     products = sum(block.size * block.support**2 for block in plan.blocks if block not in hub_set)
     hessian += _SPARSE_PRODUCT_COST * products + rows * n * (10 if stays_factored(rows, n) else 2 + n / BLAS_SPEEDUP)
-    return Structure(
-        hessian=_form(plan, assembly, rows, products),
-        quadratic=plan.degree <= 2,
-        polynomial=plan.degree < math.inf,
-        kinks=roundable or any(_has_kink(kernel) for stage in live for kernel, _ in stage.kernels()),
-        gradient_cost=gradient,
-        hessian_cost=hessian + gradient * bool(plan.inner),
-    )
+    return _form(plan, assembly, rows, products), hessian
 
 
 def _form(plan: Plan, assembly: Assembly, hub_rows: int, products: float) -> HessianForm:

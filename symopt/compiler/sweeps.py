@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import groupby
 from typing import Any
 
-from symopt.backends.loops import Backend, Buffers, Loop, Routine
+from symopt.backends.loops import Backend, Buffers, Loop, Routine, Scan
 from symopt.compiler.plan import Plan
-from symopt.compiler.stages.base import Constants, Step
-
-Sweep = Callable[[Buffers, Constants], None]
+from symopt.compiler.stages.base import Constants, Stage, Step, Sweep
 
 
 def value_steps(plan: Plan) -> list[Step]:
@@ -24,11 +22,15 @@ def gradient_steps(plan: Plan) -> list[Step]:
     return forward + [step for stage in plan.stages[::-1] if stage.differentiated for step in stage.adjoint_steps()]
 
 
+def tangent_steps(stages: Sequence[Stage]) -> list[Step]:
+    """Needs the values of the point, and the direction in the tangents."""
+    return [step for stage in stages if stage.differentiated for step in stage.tangent_steps()]
+
+
 def hessian_product_steps(plan: Plan) -> list[Step]:
     """Needs the values and adjoints of the point, and the direction in the tangents."""
-    forward = [step for stage in plan.inner if stage.differentiated for step in stage.tangent_steps()]
     back = [step for stage in plan.stages[::-1] if stage.differentiated for step in stage.second_adjoint_steps()]
-    return forward + back
+    return tangent_steps(plan.inner) + back
 
 
 class Sweeps:
@@ -39,30 +41,38 @@ class Sweeps:
 
     @cached_property
     def value(self) -> Sweep:
-        return self._compiled(value_steps(self._plan))
+        return compiled(value_steps(self._plan), self._backend)
 
     @cached_property
     def gradient(self) -> Sweep:
-        return self._compiled(gradient_steps(self._plan))
+        return compiled(gradient_steps(self._plan), self._backend)
+
+    @cached_property
+    def tangent(self) -> Sweep:
+        return compiled(tangent_steps(self._plan.stages), self._backend)
 
     @cached_property
     def hessian_product(self) -> Sweep:
-        return self._compiled(hessian_product_steps(self._plan))
+        return compiled(hessian_product_steps(self._plan), self._backend)
 
-    def _compiled(self, steps: list[Step]) -> Sweep:
-        """Loops that follow one another go to the back end together."""
-        parts: list[Sweep] = []
-        for is_loop, run in groupby(steps, lambda step: isinstance(step, Loop)):
-            group: list[Any] = list(run)
-            parts += [_without_constants(self._backend(group))] if is_loop else group
-        if len(parts) == 1:
-            return parts[0]
 
-        def sweep(buffers: Buffers, constants: Constants) -> None:
-            for part in parts:
-                part(buffers, constants)
+def compiled(steps: Sequence[Step], backend: Backend) -> Sweep:
+    """Loops that follow one another go to the back end together."""
+    parts: list[Sweep] = []
+    for kind, run in groupby(steps, type):
+        group: list[Any] = list(run)
+        if kind is Loop:
+            parts.append(_without_constants(backend.loops(group)))
+        else:
+            parts += [_without_constants(backend.scan(scan)) for scan in group] if kind is Scan else group
+    if len(parts) == 1:
+        return parts[0]
 
-        return sweep
+    def sweep(buffers: Buffers, constants: Constants) -> None:
+        for part in parts:
+            part(buffers, constants)
+
+    return sweep
 
 
 def _without_constants(routine: Routine) -> Sweep:

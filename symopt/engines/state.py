@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from symopt.limits import OutOfTime
 from symopt.linalg import Implicit, Symmetric
 from symopt.linalg.norms import largest
 from symopt.protocol import Constraints, Objective
@@ -106,10 +107,6 @@ class Bounds:
         """The variables that the gradient does not press against a bound."""
         x, g = point.x, point.g
         return ((x > self.lower) | (g <= 0)) & ((x < self.upper) | (g >= 0)) & (self.lower < self.upper)
-
-
-class OutOfTime(Exception):
-    """Unwinds an engine from inside an iteration."""
 
 
 class Run:

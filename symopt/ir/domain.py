@@ -15,19 +15,29 @@ from symopt.ir.index_sets import POINT, listed
 from symopt.ir.nodes import Node, const, reduction, transformed, with_indices
 from symopt.ir.printer import as_text
 from symopt.ir.problem import Array, Constraint, Definition, MatrixProduct, Problem, Variable
+from symopt.ir.recurrences import Recurrent
+from symopt.ir.states import is_sample
 from symopt.vectors import Vector
 
 
 class AtPoint(dict[Array, Any]):
-    """Constants and variables, with `let`s computed when first read."""
+    """Constants and variables, with `let`s computed when first read. Recurrences and states must be `known`."""
 
-    def __init__(self, constants: Mapping[Array, Any], variables: Mapping[Variable, Vector]) -> None:
-        super().__init__()
+    def __init__(
+        self,
+        constants: Mapping[Array, Any],
+        variables: Mapping[Variable, Vector] | Vector,
+        known: Mapping[Array, Any] | None = None,
+    ) -> None:
+        """The variables may come as one vector, with the fixed ones."""
+        super().__init__(known or {})
         self.constants, self.variables = constants, variables
 
     def __missing__(self, array: Array) -> Any:
         if isinstance(array, Variable):
-            return self.variables[array]
+            return self.variables[array] if isinstance(self.variables, Mapping) else array.part_of(self.variables)
+        if array.evolves:
+            raise ModelError(f"'{array.name}' is known only during a solve, and cannot be read here")
         return self.setdefault(array, computed(array, self)) if array.varying else self.constants[array]
 
 
@@ -49,20 +59,14 @@ def _cause(node: Node, args: list[float]) -> str:
     return f"is undefined: it needs {domain}"
 
 
-def start_fault(
-    problem: Problem, constants: Mapping[Array, Any], everything: Vector, constraint: Constraint | None
-) -> ModelError:
-    """The error for a start at which the constraint, or else the objective, is not finite.
-
-    `everything` holds the fixed variables too.
-    """
-    starts = {variable: variable.part_of(everything) for variable in problem.variables}
+def start_fault(problem: Problem, values: AtPoint, constraint: Constraint | None) -> ModelError:
+    """The error for a start at which the constraint, or else the objective, is not finite."""
     root, what, span = problem.objective, "the objective", problem.spans.get(problem.objective)
     if constraint is not None:
         root = reduction("sum", constraint.body, constraint.clauses) if constraint.clauses else constraint.body
         what, span = f"the constraint {constraint.name}", constraint.span
     with np.errstate(all="ignore"):
-        found = find_fault(root, AtPoint(constants, starts), problem.spans)
+        found = find_fault(root, values, problem.spans)
     message, place = found or ("its terms overflow the range of doubles", None)
     return ModelError(f"{what} is not finite at the start: {message}", place or span)
 
@@ -81,6 +85,14 @@ def find_fault(root: Node, values: Mapping[Array, Any], spans: Mapping[Node, Spa
         span = spans.get(node, span)
         if node.op == "element" and isinstance(node.value, Definition) and _is_its_formula(node, value):
             bound, node = {i: const(value(s)) for i, s in zip(node.value.indices, node.args)}, node.value.body
+        elif node.op == "element" and isinstance(node.value, Recurrent):
+            if (first := _first_in_recurrence(node.value, values, root)) is None:
+                return _explained(node, bound, at_point), span
+            member, subscripts = first
+            bound, node, root = dict(zip(member.indices, subscripts)), member.body, member.at(*subscripts)
+        elif is_sample(node) and math.isfinite(time := value(node.args[-1])):
+            message, state = values[node.value].fault(int(listed(at_point.place(with_indices(node, bound)), ())), time)
+            return message, state.span
         elif node.op == "element" and isinstance(node.value, MatrixProduct):
             operand = node.value.operand
             if not len(bad := np.argwhere(~np.isfinite(values[operand]))):
@@ -96,6 +108,20 @@ def find_fault(root: Node, values: Mapping[Array, Any], spans: Mapping[Node, Spa
             node = part
         else:
             return _explained(node, bound, at_point), span
+
+
+def _first_in_recurrence(
+    array: Recurrent, values: Mapping[Array, Any], last: Node
+) -> tuple[Recurrent, list[Node]] | None:
+    """The earliest element that is not finite, which later ones only pass on. None if that was the `last` one."""
+    if not array.varying:
+        return None
+    faults = []
+    for member in array.recurrence.members:
+        if len(bad := np.argwhere(~np.isfinite(values[member]))):
+            faults.append((bad[0][0], member.number, member, list(map(const, bad[0] + member.lows))))
+    *_, member, subscripts = min(faults, key=lambda fault: fault[:2])
+    return None if member.at(*subscripts) is last else (member, subscripts)
 
 
 def _is_its_formula(element: Node, value: Callable[[Node], float]) -> bool:

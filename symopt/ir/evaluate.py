@@ -27,6 +27,8 @@ from symopt.ir.index_sets import (
 )
 from symopt.ir.nodes import ONE, Node, apply, conjuncts, postorder
 from symopt.ir.problem import Array, Definition, MatrixProduct
+from symopt.ir.recurrences import Recurrent
+from symopt.ir.states import State
 from symopt.vectors import Vector
 
 _MAX_INTEGER = 2.0**53
@@ -37,7 +39,7 @@ IDENTITIES = {"sum": 0.0, "prod": 1.0, "max": -math.inf, "min": math.inf, "peak"
 class Evaluator:
     """Results broadcast to the scope's shape. Call it under `np.errstate(all="ignore")`.
 
-    `inputs` gives the values of a kernel's operands.
+    `inputs` gives the values of a kernel's operands. The value of a state is its `Samples`.
     """
 
     def __init__(self, scope: Scope, values: Mapping[Array, Any], inputs: Mapping[Node, Any] | None = None) -> None:
@@ -77,6 +79,8 @@ class Evaluator:
         if node.value.size == 0 or self.scope.size == 0:
             return np.float64(math.nan)
         place = self.place(node)
+        if isinstance(node.value, State):
+            return whole.at(listed(place, self.scope.shape), self.value(node.args[-1]))
         if not isinstance(whole, np.ndarray):
             rows, columns = np.divmod(listed(place, self.scope.shape), whole.shape[1])
             return np.asarray(whole[rows.ravel(), columns.ravel()]).reshape(rows.shape)
@@ -214,6 +218,10 @@ def inputs_of(array: Array) -> set[Array]:
     """The arrays that `array` is computed from."""
     if isinstance(array, MatrixProduct):
         return {array.matrix, array.operand}
+    if isinstance(array, Recurrent):
+        return set().union(*map(arrays_in, array.recurrence.bodies)) - set(array.recurrence.members)
+    if isinstance(array, State):
+        return set().union(*map(arrays_in, array.system.formulas))
     return arrays_in(array.body) if isinstance(array, Definition) else set()
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from symopt.ir.nodes import MINUS_ONE, ONE, Node, apply, postorder
+from symopt.ir.nodes import MINUS_ONE, ONE, ZERO, Node, apply, postorder
 
 
 def is_linear(node: Node) -> bool:
@@ -73,3 +73,34 @@ def squares(root: Node) -> list[tuple[Node, Node]] | None:
         else:
             return None
     return found
+
+
+def affine_in(root: Node, leaf: Node) -> tuple[Node, Node] | None:
+    """The slope and the intercept, if `root` is affine in a varying leaf that it reads."""
+    forms = {leaf: (ONE, ZERO)}
+    for node in postorder([root], lambda node: node.varying and node.op != "element"):
+        if node is leaf or node.op == "element" or not any(arg in forms for arg in node.args):
+            continue
+        (a, b), (c, d) = (forms.get(arg, (ZERO, arg)) for arg in (node.args[0], node.args[-1]))
+        if node.op in ("add", "sub", "neg"):
+            (a, b), (c, d) = (ZERO, ZERO) if node.op == "neg" else (a, b), (c, d) if node.op == "add" else (-c, -d)
+            forms[node] = _sum(a, c), _sum(b, d)
+        elif node.op == "mul" and ZERO in (a, c):
+            forms[node] = b * c if a is ZERO else a * d, ZERO if ZERO in (b, d) else b * d
+        elif node.op == "div" and c is ZERO:
+            forms[node] = a / d, ZERO if b is ZERO else b / d
+        else:
+            return None
+    return forms.get(root)
+
+
+def _sum(a: Node, b: Node) -> Node:
+    return a if b.op == "const" and not b.value else b if a is ZERO else a + b
+
+
+def root_in(gap: Node, leaf: Node) -> Node | None:
+    """The value of the leaf at which an affine `gap` is 0."""
+    if (form := affine_in(gap, leaf)) is None:
+        return None
+    slope, intercept = form
+    return intercept if slope is MINUS_ONE else -intercept / slope

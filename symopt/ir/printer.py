@@ -11,6 +11,7 @@ from typing import ClassVar
 
 from symopt.ir.nodes import ONE, Node, all_of, const, make
 from symopt.ir.problem import Array, new_index
+from symopt.ir.states import NOW, State
 
 CHOICE, OR, AND, NOT, COMPARISON, SUM, SIGNED, PRODUCT, POWER, ATOM = range(10)
 Written = tuple[str, int]  # with the precedence of its outermost operator
@@ -87,6 +88,10 @@ class Printer:
                 return self.number(node.value)
             case "index":
                 return self.name(self.indices.of.get(node, node.value.name)), ATOM
+            case "element" if isinstance(node.value, State):
+                *subscripts, time = map(self, node.args)
+                name = self.element(node.value, subscripts)[0]
+                return name if node.args[-1] is NOW else name + self.bracketed(time), ATOM
             case "element":
                 return self.element(node.value, [self(arg) for arg in node.args])
             case "add" | "sub":

@@ -51,6 +51,11 @@ class Array:
         return False
 
     @property
+    def evolves(self) -> bool:
+        """Whether it is computed in sequence at each point: a state, or a member of a recurrence."""
+        return False
+
+    @property
     def size(self) -> int:
         return math.prod(self.shape)
 
@@ -197,6 +202,10 @@ class Problem:
     warnings: tuple[str, ...]
     constraints: tuple[Constraint, ...] = ()
     fits: tuple[Observations, ...] = ()  # if there are any, they make the objective
+
+    @property
+    def evolves(self) -> bool:
+        return any(array.evolves for array in self.arrays.values())
 
     @property
     def is_system(self) -> bool:

@@ -45,6 +45,14 @@ class Call(Expression):
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class Sample(Expression):
+    """`C[j](time)`. With no subscript, `C(time)` is read as a call."""
+
+    target: Name | Subscript
+    time: Expression
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Unary(Expression):
     operator: Literal["-", "not"]
     operand: Expression
@@ -125,6 +133,7 @@ class Param(Statement):
     name: str
     dimensions: tuple[Clause, ...] = ()
     value: Expression | None = None
+    is_joined: bool = False  # to the one before it, by a comma
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -166,6 +175,37 @@ class Let(Statement):
     name: str
     dimensions: tuple[Clause, ...]
     value: Expression
+    is_joined: bool = False  # to the one before it, by a comma
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class State(Statement):
+    """`state C[j in 1..n](time) = value`."""
+
+    name: str
+    dimensions: tuple[Clause, ...]
+    time: Expression
+    value: Expression
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Ode(Statement):
+    """`ode C'[j in 1..n](t) = rate`. A dimension may be one subscript, and `parameters` holds the name of the time."""
+
+    name: str
+    dimensions: tuple[Clause, ...]
+    parameters: tuple[str]
+    rate: Expression
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Jump(Statement):
+    """`jump C[j](time) by amount for ...`, or `to` it."""
+
+    sample: Sample
+    amount: Expression
+    is_reset: bool
+    domain: Domain | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -213,6 +253,9 @@ class Option(Statement):
 
     name: str
     value: OptionValue
+
+
+Declaration = Param | Var | Let | Function | State
 
 
 def children(part: Any) -> tuple[Any, ...]:

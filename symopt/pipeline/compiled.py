@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from symopt.compiler.constants import constant_value
 from symopt.compiler.constraints import CompiledConstraints, constraint_program
 from symopt.compiler.objective import CompiledObjective
 from symopt.compiler.outputs import CompiledOutputs
@@ -20,14 +21,14 @@ from symopt.engines.driver import Outcome
 from symopt.engines.state import as_global
 from symopt.errors import ModelError, Span, did_you_mean
 from symopt.ir.domain import start_fault
-from symopt.ir.evaluate import computed
 from symopt.ir.problem import Array, Codes, Definition, Given, Output, Problem
+from symopt.ir.recurrences import Recurrent
 from symopt.ir.support import check_support
 from symopt.language import syntax
 from symopt.language.check.statements import check
 from symopt.limits import collector_paused
 from symopt.pipeline.inputs import ModelInputs
-from symopt.pipeline.options import checked_options, checked_settings
+from symopt.pipeline.options import checked_options, checked_settings, written_tolerance
 from symopt.pipeline.rows import Rows
 from symopt.pipeline.solve import Solution, Task, solve_once
 from symopt.pipeline.tables import Tables, with_known_dates
@@ -154,8 +155,9 @@ class CompiledModel:
     def fault_at(self, x: Vector) -> ModelError:
         """Why a constraint, or else the objective, is not finite at the start `x`."""
         faulty = np.empty(0) if self.constraints is None else np.flatnonzero(~np.isfinite(self.constraints.values(x)))
-        constraint = self.rows.find(int(faulty[0]))[0] if len(faulty) else None
-        return start_fault(self.problem, self.objective.constants, self.unknowns.everything(x), constraint)
+        if self.constraints is None or not len(faulty):
+            return start_fault(self.problem, self.objective.at_point(x), None)
+        return start_fault(self.problem, self.constraints.at_point(x), self.rows.find(int(faulty[0]))[0])
 
 
 def earlier_multipliers(model: CompiledModel, x0: Any) -> Any:
@@ -164,7 +166,7 @@ def earlier_multipliers(model: CompiledModel, x0: Any) -> Any:
 
 
 def _is_settable(array: Array) -> bool:
-    return isinstance(array, Given) or (isinstance(array, Definition) and array.is_param)
+    return isinstance(array, Given) or (isinstance(array, Definition | Recurrent) and array.is_param)
 
 
 def unknown_parameter(name: str, known: Iterable[str]) -> ModelError:
@@ -181,7 +183,8 @@ def build(inputs: ModelInputs) -> CompiledModel:
         raise ModelError(f"other data can only replace a model's one data file, and this model reads {len(paths)}")
     end, tables = len(inputs.source.text.rstrip()), Tables(inputs, statements)
     try:
-        problem = check(statements, dict(tables.values), tables.read, tables.calendars, Span(inputs.source, end, end))
+        place, tolerance = Span(inputs.source, end, end), inputs.ode_tol or written_tolerance(statements)
+        problem = check(statements, dict(tables.values), tables.read, tables.calendars, place, tolerance)
         check_support(problem.fits, problem.constants, tables.find_row)
         options = checked_options(problem.options)
         program = Program(problem, problem.constants, inputs.backend)
@@ -215,7 +218,7 @@ def with_values(model: CompiledModel, given: Mapping[str, Any]) -> CompiledModel
         array = problem.arrays[name]
         if array.name != name or numbers.shape != array.shape or type(numbers) is not type(constants[array]):
             return build(inputs)
-        if isinstance(array, Codes) or numbers.dtype.kind != "f":
+        if isinstance(array, Codes | Recurrent) or numbers.dtype.kind != "f":
             return build(inputs)
         constants[array] = numbers
         changed.add(array)
@@ -229,8 +232,8 @@ def with_values(model: CompiledModel, given: Mapping[str, Any]) -> CompiledModel
         return build(inputs)
     for array in stale:
         with np.errstate(all="ignore"):
-            constants[array] = computed(array, constants)
-        if isinstance(array, Definition) and array.is_param and np.isnan(constants[array]).any():
+            constants[array] = constant_value(array, constants)
+        if isinstance(array, Definition | Recurrent) and array.is_param and np.isnan(constants[array]).any():
             return build(inputs)  # which says where it comes from
     check_support(problem.fits, constants)
     data = program.plan.refilled(model.objective.data, constants, changed)

@@ -34,6 +34,7 @@ class ModelInputs(NamedTuple):
     constraints: ConstraintTexts = ()  # beside those of the text
     calendars: Mapping[str, Calendar] = {}  # of the columns that were dates
     formula_table: syntax.Data | None = None  # the columns of a "fit"
+    ode_tol: float | None = None  # in place of the model's own
 
     def path_of(self, statement: syntax.Data) -> Path:
         """A model written on Windows may part its folders with backslashes."""

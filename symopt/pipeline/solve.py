@@ -13,8 +13,9 @@ import numpy as np
 from symopt.engines.driver import Outcome, drive
 from symopt.engines.registry import make_engine
 from symopt.engines.start import usable_start
-from symopt.engines.state import Engine, Run, Status, Step, Verdict
+from symopt.engines.state import Engine, Point, Run, Status, Step, Verdict
 from symopt.errors import ModelError
+from symopt.limits import OutOfTime, allowing
 from symopt.linalg.base import all_finite
 from symopt.pipeline.rows import Rows
 from symopt.pipeline.unknowns import Unknowns
@@ -94,10 +95,17 @@ def solve_once(task: Task, x0: Vector, settings: Mapping[str, Any], multipliers:
     if task.rows is not None and multipliers is not None and (earlier := task.rows.flat(multipliers)) is not None:
         run.multipliers = -run.sign * earlier
     is_small = n + (task.rows.m if task.rows else 0) <= 50 and run.structure.gradient_cost < _BLAS_THREADS_ABOVE
-    with nullcontext() if is_small else serial_blas(), np.errstate(all="ignore"):
-        start = task.start(run, x0)
-        run.deadline = began + get("time_limit", math.inf)
-        if n or task.constraints is not None:
+    deadline = began + get("time_limit", math.inf)
+    with nullcontext() if is_small else serial_blas(), np.errstate(all="ignore"), allowing(deadline):
+        try:
+            start = task.start(run, x0)
+        except OutOfTime:
+            start = None
+        run.deadline = deadline
+        if start is None:
+            verdict = Verdict(Status.TIME_LIMIT, "Stopped at the time limit, before the start had been evaluated.")
+            outcome = Outcome(Point(x0.copy(), math.nan, np.full(n, math.nan)), verdict, 0, None)
+        elif n or task.constraints is not None:
             max_iter = get("max_iter", max(20_000, min(10 * n, 200_000)))
             outcome = drive(engine, run, start.point, max_iter, get("callback"), bool(get("trace")), start.duals)
         else:

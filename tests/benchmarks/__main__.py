@@ -13,6 +13,8 @@ SECTIONS = {
     "constrained-growth": ("constrained", "growth"),
     "fits": ("fits", "main"),
     "large-fits": ("fits", "large"),
+    "dynamics": ("dynamics", "main"),
+    "recurrence-growth": ("dynamics", "growth"),
     "methods": ("methods_against_scipy", "main"),
     "tables": ("table_loading", "main"),
 }

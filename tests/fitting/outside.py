@@ -18,6 +18,12 @@ def nist_fits():
     return {name: (_as_fit(_located(CASES / "nist" / f"{name}.opt"), own), own) for name, own in known.items()}
 
 
+def evolving_models():
+    """These have their starts."""
+    known = json.loads((CASES / "dynamics" / "reference.json").read_text()) if CASES.exists() else {}
+    return {name: (_located(CASES / "dynamics" / f"{name}.opt"), own) for name, own in known.items()}
+
+
 def _located(path):
     return path.read_text().replace('from "', f'from "{path.parent.as_posix()}/')
 

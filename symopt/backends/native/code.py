@@ -44,6 +44,14 @@ class Code:
     def load(self, kind: str, pointer: str, words: str | int = 0) -> str:
         return self.let(f"load {kind}, ptr {self.offset(pointer, words) if words else pointer}, align 8")
 
+    def data_of(self, array: str) -> str:
+        """The elements of a numpy array. In it, as in a tuple, the pointers follow the fixed header."""
+        return self.load("ptr", array, object.__basicsize__ // 8)
+
+    def buffer(self, buffers: str, number: str | int) -> str:
+        """The elements of one of a tuple of numpy arrays."""
+        return self.data_of(self.load("ptr", buffers, self.integer("add", number, tuple.__basicsize__ // 8)))
+
     def store(self, kind: str, value: str | int, pointer: str, words: str | int = 0) -> None:
         self.do(f"store {kind} {value}, ptr {self.offset(pointer, words) if words else pointer}, align 8")
 
@@ -85,6 +93,9 @@ class VectorCode(Code):
 
     def __init__(self, declarations: set[str], width: int) -> None:
         super().__init__(declarations)
+        self.use_width(width)
+
+    def use_width(self, width: int) -> None:
         self.width = width
         self.reals, self.words, self.flags = (f"<{width} x {kind}>" for kind in ("double", "i64", "i1"))
 

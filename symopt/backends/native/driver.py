@@ -12,9 +12,6 @@ from enum import IntEnum
 from symopt.backends.native.code import Code
 from symopt.backends.native.kernels import PITCH, STRIP
 
-# The driver is handed a tuple of numpy arrays. In both kinds of object the pointers follow the fixed header.
-_TUPLE_ITEMS, _ARRAY_DATA = tuple.__basicsize__ // 8, object.__basicsize__ // 8
-
 
 class Header(IntEnum):
     NEXT = 0  # words to the next loop, or 0
@@ -116,13 +113,12 @@ def _chunk(code: Code) -> str:
         with code.loop(0, rank) as axis:
             along = code.integer("mul", code.load("i64", coordinates, axis), code.load("i64", strides, axis))
             code.store("i64", code.integer("add", code.load("i64", position), along), position)
-        array = code.load("ptr", "%buffers", code.integer("add", field[Place.BUFFER], _TUPLE_ITEMS))
         base = code.integer("add", field[Place.BASE], code.integer("mul", "%chunk", field[Place.BASE_STEP]))
         base = code.integer("add", base, by_row(field[Place.ROW_STARTS], 0))
         at, direct = code.load("i64", position), code.integer("icmp eq", field[Place.INDEX], 0)
         base = code.integer("add", base, code.let(f"select i1 {direct}, i64 {at}, i64 0"))
         index = code.offset(code.let(f"inttoptr i64 {field[Place.INDEX]} to ptr"), at)
-        data = code.offset(code.load("ptr", array, _ARRAY_DATA), base)
+        data = code.offset(code.buffer("%buffers", field[Place.BUFFER]), base)
         return data, code.let(f"select i1 {direct}, ptr null, ptr {index}"), code.load("i64", strides, inner)
 
     def strip(number: str) -> str:

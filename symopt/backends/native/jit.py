@@ -8,7 +8,7 @@ import sys
 import threading
 from collections import OrderedDict
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
@@ -16,7 +16,7 @@ import llvmlite.binding as llvm
 from symopt.backends.native.driver import driver_ir
 from symopt.backends.native.kernels import Kernel, kernel_ir
 
-_MAX_CACHED_KERNELS = 4096
+_MAX_CACHED_KERNELS, _MAX_CACHED_MODULES = 4096, 256
 
 
 class Compiled(NamedTuple):
@@ -55,6 +55,13 @@ def _engine(ir: str) -> Any:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(ir), machine)
     engine.finalize_object()
     return engine
+
+
+@lru_cache(maxsize=_MAX_CACHED_MODULES)
+def functions_in(ir: str, *names: str) -> list[Compiled]:
+    with _lock:
+        engine = _engine(ir)
+        return [Compiled(engine.get_function_address(name), engine) for name in names]
 
 
 @cache

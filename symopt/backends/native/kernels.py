@@ -24,7 +24,7 @@ class Kernel(NamedTuple):
 
 def kernel_ir(name: str, kernel: Kernel, declarations: set[str]) -> str:
     code = VectorCode(declarations, kernel.width)
-    printer = _Printer(code)
+    printer = NodePrinter(code)
     results = expanded(kernel.results, native=True)
     order = postorder(results)
     pointers = {node: code.load("ptr", "%inputs", k) for k, node in enumerate(kernel.inputs)}
@@ -73,7 +73,7 @@ def kernel_ir(name: str, kernel: Kernel, declarations: set[str]) -> str:
     return code.function(f"void @{name}(ptr noalias %inputs, ptr noalias %results, i64 %count)")
 
 
-class _Printer:
+class NodePrinter:
     def __init__(self, code: VectorCode) -> None:
         self.code = code
         self.values: dict[Node, str] = {}

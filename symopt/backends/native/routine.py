@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.backends.loops import Access, Buffer, Buffers, Loop, Routine, needed_sizes, slot
+from symopt.backends.loops import Access, Buffer, Buffers, Loop, Routine, needed_sizes, ranked, slot
 from symopt.backends.native import jit
 from symopt.backends.native.driver import Header
 from symopt.backends.native.kernels import PITCH, Kernel
-from symopt.backends.native.schedule import Schedule, ranked, row_starts, row_stride, schedule
+from symopt.backends.native.schedule import Schedule, row_starts, row_stride, schedule
 from symopt.ir.index_sets import Affine, Integers, extremes
 from symopt.threads import share
 
@@ -38,7 +38,7 @@ class _Routine:
         self._sizes = [(int(buffer), 8 * size) for buffer, size in needed_sizes(loops).items()]  # in bytes
         self._private_size = 0
         self._kept: list[Any] = []  # everything that the tables point into
-        entries = [entry for loop in loops for entry in self._entries(loop if loop.shape else ranked(loop))]
+        entries = [entry for loop in loops for entry in self._entries(ranked(loop))]
         codes = jit.compiled([kernel for kernel, _, _ in entries])
         self._kept += codes
         self._space = 8 * max((len(k.inputs) + len(k.results) + 1) * (PITCH + 1) for k, _, _ in entries)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symopt.backends.loops import Access, Loop, operations
+from symopt.backends.loops import Loop, operations
 from symopt.backends.native.kernels import STRIP
 from symopt.ir.index_sets import Affine, Integers, Positions, extremes
 
@@ -101,12 +101,3 @@ def _collide(reaches: list[Integers], colours: int) -> bool:
         if (overlapping & (np.diff(owners[order]) != 0)).any():
             return True
     return False
-
-
-def ranked(loop: Loop) -> Loop:
-    """A loop over a single point, with an axis of length 1 for the driver."""
-
-    def widened(access: Access) -> Access:
-        return Access(access.buffer, Affine(extremes(access.positions, ())[0], (0,)))
-
-    return Loop((1,), loop.inputs, tuple(map(widened, loop.reads)), loop.results, tuple(map(widened, loop.writes)))

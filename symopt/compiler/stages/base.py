@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from symopt.backends.loops import Access, Buffer, Buffers, Loop
-from symopt.ir.index_sets import Positions
+import numpy as np
+
+from symopt.backends.loops import Access, Buffer, Buffers, Loop, Scan
+from symopt.ir.index_sets import Positions, spread
 from symopt.ir.nodes import Node, postorder
 from symopt.ir.problem import Array
 from symopt.linalg.products import times
+from symopt.vectors import Vector
 
 Constants = Mapping[Array, Any]
 
@@ -40,7 +43,8 @@ class LinearMap(NamedTuple):
         return sparse.kron(sparse.csr_array(matrix), sparse.eye_array(self.columns), format="csr")
 
 
-Step = Loop | LinearMap  # of a sweep: a back end runs the first, and BLAS or scipy.sparse the second
+Sweep = Callable[[Buffers, Constants], None]
+Step = Loop | Scan | LinearMap | Sweep  # a back end runs the first two, and the others run themselves
 
 
 class Frame(NamedTuple):
@@ -61,18 +65,30 @@ class Frame(NamedTuple):
         return Loop(self.shape, inputs, tuple(self.reads[node] for node in inputs), results, writes, self.labels)
 
 
+class Supplier(NamedTuple):
+    """In place of a frame, for one entry that no loop computes."""
+
+    shape: tuple[int, ...]
+    values: Callable[[Buffers], Vector]
+
+    def loop(self, outputs: Iterable[tuple[Node, Access]]) -> list[Step]:
+        ((_, (buffer, positions)),) = outputs
+        places = spread(positions, self.shape)
+        return [lambda buffers, _: np.add.at(buffers[buffer], places, self.values(buffers).ravel())]
+
+
 class Entry(NamedTuple):
     """At each point of a frame, `value` is added to a matrix at this row and column."""
 
-    frame: Frame
+    frame: Frame | Supplier
     value: Node
     rows: Positions
     columns: Positions
 
 
-def entry_loops(entries: Sequence[Entry], places: Sequence[Positions]) -> list[Loop]:
+def entry_loops(entries: Sequence[Entry], places: Sequence[Positions]) -> list[Step]:
     """The loops that add each entry at its place in the OUT buffer. Entries of one frame share a loop."""
-    by_frame: dict[int, tuple[Frame, list[tuple[Node, Access]]]] = {}
+    by_frame: dict[int, tuple[Frame | Supplier, list[tuple[Node, Access]]]] = {}
     for (frame, value, _, _), positions in zip(entries, places):
         by_frame.setdefault(id(frame), (frame, []))[1].append((value, Access(Buffer.OUT, positions)))
     return [loop for frame, outputs in by_frame.values() for loop in frame.loop(outputs)]
@@ -113,6 +129,19 @@ class Stage(ABC):
     def second_derivatives(self) -> list[Entry]:
         """A matrix T for which T + Tᵀ is the Hessian of adjoints·target by the operands."""
         return []
+
+    def prefers_columns(self, variables: int) -> bool:
+        """Whether the plan's matrices are to be found a column at a time, by sweeps, rather than from entries."""
+        return False
+
+    def known(self, buffers: Buffers) -> dict[Array, Any]:
+        """After a sweep, the values of those of the model's arrays that the evaluator cannot compute."""
+        return {}
+
+    @property
+    def has_kinks(self) -> bool:
+        """Other than those in its kernels."""
+        return False
 
     def kernels(self) -> list[tuple[Node, int]]:
         """Each formula that is compiled, and at how many points it runs."""

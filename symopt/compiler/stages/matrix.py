@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from symopt.backends.loops import Buffer
-from symopt.compiler.stages.base import Constants, LinearMap, Stage
+from symopt.compiler.stages.base import Constants, LinearMap, Stage, Step
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,16 +18,16 @@ class MatrixStage(Stage):
         matrix, transposed, source, target, columns, _ = self.product
         return [LinearMap(matrix, not transposed, target, source, columns, buffer)]
 
-    def value_steps(self) -> list[LinearMap]:
+    def value_steps(self) -> Sequence[Step]:
         return [self.product]
 
-    def adjoint_steps(self) -> list[LinearMap]:
+    def adjoint_steps(self) -> Sequence[Step]:
         return self._reversed(Buffer.ADJOINTS)
 
-    def tangent_steps(self) -> list[LinearMap]:
+    def tangent_steps(self) -> Sequence[Step]:
         return [self.product._replace(buffer=Buffer.TANGENTS)]
 
-    def second_adjoint_steps(self) -> list[LinearMap]:
+    def second_adjoint_steps(self) -> Sequence[Step]:
         return self._reversed(Buffer.SECOND)
 
     def linear_maps(self) -> list[LinearMap]:

@@ -6,11 +6,12 @@ from collections.abc import Generator
 from typing import TypeVar
 
 from symopt.engines.scaling import is_vanishing
-from symopt.engines.state import OutOfTime, Point, Run, Status, Step
+from symopt.engines.state import Point, Run, Status, Step
 from symopt.engines.termination.judge import Finding
 from symopt.engines.termination.noise import least_noise
 from symopt.engines.termination.plateaus import is_far
 from symopt.engines.trust_region.iteration import Policy
+from symopt.limits import OutOfTime
 
 End = TypeVar("End")
 _MAX_STEPS = 500

@@ -11,9 +11,9 @@ import numpy as np
 
 from symopt.ir.evaluate import IDENTITIES, Evaluator
 from symopt.ir.index_sets import POINT, spread
+from symopt.ir.interpolation import segments_of
 from symopt.ir.nodes import Node, apply, const, make, postorder, rebuilt, with_indices
 from symopt.ir.problem import Array, Variable
-from symopt.language.check.interpolation import segments_of
 from symopt.language.check.products import general_element
 from symopt.vectors import Vector
 
@@ -47,7 +47,7 @@ class Unroller:
 
     def _unrolled(self, node: Node) -> Node:
         if (segments := segments_of(node)) and (table := self._tables(node.args[1], *segments[1:])):
-            return apply("interp", self(segments[0]), *table)
+            return apply("interp", self(segments.x), *table)
         if node.op == "reduce":
             terms = self._terms(node.args[0], node.args[1:], IDENTITIES[node.value]) or [const(IDENTITIES[node.value])]
             return reduce(lambda a, b: apply(_JOINS[node.value], a, b), terms)
@@ -59,7 +59,9 @@ class Unroller:
         return self(with_indices(body, dict(zip(indices, node.args))))
 
     def _tables(self, over: Node, *segments: Node) -> list[Node]:
-        """The knots and the values, if each segment begins where the last one ended."""
+        """The knots and the values, if they are constant and each segment begins where the last one ended."""
+        if any(own.varying or not own.free <= over.free for own in segments):
+            return []
         inside = self._at_point.entered([over])
         slopes, lefts, rights = (np.broadcast_to(inside.value(own), inside.scope.shape) for own in segments)
         if not len(lefts) or not (np.array_equal(lefts[1:], rights[:-1]) and (lefts < rights).all()):

@@ -38,7 +38,7 @@ class Checker(Protocol):
 
     def value(self, expression: syntax.Expression) -> Value: ...
 
-    def value_or_labels(self, expression: syntax.Expression) -> Value: ...
+    def shape_only(self, expression: syntax.Expression) -> Value: ...
 
     def applied(self, op: str, operands: Sequence[Value], span: Span) -> Value: ...
 
@@ -56,7 +56,7 @@ def reduced(name: str, body: Node, clauses: Clauses) -> Node:
 def call(checker: Checker, call: syntax.Call) -> Value:
     name, span = ALIASES.get(call.name, call.name), call.span
     _check_callable(checker, call)
-    arguments = list(map(checker.value_or_labels if name == "len" else checker.value, call.arguments))
+    arguments = list(map(checker.shape_only if name == "len" else checker.value, call.arguments))
     if name in ("min", "max", "hypot") and len(arguments) > 1:
         return functools.reduce(lambda a, b: checker.applied(name, [a, b], span), arguments)
     if name == "huber":
@@ -76,6 +76,13 @@ def _check_callable(checker: Checker, call: syntax.Call) -> None:
     if declared is not None or name in checker.indices or name in checker.arguments or name in CONSTANTS:
         shadowed = ", as its declaration hides the built-in one" * (name in CALLABLE)
         raise ModelError(f"'{name}' is not a function{shadowed}; to multiply, write {name}*(...)", call.span)
+    if name not in CALLABLE and checker.names.is_to_come(name):
+        raise ModelError(f"'{name}' is used before it is declared", call.span)
+    states = [own for own in (*checker.names.arrays, *checker.names.timed) if checker.names.takes_time(own)]
+    if states and name not in CALLABLE and name not in DISTRIBUTIONS and len(call.arguments) == 1:
+        hint = did_you_mean(name, [*CALLABLE, *checker.names.functions, *states])
+        hint = hint or f"; a state is declared as in `state {name}(0) = 1`"
+        raise ModelError(f"unknown function or state '{name}'{hint}", call.span)
     if name in _ELSEWHERE:
         raise ModelError(f"unknown function '{name}'; write {_ELSEWHERE[name]}", call.span)
     if name in DISTRIBUTIONS and (name not in CALLABLE or len(call.arguments) == 2):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from symopt.errors import ModelError, Span
-from symopt.ir.nodes import ONE, Node, apply, is_sum, reduction
+from symopt.ir.nodes import ONE, apply, reduction
 from symopt.ir.problem import new_index
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.values import Value, axes, describe, up_to
@@ -26,15 +26,3 @@ def interpolated(names: Namespace, span: Span, x: Value, knots: Value, values: V
     covered = apply("min", right, apply("max", x.node, left)) - left  # at a knot, the slope is that to its right
     rise = reduction("sum", (values.at(k + 1) - values.at(k)) / (right - left) * covered, [up_to(k, len(at) - 1)])
     return Value(values.at(ONE) + rise, x.shape, x.lows)
-
-
-def segments_of(node: Node) -> tuple[Node, Node, Node, Node] | None:
-    """x, and each segment's slope and two ends, if `node` is such a sum over a table of constants."""
-    if not is_sum(node) or len(node.args) != 2 or (term := node.args[0]).op != "mul" or term.args[1].op != "sub":
-        return None
-    slope, (clipped, left) = term.args[0], term.args[1].args
-    if clipped.op != "min" or clipped.args[1].op != "max" or clipped.args[1].args[1] is not left:
-        return None
-    x, table = clipped.args[1].args[0], (slope, left, clipped.args[0])
-    index = node.args[1].free
-    return None if x.free & index or any(own.varying or not own.free <= index for own in table) else (x, *table)

@@ -2,27 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
+from symopt.compiler.constants import constant_value
 from symopt.data.dates import Calendar
 from symopt.errors import ModelError, Span, did_you_mean
-from symopt.ir.evaluate import computed
 from symopt.ir.functions import FUNCTIONS
 from symopt.ir.nodes import Node, reduction
 from symopt.ir.problem import Array, Codes, Definition, Watched, new_index
+from symopt.ir.recurrences import Recurrence
+from symopt.ir.states import State, is_timed
 from symopt.language import syntax
 from symopt.language.check.labels import codes_of, levels_of
 from symopt.language.check.subscripts import Clauses
 from symopt.language.check.values import Value, axes, up_to
 
 
+class UsedEarly(ModelError):
+    """A name is read before its declaration is over. That may begin a recurrence."""
+
+    name: str
+    span: Span
+
+
 class Namespace:
     def __init__(self, declared_anywhere: Collection[str], calendars: Mapping[str, Calendar] | None = None) -> None:
         self.calendars = {} if calendars is None else calendars  # it grows as tables are read
         self.arrays: dict[str, Array] = {}
+        self.timed: dict[str, Definition] = {}  # the `let`s that read a state at the present time
+        self.recurrence: Recurrence | None = None  # while its bodies are checked
         self.functions: dict[str, syntax.Function] = {}
         self.constants: dict[Array, Any] = {}
         self.watched = Watched(self.constants)
@@ -36,10 +48,14 @@ class Namespace:
             raise ModelError(f"'{name}' is an index and takes no subscript", span)
         if name in self.arrays:
             return self.arrays[name]
+        if name in self.timed:
+            return self.timed[name]
         if name in self.functions:
             message = f"'{name}' is a function; write {name}({', '.join(self.functions[name].parameters)})"
-        elif name in self._declared_anywhere:
-            message = f"'{name}' is used before it is declared, and recursive definitions are not supported"
+        elif self.is_to_come(name):
+            early = UsedEarly(f"'{name}' is used before it is declared", span)
+            early.name, early.span = name, span
+            raise early
         elif name in FUNCTIONS and FUNCTIONS[name].public:
             message = f"'{name}' is a function; write {name}(...)"
         elif name in ("i", "j") and not indices:
@@ -50,9 +66,34 @@ class Namespace:
             message = f"unknown name '{name}'{did_you_mean(name, [*self.arrays, *indices, 'pi'])}"
         raise ModelError(message, span)
 
+    def _is_declared(self, name: str) -> bool:
+        return name in self.arrays or name in self.functions or name in self.timed
+
+    def is_to_come(self, name: str) -> bool:
+        return name in self._declared_anywhere and not self._is_declared(name)
+
     def check_unused(self, name: str, span: Span) -> None:
-        if name in self.arrays or name in self.functions:
+        if self._is_declared(name):
             raise ModelError(f"'{name}' is already declared", span)
+
+    @contextmanager
+    def tentatively(self) -> Iterator[None]:
+        """Declarations that are taken back if they turn out to need later ones."""
+        arrays = dict(self.arrays)
+        try:
+            yield
+        except UsedEarly:
+            self.arrays = arrays
+            raise
+        finally:
+            self.recurrence = None
+
+    def takes_time(self, name: str) -> bool:
+        return name in self.timed or isinstance(self.arrays.get(name), State)
+
+    def can_be_stored(self, node: Node) -> bool:
+        """Not if it changes within an integration, or with the steps of the recurrence that reads it."""
+        return not (is_timed(node) or (self.recurrence is not None and self.recurrence.is_read_by(node)))
 
     def levels(self, column: Array) -> tuple[str, ...]:
         return column.levels if isinstance(column, Codes) else levels_of(self.watched[column])
@@ -72,7 +113,7 @@ class Namespace:
     def settled(self, array: Array) -> Array:
         """`array`, with its elements computed now if it is constant."""
         if not array.varying:
-            self.constants[array] = computed(array, self.constants)
+            self.constants[array] = constant_value(array, self.constants)
         return array
 
     def stored(self, value: Value, span: Span) -> Array:

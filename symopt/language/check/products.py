@@ -6,9 +6,10 @@ import functools
 
 from symopt.errors import ModelError, Span
 from symopt.ir.index_sets import check_stored
-from symopt.ir.nodes import MINUS_ONE, ONE, Node, reduction
+from symopt.ir.nodes import MINUS_ONE, ONE, Node, apply, reduction
 from symopt.ir.problem import Array, Definition, MatrixProduct, new_index
 from symopt.language.check.namespace import Namespace
+from symopt.language.check.subscripts import where
 from symopt.language.check.values import Value, axes, axis, describe, up_to
 
 
@@ -23,7 +24,8 @@ def _product(names: Namespace, left: Value, right: Value, span: Span) -> Value:
     if not (0 < len(left.shape) <= 2 and 0 < len(right.shape) <= 2 and left.shape[-1] == right.shape[0]):
         raise ModelError(f"`@` cannot multiply {describe(left.shape)} by {describe(right.shape)}", span)
     shape = left.shape[:-1] + right.shape[1:]
-    if (left.node.free | right.node.free) <= set(axes(2)):
+    is_whole = (left.node.free | right.node.free) <= set(axes(2))
+    if is_whole and names.can_be_stored(left.node) and names.can_be_stored(right.node):
         if len(left.shape) == 2 and not left.node.varying:
             return _by_matrix(names, left, right, span)
         if len(right.shape) == 2 and not right.node.varying:
@@ -31,7 +33,10 @@ def _product(names: Namespace, left: Value, right: Value, span: Span) -> Value:
     inner, outer = new_index("k", span), axes(len(shape))
     rows, columns = outer[: len(left.shape) - 1], outer[len(left.shape) - 1 :]
     term = left.at(*rows, inner) * right.at(inner, *columns)
-    return Value(reduction("sum", term, [up_to(inner, right.shape[0])]), shape, (1,) * len(shape))
+    clauses = [up_to(inner, right.shape[0])]
+    if is_whole and (matrix := _unscaled(left)[1]).array and hasattr(names.constants.get(matrix.array), "tocsr"):
+        clauses += where(apply("ne", matrix.at(*rows, inner), 0))
+    return Value(reduction("sum", term, clauses), shape, (1,) * len(shape))
 
 
 def _by_matrix(names: Namespace, left: Value, right: Value, span: Span) -> Value:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from symopt.errors import ModelError, Span
 from symopt.ir.domain import find_fault
 from symopt.ir.evaluate import inputs_of
 from symopt.ir.index_sets import check_stored
-from symopt.ir.nodes import ONE, ZERO, Node, const
+from symopt.ir.nodes import ZERO, Node, const
 from symopt.ir.observations import Observations, objective_of
 from symopt.ir.printer import unused_name
 from symopt.ir.problem import (
@@ -25,29 +26,24 @@ from symopt.ir.problem import (
     Labels,
     Problem,
     Variable,
-    check_rank,
     new_index,
 )
+from symopt.ir.recurrences import Recurrent
+from symopt.ir.states import is_timed
 from symopt.language import syntax
 from symopt.language.check.constraints import checked_constraint
+from symopt.language.check.dynamics import DynamicsChecker
 from symopt.language.check.expressions import ExpressionChecker
 from symopt.language.check.fits import checked_fit
+from symopt.language.check.frames import Frame, declared_frame, fitted, frame_of
 from symopt.language.check.labels import codes_of, label_uses, levels_of
-from symopt.language.check.namespace import Namespace
+from symopt.language.check.namespace import Namespace, UsedEarly
 from symopt.language.check.placement import Placer
-from symopt.language.check.values import Value, axes, describe, up_to
+from symopt.language.check.recurrences import checked_recurrence, explained
+from symopt.language.check.values import Value, describe, up_to
 
 # Gives the arrays for those columns of a data statement that the caller has not supplied.
 DataReader = Callable[[syntax.Data, Sequence[syntax.Column]], Mapping[str, Any]]
-
-
-class Frame(NamedTuple):
-    """The dimensions of a declaration."""
-
-    shape: tuple[int, ...]
-    lows: tuple[int, ...]
-    indices: tuple[Node, ...]
-    labels: Labels
 
 
 def settable_names(statements: Sequence[syntax.Statement]) -> list[str]:
@@ -62,19 +58,23 @@ def check(
     read: DataReader,
     calendars: Mapping[str, Calendar],
     end: Span,
+    tolerance: float,
 ) -> Problem:
-    """`supplied` holds arrays by name, of floats or of labels. `end` is the end of the text."""
-    named = [s.name for s in statements if isinstance(s, syntax.Var | syntax.Let | syntax.Function)]
+    """`supplied` holds arrays by name, of floats or of labels. `end` is the end of the text, and `tolerance` that of
+    any differential equations."""
+    named = [s.name for s in statements if isinstance(s, syntax.Declaration)]
     declared = {*named, *settable_names(statements)}
     checker = _Checker(
         statements, Namespace(declared, calendars), supplied, read, _constraint_names(statements, declared)
     )
     with np.errstate(all="ignore"):
-        for statement in statements:
+        place = 0
+        while place < len(statements):
             try:
-                checker.statement(statement)
+                place += checker.statements_from(place)
             except ModelError as error:
-                raise (error if error.line else ModelError(error.message, statement.span)) from None
+                raise (error if error.line else ModelError(error.message, statements[place].span)) from None
+        checker.dynamics.finish(tolerance)
     return checker.problem(end)
 
 
@@ -88,6 +88,10 @@ def _constraint_names(statements: Sequence[syntax.Statement], declared: set[str]
         taken.update(filter(None, [constraint.name]))
     taken |= declared
     return [c.name or unused_name([f"c{number}"], taken) for number, c in enumerate(constraints, 1)]
+
+
+def _can_recur(statement: syntax.Statement) -> bool:
+    return isinstance(statement, syntax.Let | syntax.Param) and bool(statement.dimensions)
 
 
 class _Checker:
@@ -104,17 +108,59 @@ class _Checker:
         self.fits: list[Observations] = []
         self.label_columns: dict[tuple[str, int], Codes] = {}  # by the (array, axis) that each is a subscript of
         self.constraints: list[Constraint] = []
-        self.placer = Placer(self.names)
+        self.placer, self.dynamics = Placer(names), DynamicsChecker(names)
         self.warnings: list[str] = []
         self.objective: tuple[Node, syntax.Objective] | None = None
         self.options: dict[str, tuple[syntax.OptionValue, Span]] = {}
 
-    def statement(self, statement: syntax.Statement) -> None:
+    def statements_from(self, place: int) -> int:
+        """Check one, or all those that recur together with it, and say how many."""
+        try:
+            self._statement(self.statements[place])
+            return 1
+        except UsedEarly as error:
+            early = error
+        following = itertools.takewhile(lambda own: getattr(own, "is_joined", False), self.statements[place + 1 :])
+        joined: list[Any] = [self.statements[place], *following]
+        while early.name in (names := [getattr(own, "name", None) for own in joined]) and _can_recur(joined[0]):
+            if not all(map(_can_recur, together := joined[: names.index(early.name) + 1])):
+                break
+            try:
+                self._recurrence(together)
+                return len(together)
+            except UsedEarly as error:
+                early = error
+        raise explained(early, self.statements[place], self.statements)
+
+    def _recurrence(self, statements: list[Any]) -> None:
+        for statement in statements:
+            self.names.check_unused(statement.name, statement.span)
+        given = [own for own in statements if isinstance(own, syntax.Param) and own.name in self.supplied]
+        with self.names.tentatively():
+            for statement in given:
+                self._statement(statement)
+            members = checked_recurrence([own for own in statements if own not in given], self.names)
+        for member in (member for member in members if member.is_param):
+            self._check_defined(member)
+
+    def _statement(self, statement: syntax.Statement) -> None:
         expressions = ExpressionChecker(self.names)
         match statement:
             case syntax.Param() | syntax.Var() | syntax.Let():
                 self.names.check_unused(statement.name, statement.span)
-                self.names.arrays[statement.name] = self._declared(statement, expressions)
+                expressions.is_timed = isinstance(statement, syntax.Let) and bool(self.dynamics.states)
+                array = self._declared(statement, expressions)
+                if expressions.is_timed and isinstance(array, Definition) and is_timed(array.body):
+                    self.names.timed[statement.name] = array
+                else:
+                    self.names.arrays[statement.name] = array
+            case syntax.State():
+                self.names.check_unused(statement.name, statement.span)
+                self.names.arrays[statement.name] = self.dynamics.state(statement, expressions, self._axis_labels)
+            case syntax.Ode():
+                self.dynamics.equation(statement, expressions)
+            case syntax.Jump():
+                self.dynamics.jump(statement, expressions)
             case syntax.Function():
                 self.names.check_unused(statement.name, statement.span)
                 self.names.functions[statement.name] = statement
@@ -133,7 +179,7 @@ class _Checker:
                 self.options[statement.name] = statement.value, statement.span
 
     def _declared(self, statement: syntax.Param | syntax.Var | syntax.Let, expressions: ExpressionChecker) -> Array:
-        frame = _frame(statement.dimensions, expressions) if statement.dimensions else None
+        frame = declared_frame(statement.dimensions, expressions) if statement.dimensions else None
         if isinstance(statement, syntax.Var):
             return self._variable(statement, frame, expressions)
         if isinstance(statement, syntax.Param) and statement.name in self.supplied:
@@ -147,8 +193,8 @@ class _Checker:
             raise ModelError("a parameter cannot depend on a variable; use `let`", statement.value.span)
         if value.array and hasattr(self.names.constants.get(value.array), "tocsr") and not (frame or value.transposed):
             return value.array  # a second name for a sparse matrix, which must not be filled in
-        frame = frame or _frame_of(value)
-        body = _fitted(value, frame, statement.value.span)
+        frame = frame or frame_of(value)
+        body = fitted(value, frame, statement.value.span)
         array = Definition(
             statement.name, statement.span, frame.shape, frame.lows, frame.indices, body, is_param, labels=frame.labels
         )
@@ -157,7 +203,7 @@ class _Checker:
             self._check_defined(array)
         return array
 
-    def _check_defined(self, array: Definition) -> None:
+    def _check_defined(self, array: Definition | Recurrent) -> None:
         """A NaN is always a mistake in a parameter. An infinity may be meant as a bound."""
         undefined = np.isnan(self.names.constants[array])
         if undefined.any():
@@ -213,16 +259,16 @@ class _Checker:
 
         limits = [(constant(limit, "a bound"), limit.span) for limit in statement.bounds or ()]
         start = constant(statement.start, "a start") if statement.start else Value(const(0))
-        frame = frame or _frame_of(start)
+        frame = frame or frame_of(start)
         if 0 in frame.shape:
             self.warnings.append(f"The variable '{statement.name}' has no elements.")
         labels = self._axis_labels(statement.name, frame)
         variable = self.placer.declare(statement.name, statement.span, frame.shape, frame.lows, labels)
         if statement.start is not None:
             span = statement.start.span
-            self.placer.set_start(variable, frame.indices, _fitted(start, frame, span), span)
+            self.placer.set_start(variable, frame.indices, fitted(start, frame, span), span)
         if limits:
-            formulas = [_fitted(value, frame, span) for value, span in limits]
+            formulas = [fitted(value, frame, span) for value, span in limits]
             self.placer.set_bounds(variable, frame.indices, formulas, statement.span)
         return variable
 
@@ -240,7 +286,7 @@ class _Checker:
             clauses += tuple(map(up_to, positions, variable.shape))
             element = Value.whole(variable).at(*positions)
             frame = Frame(variable.shape, (1,) * len(positions), positions, {})
-            formula = None if value is None else _fitted(expressions.value(value), frame, value.span)
+            formula = None if value is None else fitted(expressions.value(value), frame, value.span)
         self.placer.assign(element, clauses, formula, statement.kind == "fix", span)
 
     def _objective(self, statement: syntax.Objective, expressions: ExpressionChecker) -> None:
@@ -286,38 +332,3 @@ class _Checker:
             constraints=tuple(self.constraints),
             fits=tuple(self.fits),
         )
-
-
-def _frame(dimensions: Sequence[syntax.Clause], expressions: ExpressionChecker) -> Frame:
-    check_rank(len(dimensions), dimensions[-1].span)
-    shape, lows, indices, labels = [], [], [], {}
-    for axis, clause in enumerate(dimensions):
-        if own := expressions.labels_of(clause):
-            labels[axis] = own
-        over = expressions.bind(clause, is_dimension=True)
-        index, start, _, step = over.args
-        if len(over.free) > 1 or step is not ONE:
-            raise ModelError("a dimension is a plain range: no step, and no other index in its ends", clause.span)
-        inside = expressions.subscripts.inside((over,))
-        shape.append(inside.scope.size)
-        lows.append(round(float(np.ravel(expressions.subscripts.inside(()).value(start))[0])))
-        indices.append(index)
-    return Frame(tuple(shape), tuple(lows), tuple(indices), labels)
-
-
-def _frame_of(value: Value) -> Frame:
-    return Frame(
-        value.shape,
-        value.lows,
-        axes(len(value.shape)),
-        value.array.labels if value.array and not value.transposed else {},
-    )
-
-
-def _fitted(value: Value, frame: Frame, span: Span) -> Node:
-    """`value` as a formula in the frame's indices."""
-    if value.shape and value.shape != frame.shape:
-        raise ModelError(f"expected {describe(frame.shape)}, but this is {describe(value.shape)}", span)
-    return (
-        value.at(*(index - (low - 1) for index, low in zip(frame.indices, frame.lows))) if value.shape else value.node
-    )

@@ -10,7 +10,7 @@ from symopt.data.dates import calendar_from
 from symopt.errors import ModelError, Span
 from symopt.language import syntax
 from symopt.language.lalr import Token, comma_list, cover, number_value, widen
-from symopt.language.opt.syntax_errors import BOUNDS_HELP
+from symopt.language.opt.syntax_errors import BOUNDS_HELP, ODE_HELP, STATE_HELP
 
 Children = list[Any]
 _OPTION_WORDS: dict[str, syntax.OptionValue] = {"true": True, "false": False, "inf": math.inf}
@@ -86,6 +86,10 @@ class ExpressionBuilder(ArithmeticBuilder):
         name, _, body, domain, closer = children
         return syntax.Reduction(cover(name, closer), name.text, body, domain)
 
+    def sample(self, children: Children) -> syntax.Sample:
+        target, _, time, closer = children
+        return syntax.Sample(cover(target, closer), target, time)
+
     def group(self, children: Children) -> Any:
         return widen(children[1], children[0], children[2])
 
@@ -105,7 +109,7 @@ class ExpressionBuilder(ArithmeticBuilder):
 
 class ModelBuilder(ExpressionBuilder):
     params = vars = lets = assignments = dimensions = columns = options = settings = staticmethod(comma_list)
-    constraints = fits = staticmethod(comma_list)
+    constraints = fits = states = odes = jumps = staticmethod(comma_list)
 
     def model(self, children: Children) -> Any:
         if len(children) > 1:
@@ -114,6 +118,13 @@ class ModelBuilder(ExpressionBuilder):
 
     def declarations(self, children: Children) -> Any:
         return children[1]
+
+    def definitions(self, children: Children) -> Any:
+        items = children[1]
+        for k in range(1, len(items)):
+            if type(items[k]) is type(items[k - 1]) is not syntax.Function:
+                items[k] = dataclasses.replace(items[k], is_joined=True)
+        return items
 
     def one_statement(self, children: Children) -> Children:
         return [children[0]]
@@ -161,6 +172,37 @@ class ModelBuilder(ExpressionBuilder):
                 )
             names.append(parameter.name)
         return syntax.Function(name.span, name.text, tuple(names), body)
+
+    def time(self, children: Children) -> Any:
+        return children[1] if children else None
+
+    def state(self, children: Children) -> syntax.State:
+        name, shape, time, _, value = children
+        if time is None:
+            raise ModelError(STATE_HELP, name.span)
+        return syntax.State(name.span, name.text, shape, time, value)
+
+    def primes(self, children: Children) -> int:
+        return 1 if len(children) == 1 else children[0] + 1
+
+    def primed_shape(self, children: Children) -> tuple[int, tuple[syntax.Clause, ...]]:
+        if len(children) == 4:
+            return children[3], tuple(children[1])
+        return children[0] if len(children) == 2 else 0, children[-1]
+
+    def ode(self, children: Children) -> syntax.Ode:
+        token, (order, shape), time, _, rate = children
+        name = token.text if order else token.text.rstrip("′")  # which is a letter in other names
+        if (order := order + len(token.text) - len(name)) > 1:
+            hint = f"give the first a state of its own, as in `ode {name}'(t) = v` and `ode v'(t) = ...`"
+            raise ModelError(f"an equation has only a first derivative; {hint}", token.span)
+        if not order or not isinstance(time, syntax.Name):
+            raise ModelError(ODE_HELP, token.span)
+        return syntax.Ode(token.span, name, shape, (time.name,), rate)
+
+    def jump(self, children: Children) -> syntax.Jump:
+        sample, (word, amount, *domain) = self.sample(children[:4]), children[4:]
+        return syntax.Jump(sample.span, sample, amount, word.text == "to", *domain)
 
     def fit(self, children: Children) -> syntax.Fit:
         observed, _, model, *domain = children

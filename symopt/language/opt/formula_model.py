@@ -13,11 +13,10 @@ from symopt.language.opt.expression_model import free_names, refuse_power_of_e
 
 _MAX_NAMED = 12
 _RANKS = {syntax.Data: -1, syntax.Param: 0, syntax.Fit: 2}  # so a formula may come before what it uses
-_Named = syntax.Var | syntax.Param | syntax.Let | syntax.Function
 
 
 def undeclared_names(statements: Sequence[syntax.Statement]) -> dict[str, Span]:
-    declared = {statement.name for statement in statements if isinstance(statement, _Named)}
+    declared = {statement.name for statement in statements if isinstance(statement, syntax.Declaration)}
     return {name: span for name, span in free_names(*statements).items() if name not in declared}
 
 

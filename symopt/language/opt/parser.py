@@ -16,8 +16,10 @@ from symopt.language.syntax import Constraint, Expression, Statement
 
 # In lower case these are never names. Every other keyword is a name wherever the grammar cannot take the keyword.
 RESERVED = frozenset({"if", "then", "else", "not", "and", "or", "for", "in"})
-_ALSO_NAMES = ("subject", "fit")  # these may be declared on a continued line
+_DYNAMICS = ("state", "ode", "jump")
+_ALSO_NAMES = ("subject", "fit", *_DYNAMICS)  # these may be declared on a continued line
 _OPERAND = re.compile(r"""\s+[\w("'-]""")
+_DECLARED = re.compile(r"\s+(?!(?i:mod|div)\b)[^\W\d]")
 _BRACKETS = frozenset("()[]")
 _NESTING = frozenset({"(", "[", "^", "if", "not"})
 _CONTINUING = frozenset(
@@ -86,7 +88,8 @@ class _Reader:
         """A column may be called `start` or `data`."""
         if token.type == "END" or not self._automaton.expects("fit"):
             return False
-        return token.text.lower() not in STATEMENT_WORDS or not _OPERAND.match(self._source.text, token.span.end)
+        following = _DECLARED if (word := token.text.lower()) in _DYNAMICS else _OPERAND
+        return word not in STATEMENT_WORDS or not following.match(self._source.text, token.span.end)
 
     def _significant_tokens(self) -> Iterator[Token]:
         line_end: Token | None = None

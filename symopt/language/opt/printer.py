@@ -23,12 +23,15 @@ _OPTION_WORD = re.compile(r"(?!(true|false|inf|if|then|else|not|and|or|for|in)\b
 @deeply
 def format_model(statements: Iterable[syntax.Statement]) -> str:
     """One statement a line, wrapped where it is long."""
-    lines = []
+    lines: list[str] = []
     for statement in statements:
         writer = _Writer()
         writer.statement(statement)
-        lines.append(writer.wrapped() + "\n")
-    return "".join(lines)
+        if getattr(statement, "is_joined", False):
+            lines[-1] += f",\n{_INDENT}{writer.wrapped().partition(' ')[2]}"
+        else:
+            lines.append(writer.wrapped())
+    return "".join(line + "\n" for line in lines)
 
 
 def _format_number(value: float) -> str:
@@ -110,6 +113,21 @@ class _Writer:
                 if node.bounds is not None:
                     self._list(" in [", node.bounds, "]", breaks=False)
                 self._value(node.start)
+            case syntax.State():
+                self._head("state", node.name, node.dimensions)
+                self._list("(", [node.time], ")")
+                self._value(node.value)
+            case syntax.Ode():
+                self._head("ode", f"{node.name}'", node.dimensions)
+                self._write(f"({node.parameters[0]})")
+                self._value(node.rate)
+            case syntax.Jump():
+                self._write("jump ")
+                self.expression(node.sample)
+                self._write(" to " if node.is_reset else " by ")
+                self.expression(node.amount)
+                if node.domain is not None:
+                    self._domain(node.domain)
             case syntax.Assignment():
                 self._assignment(node)
             case syntax.Objective():
@@ -211,6 +229,9 @@ class _Writer:
                 self._list(f"{node.name}[", node.indices, "]", breaks=False)
             case syntax.Call():
                 self._list(f"{node.name}(", node.arguments, ")")
+            case syntax.Sample():
+                self.expression(node.target)
+                self._list("(", [node.time], ")")
             case syntax.ArrayLiteral():
                 self._list("[", node.items, "]")
             case syntax.Unary():

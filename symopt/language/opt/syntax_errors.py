@@ -9,7 +9,20 @@ from symopt.errors import ModelError, Span, did_you_mean
 from symopt.language.lalr import END_OF_TEXT, Automaton, Token
 from symopt.language.opt.scanner import describe_stray
 
-_STATEMENTS = ("param", "data", "var", "fix", "start", "let", "minimize", "maximize", "fit", "subject to", "option")
+_STATEMENTS: tuple[str, ...] = (
+    "param",
+    "data",
+    "var",
+    "fix",
+    "start",
+    "let",
+    "minimize",
+    "maximize",
+    "fit",
+    "subject to",
+    "option",
+)
+_STATEMENTS += ("state", "ode", "jump")
 STATEMENT_WORDS = frozenset({*(words.split()[0] for words in _STATEMENTS), "minimise", "maximise"})
 _INNER_WORDS = (
     "then",
@@ -31,6 +44,14 @@ _INNER_WORDS = (
 _COMPARATORS = ("<", "<=", ">", ">=", "==", "!=")
 
 BOUNDS_HELP = "bounds are written in the declaration, as in 'var x in [0, inf] = 1'"
+STATE_HELP = "a state has its initial time and value, as in `state S(0) = 762` or `state C[j in 1..n](0) = dose[j]`"
+ODE_HELP = "an equation is written as in `ode S'(t) = -k*S` or `ode C'[j in 1..n](t) = -k[j]*C[j]`"
+_DYNAMICS_HELP = {
+    "state": STATE_HELP,
+    "ode": ODE_HELP,
+    "jump": "a jump is written as in `jump A(12) by 100`, or `jump A(times) to 0`",
+}
+_DERIVATIVE = re.compile(r"\w+['’′]|d\w+\s*/\s*dt\s*=")
 _CONSTRAINTS = "each constraint begins with 'subject to', on a new line or after ';', as in 'subject to x + y <= 1'"
 _APART = "constraints are given apart from the objective, with constraints= or --subject-to"
 _CONSTRAINT_WORDS = re.compile(
@@ -80,6 +101,7 @@ def explain(token: Token, previous: Token | None, automaton: Automaton, has_stat
     rejected = _Rejection(token, previous, automaton, has_statements)
     rules = (
         _unsupported,
+        _bad_dynamics,
         _bad_constraint,
         _stray,
         _bad_statement,
@@ -103,6 +125,17 @@ def _unsupported(rejected: _Rejection) -> str | None:
         and rejected.previous.text.lower() in _DISCRETE_WORDS
     ):
         return "integer and binary variables are not supported; every variable is continuous"
+    return None
+
+
+def _bad_dynamics(rejected: _Rejection) -> str | None:
+    if rejected.begins_statement and _DERIVATIVE.match(rejected.rest_of_line):
+        return f"a differential equation begins with 'ode'; {ODE_HELP}"
+    if rejected.token.type == "PRIME":
+        return "a prime belongs on the left of an `ode`; elsewhere write the rate itself, or transpose(A)"
+    if rejected.statement in _DYNAMICS_HELP and "=" not in (pending := rejected.automaton.pending()):
+        is_in_head = "by" not in pending and "to" not in pending
+        return _DYNAMICS_HELP[rejected.statement] if is_in_head and not rejected.automaton.expects("NUMBER") else None
     return None
 
 

@@ -71,7 +71,7 @@ def test_the_domain_is_that_of_the_formula_as_written(objective):
         ("var x; minimize sin*x", "is a function", "sin"),
         ("var x; minimize atan2(x)", "takes 2 arguments, not 1", "atan2(x)"),
         ("var x; minimize huber(1, x)", "residual first", "huber(1, x)"),
-        ("var x; let r = r + x; minimize r", "recursive definitions are not supported", "r"),
+        ("var x; let r = r + x; minimize r", "a cycle of definitions: r → r", "r"),
         ("var x, x; minimize x", "already declared", "x"),
         (
             "var x[1..5]; minimize sum(x[i+1] for i in 1..5)",

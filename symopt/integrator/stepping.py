@@ -1,0 +1,83 @@
+"""Choosing the steps over one interval, and the method for each."""
+
+from __future__ import annotations
+
+import math
+
+from symopt.integrator.errors import norm, note_peaks, weigh
+from symopt.integrator.explicit import explicit_step, stiffness
+from symopt.integrator.rates import copy
+from symopt.integrator.workspace import Clock, Ending, Workspace
+
+_SAFETY, _MOST_GROWTH, _MOST_CUT = 0.87, 5.0, 0.1
+_PER_OCTAVE = 4
+_SHORTEST, _MAX_STALLS = 1e-60, 2000  # of the interval; and steps in it that are lost in the rounding of the time
+_STIFF = 1.0  # h times the fastest rate. A mode that the tolerance still resolves gives a tenth of that
+_CHECK_EVERY, _FIRST_CHECKS = 4, 3
+
+
+def adapt(w: Workspace) -> int:
+    length = w.frame[w.states + Clock.LENGTH, 0]
+    while w.fraction < 1:
+        if w.attempts >= w.pause:
+            return Ending.PAUSED
+        if w.stiff_checks >= _FIRST_CHECKS and not w.break_even:
+            return Ending.STIFF
+        left = 1 - w.fraction
+        h = left
+        if w.wish < left * length:
+            h = min(on_the_ladder(w.wish / length), left / 2)
+        factor = attempt(w, h)
+        wish = h * length * factor
+        w.wish = wish if factor < 1 else min(w.longest, max(w.wish, wish))
+        if w.ratio <= 1:
+            accept(w, h)
+            w.fraction = 1.0 if h == left else w.fraction + h
+        if w.stalls > _MAX_STALLS or (w.ratio > 1 and (h < _SHORTEST or wish == 0)):
+            return Ending.COLLAPSED
+    return Ending.DONE
+
+
+def on_the_ladder(h: float) -> float:
+    """Steps come from a fixed set of lengths, so a small move of the variables leaves them all as they were. The
+    value is then a smooth function, whose exact derivatives are those of the steps."""
+    return math.exp2(math.floor(_PER_OCTAVE * math.log2(max(h, _SHORTEST / 2))) / _PER_OCTAVE)
+
+
+def attempt(w: Workspace, h: float) -> float:
+    """Gives the factor for the next step's length."""
+    w.attempts += 1
+    order = 5
+    if w.is_stiff:
+        w.implicit_step(w, w.fraction, h, 0)
+        w.attempts += w.break_even
+        order = 6
+    else:
+        explicit_step(w, w.fraction, h)
+        weigh(w)
+        w.ratio = norm(w, w.error) / w.tolerance
+        w.iterations = 0
+    return max(_MOST_CUT, min(_MOST_GROWTH, _SAFETY * math.pow(w.ratio + 1e-30, -1 / order)))
+
+
+def accept(w: Workspace, h: float) -> None:
+    w.record[3 * w.step] = w.fraction
+    w.record[3 * w.step + 1] = h
+    w.record[3 * w.step + 2] = w.iterations
+    w.step += 1
+    w.stalls += w.fraction + h == w.fraction
+    if not w.iterations and w.step % _CHECK_EVERY == 0:
+        watch_stiffness(w, h)
+    copy(w.y, w.new, w.states)
+    note_peaks(w)
+
+
+def watch_stiffness(w: Workspace, h: float) -> None:
+    """Turn to the implicit method once stability has cost as much as one of its steps, if it has room to gain."""
+    if stiffness(w, h) < _STIFF:
+        w.stiff_checks = max(0, w.stiff_checks - 1)
+    elif 1 - w.fraction > h * max(w.break_even, _CHECK_EVERY):
+        w.stiff_checks += 1
+    if w.break_even and _CHECK_EVERY * (w.stiff_checks - _FIRST_CHECKS) >= w.break_even:
+        w.is_stiff = 1
+        w.stiff_checks = 0
