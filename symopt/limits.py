@@ -1,12 +1,11 @@
 """The sizes past which a model is refused, and the effort that a solve may take. docs/limits.md states them."""
 
 import gc
-import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 MAX_MODEL_BYTES = 50 * 2**20
 MAX_TABLE_BYTES = 2 * 2**30
@@ -27,27 +26,25 @@ class Allowance(NamedTuple):
     """What a long evaluation needs to know of the solve around it."""
 
     deadline: float
-    work: dict[object, int]  # the most that each integrator has needed so far
+    steps: int  # the most for one integration
+    memories: dict[object, Any]  # what each integrator keeps from one evaluation to the next
 
 
 _allowance: ContextVar[Allowance | None] = ContextVar("allowance", default=None)
+current_allowance = _allowance.get
 
 
 @contextmanager
-def allowing(deadline: float, work: dict[object, int] | None = None) -> Iterator[None]:
-    token = _allowance.set(Allowance(deadline, {} if work is None else work))
+def allowing(deadline: float, steps: int = MAX_STEPS) -> Iterator[None]:
+    token = _allowance.set(Allowance(deadline, steps, {}))
     try:
         yield
     finally:
         _allowance.reset(token)
 
 
-def current_allowance() -> Allowance:
-    return _allowance.get() or Allowance(math.inf, {})
-
-
 def check_deadline() -> None:
-    if time.perf_counter() > current_allowance().deadline:
+    if (allowance := current_allowance()) is not None and time.perf_counter() > allowance.deadline:
         raise OutOfTime
 
 

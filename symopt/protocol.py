@@ -22,6 +22,7 @@ class Structure:
     kinks: bool = False  # has abs, min, max, a norm, or a branch on the variables
     gradient_cost: float = 1.0  # rough operations in one value and gradient; a count, so that choices repeat
     hessian_cost: float = 1.0  # the same for assembling one Hessian
+    tolerance: float = 0.0  # to which it integrates differential equations; `rounding_error` includes that error
 
 
 class Objective(Protocol):

@@ -12,6 +12,8 @@ that first assigns it. Nothing is allocated, and no subscript is checked.
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from symopt.ir.index_sets import Integers
@@ -29,3 +31,11 @@ Ints = Integers
 def largest(jet: Jet) -> float:
     """Of the lanes that are numbers."""
     return np.fmax.reduce(jet)
+
+
+def zero_jets(*counts: int) -> list[Jets]:
+    """Arrays in which each jet fills one line of the cache: one that straddles two takes twice as long."""
+    whole = np.zeros(LANES * (sum(counts) + 1))
+    skipped = -whole.ctypes.data // 8 % LANES
+    jets, ends = whole[skipped : skipped - LANES].reshape(-1, LANES), list(itertools.accumulate(counts, initial=0))
+    return [jets[begin:end] for begin, end in itertools.pairwise(ends)]

@@ -53,6 +53,9 @@ class CompiledObjective(CompiledFunction):
         self._sweeps.gradient(buffers, self.constants)
         return buffers
 
+    def _swept_for_values(self, x: Vector) -> Buffers:
+        return self._swept(x) if self.code.plan.is_evolving else super()._swept_for_values(x)
+
     def hessian(self, x: Vector) -> Symmetric:
         return self._hessian(self._swept(x))
 
@@ -82,6 +85,8 @@ class CompiledObjective(CompiledFunction):
         return self._residuals().values(x)
 
     def jacobian(self, x: Vector) -> Any:
+        if self.code.plan.is_by_columns:
+            return self._residuals().jacobian_by_sweeps(x, self._swept(x))
         return self._residuals().jacobian(x)
 
     def gauss_newton(self, x: Vector) -> Symmetric:

@@ -119,16 +119,15 @@ class CompiledOutputs(CompiledFunction):
     def jacobian(self, x: Vector) -> Any:
         """An ndarray, or a CSR array whose pattern is the same at every point."""
         if self.code.plan.is_by_columns:
-            return self._jacobian_by_sweeps(x)
+            return self.jacobian_by_sweeps(x, self._swept_for_values(x))
         jacobian = self.code.jacobian(self._swept(x, 1.0), self.constants)
         return jacobian if self.n == self._variables else jacobian[:, self._free]
 
-    def _jacobian_by_sweeps(self, x: Vector) -> Vector:
-        """One for each column, or for each row if those are far fewer."""
+    def jacobian_by_sweeps(self, x: Vector, buffers: Buffers) -> Vector:
+        """One for each column, or for each row if those are far fewer. `buffers` has the intermediate values."""
         plan = self.code.plan
         if 2 * plan.rows < self.n:
             return _by_units(lambda weights: self.gradient(x, weights), plan.rows, self.n)
-        buffers = self._swept_for_values(x)
 
         def along(direction: Vector) -> Vector:
             tangents = np.zeros(self._size)

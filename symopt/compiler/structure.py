@@ -35,6 +35,7 @@ def structure_of(code: Code, constants: Mapping[Array, Any], roundable: bool) ->
         kinks=roundable or any(s.has_kinks or any(_has_kink(kernel) for kernel, _ in s.kernels()) for s in live),
         gradient_cost=gradient,
         hessian_cost=hessian + gradient * bool(plan.inner),
+        tolerance=max((stage.tolerance for stage in plan.inner), default=0.0),
     )
 
 

@@ -14,9 +14,11 @@ from symopt.ir.evaluate import inputs_of
 from symopt.ir.nodes import Node, postorder, rebuilt, substituted, with_indices
 from symopt.ir.observations import Observations
 from symopt.ir.problem import Array, Codes, Given, Output, Variable, new_index
+from symopt.ir.recurrences import Recurrent
+from symopt.ir.states import is_sample
 from symopt.language.check.labels import codes_of
 from symopt.language.check.products import general_element
-from symopt.language.check.subscripts import SubscriptChecker
+from symopt.language.check.subscripts import SubscriptChecker, check_times
 from symopt.language.check.values import describe, up_to
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.tables import with_known_dates
@@ -50,14 +52,14 @@ class Inputs:
     def groups(self) -> list[Node]:
         """The inputs that are labels or subscripts."""
         lookups = (node for node in postorder(self._roots) if node.op == "element")
-        inside = set(postorder(arg for node in lookups for arg in node.args))
+        inside = set(postorder(arg for node in lookups for arg in node.args[: len(node.value.shape)]))
         return [element for element in self.elements if element in inside or isinstance(element.value, Codes)]
 
     def _opened(self, node: Node) -> Node:
         if node.free.isdisjoint(self._rows):
             return node
         if node not in self._done:
-            if node.op != "element" or isinstance(node.value, Variable):
+            if node.op != "element" or isinstance(node.value, Variable) or node.value.evolves:
                 self._done[node] = rebuilt(node, map(self._opened, node.args))
             elif not self._is_column(node.value):
                 indices, body = general_element(node.value)
@@ -69,7 +71,7 @@ class Inputs:
         return self._done[node]
 
     def _is_column(self, array: Array) -> bool:
-        if isinstance(array, Given) or (array.name in self._given and not array.varying):
+        if isinstance(array, Given | Recurrent) or (array.name in self._given and not array.varying):
             return True
         named = self._model.problem.arrays
         return (
@@ -132,6 +134,8 @@ class Inputs:
     def _check_subscripts(self, roots: list[Node], constants: dict[Array, Any], clauses: tuple[Node, ...]) -> None:
         checker, row = SubscriptChecker({**self._model.objective.constants, **constants}), clauses[0].free
         for element in (node for node in postorder(roots) if node.op == "element"):
-            for axis, subscript in enumerate(element.args):
+            for axis, subscript in enumerate(element.args[: len(element.value.shape)]):
                 if subscript.free == row:
                     checker.check(element.value, axis, subscript, clauses, element.value.span)
+            if is_sample(element) and element.args[-1].free == row:
+                check_times(element.value, element.args[-1], checker, clauses, element.value.span)

@@ -12,6 +12,7 @@ from symopt.integrator.workspace import Workspace
 # Below this share of its own peak, or of the largest state's if it began at 0, a state's error counts as absolute.
 # Times the default tolerance it is a few roundings, so a difference of large terms cannot stop the steps.
 FLOOR = 1e-5
+SLACK = 3.0  # times the tolerance, for steps that were chosen at a point nearby
 _STRICTNESS = np.array([[1.0] + [0.01] * DIRECTIONS])  # an error in a derivative moves the optimum far less
 _TINY = 1e-290
 

@@ -16,12 +16,11 @@ class Failure(NamedTuple):
     state: int
     time: float
     cause: str  # what follows the state's name, with a field for the time
-    is_final: bool = True  # or else more steps might have got through
 
 
-def _failure(w: Workspace, state: int, cause: str, is_final: bool = True) -> Failure:
+def _failure(w: Workspace, state: int, cause: str) -> Failure:
     start, length = (w.frame[w.states + own, 0] for own in (Clock.START, Clock.LENGTH))
-    return Failure(w.first // (w.states + 1), state, float(start + w.fraction * length), cause, is_final)
+    return Failure(w.first // (w.states + 1), state, float(start + w.fraction * length), cause)
 
 
 def _fastest(w: Workspace) -> int:
@@ -29,7 +28,7 @@ def _fastest(w: Workspace) -> int:
 
 
 def too_many_steps(w: Workspace) -> Failure:
-    return _failure(w, _fastest(w), f"changes so quickly that {w.step:,} steps got only as far as t = {{:.6g}}", False)
+    return _failure(w, _fastest(w), f"changes so quickly that {w.step:,} steps got only as far as t = {{:.6g}}")
 
 
 def collapse(w: Workspace) -> Failure:

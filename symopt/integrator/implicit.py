@@ -10,7 +10,7 @@ import math
 
 from symopt.backends.subset import DIRECTIONS, Reals
 from symopt.integrator.banded import factor, solve
-from symopt.integrator.errors import norm, weigh
+from symopt.integrator.errors import SLACK, norm, weigh
 from symopt.integrator.radau import ADJOINT_TRANSFORMS, ADJOINT_WEIGHTS, EIGENVALUES, ERROR, NODES, STAGES, TRANSFORMS
 from symopt.integrator.rates import UNITS, clear, combine, pull_back, rates_at
 from symopt.integrator.workspace import Workspace
@@ -145,8 +145,9 @@ def iterate(w: Workspace, start: float, h: float) -> None:
 
 
 def converges(w: Workspace, start: float, h: float) -> bool:
-    """Iterate until what is left to correct is well within the tolerance."""
+    """Iterate until what is left to correct is well within the tolerance, and at least `iterations` times."""
     before = math.inf
+    least = w.iterations
     for count in range(1, _MAX_ITERATIONS + 1):
         iterate(w, start, h)
         w.iterations = count
@@ -155,11 +156,12 @@ def converges(w: Workspace, start: float, h: float) -> bool:
         for i in range(STAGES):
             change = max(change, norm(w, w.slopes[i * w.states :]) / w.tolerance)
         contraction = change / before if count > 1 else 1.0
-        if change * min(1.0, 2 * contraction) <= _CONVERGED or (change <= 1 and contraction > _SLOWEST):
+        is_within = change * min(1.0, 2 * contraction) <= _CONVERGED * (SLACK if least else 1.0)
+        if count >= least and (is_within or (change <= 1 and contraction > _SLOWEST)):
             return True
-        if not math.isfinite(change) or (count > 3 and contraction > _SLOWEST):
+        if not math.isfinite(change) or (count > max(3, least) and contraction > _SLOWEST):
             return False
-        before = change
+        before = change + 1e-300
     return False
 
 

@@ -5,17 +5,19 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.backends.subset import DIRECTIONS, LANES, Jets
-from symopt.integrator import explicit, passes
+from symopt.backends.subset import DIRECTIONS, Jets, zero_jets
+from symopt.integrator import passes
+from symopt.integrator.dormand_prince import STAGES
 from symopt.integrator.errors import FLOOR
 from symopt.integrator.failures import Failure, collapse, too_many_steps
 from symopt.integrator.schedule import Schedule
 from symopt.integrator.system import Rates
 from symopt.integrator.workspace import Ending, Workspace
+from symopt.ir.index_sets import Integers
 from symopt.limits import check_deadline
 from symopt.vectors import Vector
 
@@ -24,62 +26,89 @@ _LEAST_STEPS = 100  # if the rates read the time, so that a short pulse is not s
 _SMALL = FLOOR / 100  # of the largest state: an array that stays below this is integrated again, in its own scale
 
 
-class Integration:
-    """`seeds` has, for each of the first inputs, its tangent in each direction. The steps keep those within the
-    tolerance too. `outputs` has a jet for each output, whose value is NaN if it was not reached."""
+class Steps(NamedTuple):
+    """Those that were taken, as `Workspace` has them, with the schedule and the limits that they were chosen for."""
 
-    def __init__(
-        self, rates: Rates, schedule: Schedule, inputs: Vector, seeds: Vector, counts: tuple[int, int], allowed: int
-    ) -> None:
-        """`counts` are of the members and the outputs. No more than `allowed` explicit steps' work is done."""
+    table: Integers
+    ends: Integers
+    record: Vector
+    is_stiff: bool
+    limits: Vector
+
+
+class Integration:
+    """`outputs` has a jet for each output, whose value is NaN if it was not reached."""
+
+    def __init__(self, rates: Rates, schedule: Schedule, inputs: Vector, members: int, outputs: int) -> None:
         self._rates, self._schedule, self._inputs = rates, schedule, np.append(inputs, schedule.stops)
-        self._members, self._outputs = counts
-        w, self.failure = self._adapted(seeds, np.full((self._members, rates.states + 1), math.inf), allowed)
-        self.attempts = w.attempts
-        if self.failure is None and (limits := self._own_scales(w)) is not None:
-            finer, failure = self._adapted(seeds, limits, min(allowed, 10 * w.attempts + 1000))
-            w = w if failure else finer  # such as a state that is all rounding error
-        self.outputs, self.steps = w.outputs, w.step
-        self._ends, self._record, self.is_stiff = w.ends, w.record, bool(w.break_even)
+        self._members, self._outputs = members, outputs
+        self.failure: Failure | None = None
+
+    def adapt(self, seeds: Vector, allowed: int) -> None:
+        """`seeds` has, for each of the first inputs, its tangent in each direction. The steps keep those within the
+        tolerance too, with no more work than `allowed` explicit ones take."""
+        w = self._controlled(seeds, unlimited := np.full((self._members, self._rates.states + 1), math.inf))
+        self.failure = self._failure(w, allowed)
+        self._keep(w, unlimited)
+        if self.failure is not None or (limits := self._own_scales(w)) is None:
+            return
+        # This fails if the small state is all rounding error.
+        if self._failure(finer := self._controlled(seeds, limits), min(allowed, 10 * w.attempts + 1000)) is None:
+            self._keep(finer, limits)
+
+    def follow(self, steps: Steps, seeds: Vector) -> bool:
+        """Whether the steps of another integration keep this one within the tolerance. If so they are taken."""
+        if not np.array_equal(self._schedule.table, steps.table):
+            return False
+        w = self._controlled(seeds, steps.limits)
+        w.is_guided, w.ends, w.record = 1, steps.ends, steps.record.copy()
+        if steps.is_stiff:
+            self._rates.equip(w)
+        if is_done := self._run(0, w) == Ending.DONE:
+            self._keep(w, steps.limits)
+        return is_done
+
+    def _keep(self, w: Workspace, limits: Vector) -> None:
+        self.outputs, self.attempts = w.outputs.copy(), w.attempts
+        self.steps = Steps(w.table, w.ends, w.record[: 3 * w.step], bool(w.break_even), limits)
 
     def _workspace(self, seeds: Vector, ends: Any, record: Vector) -> Workspace:
         rates, (table, middles, _, _), n = self._rates, self._schedule, self._rates.states
-        inputs, outputs = np.zeros((len(self._inputs), LANES)), np.zeros((self._outputs, LANES))
+        counts = len(self._inputs), self._outputs, rates.size, n, n, n, n, STAGES * n, STAGES * n
+        inputs, outputs, *scratch = zero_jets(*counts)
         inputs[:, 0], inputs[: len(seeds), 1 : 1 + seeds.shape[1]], outputs[:, 0] = self._inputs, seeds, math.nan
         system = n, rates.variables, rates.size, rates.rows, rates.data, rates.function, rates.tolerance
-        scratch = (
-            np.zeros((count, LANES)) for count in (rates.size, n, n, n, explicit.STAGES * n, explicit.STAGES * n)
-        )
         fields: list[Any] = [*system, len(middles), table, middles, inputs, outputs, ends, record, *scratch]
         return Workspace(*fields)
 
     @np.errstate(all="ignore")
-    def _run(self, number: int, w: Workspace, allowed: float = math.inf) -> Failure | None:
+    def _run(self, number: int, w: Workspace, allowed: float = math.inf) -> int:
+        """The forward pass (0) or the backward one (1), in slices."""
         run: Callable[[Workspace], int] = self._rates.backend.functions(passes.forward, passes.backward)[number]
         attempts = max(1, int(_FIRST_SLICE / self._rates.cost))
         while True:
             w.pause, began = w.attempts + attempts, time.perf_counter()
-            if w.is_adaptive and len(w.record) < (needed := 3 * (w.step + attempts)):
+            if w.is_adaptive > w.is_guided and len(w.record) < (needed := 3 * (w.step + attempts)):
                 w.record = np.concatenate([w.record[: 3 * w.step], np.empty(needed)])
-            if (ending := run(w)) == Ending.DONE:
-                return None
-            if ending == Ending.COLLAPSED:
-                return collapse(w)
-            if ending == Ending.STIFF:
+            if (ending := run(w)) == Ending.STIFF:
                 self._rates.equip(w)
-            elif w.attempts > allowed:
-                return too_many_steps(w)
+            elif ending != Ending.PAUSED or w.attempts > allowed:
+                return ending
             elif time.perf_counter() - began < _SLICE_SECONDS:
                 attempts = int(min(4 * attempts, allowed + 1 - w.attempts))
             else:
                 check_deadline()
 
-    def _adapted(self, seeds: Vector, limits: Vector, allowed: int) -> tuple[Workspace, Failure | None]:
+    def _controlled(self, seeds: Vector, limits: Vector) -> Workspace:
         w = self._workspace(seeds, np.zeros(len(self._schedule.middles), np.int64), np.empty(0))
-        w.is_adaptive, w.limits = 1, limits.ravel()
-        w.weights, w.peaks = np.zeros((w.states, LANES)), np.zeros((limits.size, LANES))
-        w.longest = math.inf if self._rates.is_autonomous else self._schedule.span / _LEAST_STEPS
-        return w, self._run(0, w, allowed)
+        w.is_adaptive, w.limits, (w.peaks,) = 1, limits.flatten(), zero_jets(limits.size)
+        w.span, w.has_kinks = self._schedule.span, self._rates.has_kinks
+        w.longest = math.inf if self._rates.is_autonomous else w.span / _LEAST_STEPS
+        return w
+
+    def _failure(self, w: Workspace, allowed: int) -> Failure | None:
+        ending = self._run(0, w, allowed)
+        return None if ending == Ending.DONE else collapse(w) if ending == Ending.COLLAPSED else too_many_steps(w)
 
     def _own_scales(self, w: Workspace) -> Vector | None:
         """New limits, if an array that began at 0 stayed so small that the others hid its error."""
@@ -95,12 +124,12 @@ class Integration:
         return np.column_stack([finer, limits[:, -1]])
 
     def _replayed(self, seeds: Vector, is_kept: bool) -> Workspace:
-        w = self._workspace(seeds, self._ends, self._record)
-        if self.is_stiff:
+        w = self._workspace(seeds, self.steps.ends, self.steps.record)
+        if self.steps.is_stiff:
             self._rates.equip(w)
         if is_kept:
             w.is_kept = 1
-            w.checkpoints, w.overwritten = np.empty((self.steps * w.states, LANES)), np.empty((w.actions, LANES))
+            w.checkpoints, w.overwritten = zero_jets(len(w.record) // 3 * w.states, w.actions)
         self._run(0, w)
         return w
 
@@ -118,6 +147,6 @@ class Integration:
             return np.full((len(seeds), 1 + seeds.shape[1]), math.nan)
         w = self._replayed(seeds, True)
         w.outputs[:], w.outputs[:, 0], w.adjoint_rates = 0, weights, self._rates.adjoint_function
-        w.adjoint, w.adjoint_frame, w.input_adjoints = map(np.zeros_like, (w.y, w.frame, w.inputs))
+        w.adjoint, w.adjoint_frame, w.input_adjoints = zero_jets(w.states, w.size, len(w.inputs))
         self._run(1, w)
         return w.input_adjoints[: len(seeds), : 1 + seeds.shape[1]]

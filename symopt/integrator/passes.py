@@ -7,7 +7,7 @@ import math
 from symopt.integrator.errors import note_peaks
 from symopt.integrator.explicit import explicit_adjoint, explicit_step
 from symopt.integrator.rates import UNITS, copy
-from symopt.integrator.stepping import adapt
+from symopt.integrator.stepping import adapt, follow
 from symopt.integrator.workspace import Action, Clock, Ending, Workspace
 
 _AS_ZERO = 1e-12  # of the largest initial value: a smaller one says nothing of its state's size
@@ -43,6 +43,8 @@ def forward(w: Workspace) -> int:
 
 
 def advance(w: Workspace) -> int:
+    if w.is_guided:
+        return follow(w)
     if w.is_adaptive:
         return adapt(w)
     return replay(w)

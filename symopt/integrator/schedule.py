@@ -57,11 +57,10 @@ def scheduled(events: Events, inputs: Vector, starts: Integers, varying: int, fi
         inputs = np.append(inputs, stops)
     events = Events.joined(events, Events.of(own := np.arange(len(starts)), AT_THE_START, Action.BEGIN, own, 0))
     member, time, action, a, b = events
-    is_read, is_initial = action == Action.READ, time == AT_THE_START
-    is_early = is_initial | (inputs[time] < begins[member])
+    is_read, is_early = action == Action.READ, (time == AT_THE_START) | (inputs[time] < begins[member])
     time = np.where(is_early, starts[member], time)
     kept = np.flatnonzero(is_run[member] & (inputs[time] <= ends[member]) & ~(is_read & is_early))
-    phase = np.select([is_initial, is_read, time < varying], [0, 3, 1], 2)
+    phase = np.select([is_early, is_read, time < varying], [0, 3, 1], 2)
     kept = kept[np.lexsort((phase[kept], inputs[time[kept]], member[kept]))]
     member, time, phase = member[kept], time[kept], phase[kept]
     at, before = inputs[time], np.roll(time, 1)

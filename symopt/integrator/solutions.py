@@ -16,9 +16,10 @@ from symopt.ir.index_sets import Integers
 from symopt.limits import MAX_STEPS, current_allowance
 from symopt.vectors import Vector
 
-_KEPT = 4  # solutions: a rejected trial or two, and the point that they left
+_KEPT = 6  # solutions: a few rejected trials, and the point that they left
 _LEAST_ALLOWED, _GROWTH = 20_000, 30  # steps at a trial point; and times those of the costliest success
 _MAX_FORWARD = 10 * DIRECTIONS  # inputs, up to which a gradient comes from the Jacobian, which will be wanted anyway
+_NEARBY = 0.03  # the largest relative change in an input
 _GOLDEN = 0.618033988749895
 
 
@@ -33,7 +34,7 @@ class Integrator:
         self.owners = events.member[events.action == Action.READ]  # of each output
         self._times = np.append(starts, events.time[events.time >= 0])
         self._last_schedule: tuple[bytes, Schedule] | None = None
-        self._recent: tuple[tuple[bytes, Solution], ...] = ()
+        self._memory = _Memory(MAX_STEPS)  # outside any solve
 
     @property
     def has_moving_events(self) -> bool:
@@ -57,34 +58,55 @@ class Integrator:
         return np.tile(mixture, (self.members, 1))
 
     def __call__(self, inputs: Vector) -> Solution:
-        key = inputs.tobytes()
-        for known, solution in self._recent:
-            if known == key:
+        """Within a solve, the steps of a point nearby are kept while they meet the tolerance. The value is then one
+        smooth function where the solve ends, and what it found of one point makes no difference outside it."""
+        allowance, key = current_allowance(), inputs.tobytes()
+        memory = self._memory if allowance is None else allowance.memories.setdefault(self, _Memory(allowance.steps))
+        for solution in memory.recent:
+            if solution.key == key:
                 return solution
         with np.errstate(all="ignore"):
-            solution = self._solved(inputs)
-        if solution.failure is None or solution.failure.is_final or solution.attempts > MAX_STEPS:
-            self._recent = ((key, solution), *self._recent[: _KEPT - 1])
+            solution = self._solved(inputs, memory if allowance else _Memory(MAX_STEPS))
+        memory.recent = (solution, *memory.recent[: _KEPT - 1])
         return solution
 
-    def _solved(self, inputs: Vector) -> Solution:
-        """Within a solve, a trial point may not cost much more than the points before it."""
+    def beside(self, inputs: Vector, other: Solution) -> Solution:
+        """At a point near another's, which is not remembered."""
+        return self._solved(inputs, _Memory(_LEAST_ALLOWED + _GROWTH * other.attempts))
+
+    def _solved(self, inputs: Vector, memory: _Memory) -> Solution:
         sizes = np.abs(inputs[: self.members * self.width])
         sizes = np.where((sizes > 1e-100) & (sizes < 1e100), sizes, 1.0)
-        schedule, work = self._schedule(inputs), current_allowance().work
-        allowed = min(MAX_STEPS, _LEAST_ALLOWED + 3 * len(schedule.middles) + _GROWTH * work.get(self, MAX_STEPS))
-        counts = self.members, len(self.owners)
-        integration = Integration(self.rates, schedule, inputs, self._mixture * sizes[:, np.newaxis], counts, allowed)
-        work[self] = max(work.get(self, 0), 0 if integration.failure else integration.attempts)
-        return Solution(self, integration, sizes.reshape(self.members, self.width))
+        schedule, seeds = self._schedule(inputs), self._mixture * sizes[:, np.newaxis]
+        integration = Integration(self.rates, schedule, inputs, self.members, len(self.owners))
+        gaps = {own: np.abs(own.sizes.ravel() / sizes - 1).max(initial=0) for own in memory.recent if not own.failure}
+        nearest = min(gaps, key=gaps.__getitem__, default=None)
+        if nearest is None or gaps[nearest] > _NEARBY or not integration.follow(nearest.steps, seeds):
+            integration.adapt(seeds, memory.allowed + 3 * len(schedule.middles))
+            memory.note(integration)
+        return Solution(self, integration, inputs.tobytes(), sizes.reshape(self.members, self.width))
+
+
+class _Memory:
+    """A trial point may not cost much more than the points before it, so one that runs wild is soon given up."""
+
+    def __init__(self, limit: int) -> None:
+        self.allowed, self._limit, self._most = limit, limit, 0
+        self.recent: tuple[Solution, ...] = ()
+
+    def note(self, integration: Integration) -> None:
+        self._most = max(self._most, 0 if integration.failure else integration.attempts)
+        self.allowed = min(self._limit, _LEAST_ALLOWED + _GROWTH * self._most)
 
 
 class Solution:
     """Derivatives are by each member's own inputs, which come as a row for each member."""
 
-    def __init__(self, integrator: Integrator, integration: Integration, sizes: Vector) -> None:
+    def __init__(self, integrator: Integrator, integration: Integration, key: bytes, sizes: Vector) -> None:
         self._integration, self._owners, self._shape = integration, integrator.owners, sizes.shape
-        self.values, self.failure, self.attempts = integration.outputs[:, 0], integration.failure, integration.attempts
+        self._integrator, self.key, self.sizes = integrator, key, sizes
+        self.steps, self.attempts = integration.steps, integration.attempts
+        self.values, self.failure = integration.outputs[:, 0], integration.failure
         self._hessian: tuple[bytes, Vector] | None = None
         if integrator.width <= DIRECTIONS:
             self.jacobian = integration.outputs[:, 1 : 1 + integrator.width] / sizes[self._owners]
@@ -119,7 +141,7 @@ class Solution:
         key, last, (members, width) = weights.tobytes(), self._hessian, self._shape
         if last is None or last[0] != key:
             groups = (slice(first, first + DIRECTIONS) for first in range(0, width, DIRECTIONS))
-            columns = (self._integration.adjoints(weights, self._units(group))[:, 1:] for group in groups)
+            columns = (self._curvatures(weights, self._units(group)) for group in groups)
             matrices = np.hstack([np.empty((members * width, 0)), *columns]).reshape(members, width, width)
             last = self._hessian = key, (matrices + matrices.mT) / 2
         return last[1]
@@ -127,4 +149,25 @@ class Solution:
     def hessian_product(self, weights: Vector, direction: Vector, is_stored: bool) -> Vector:
         if is_stored:
             return (self.hessian(weights) @ direction[..., np.newaxis])[..., 0]
-        return self._integration.adjoints(weights, direction.reshape(-1, 1))[:, 1].reshape(self._shape)
+        return self._curvatures(weights, direction.reshape(-1, 1)).reshape(self._shape)
+
+    def _curvatures(self, weights: Vector, directions: Vector) -> Vector:
+        """The Hessian's product with each column."""
+        if not self._integrator.rates.has_kinks:
+            return self._integration.adjoints(weights, directions)[:, 1:]
+        return np.column_stack([self._differenced(weights, direction) for direction in directions.T])
+
+    def _differenced(self, weights: Vector, direction: Vector) -> Vector:
+        """Where a state crosses a kink, part of the curvature lies in the move of the crossing, which no step shows."""
+        if not (reach := np.abs(direction / self.sizes.ravel()).max(initial=0)):
+            return direction
+        step, gradients = np.cbrt(self._integrator.rates.tolerance) / reach, []
+        for side in (step, -step):
+            inputs = np.frombuffer(self.key).copy()
+            inputs[: len(direction)] += side * direction
+            gradients.append(self._integrator.beside(inputs, self).gradient(weights, False).ravel())
+        finite = [own for own in gradients if np.isfinite(own).all()]
+        if len(finite) == 1:  # at the edge of the domain
+            here = self.gradient(weights, False).ravel()
+            return (finite[0] - here) / (step if finite[0] is gradients[0] else -step)
+        return (gradients[0] - gradients[1]) / (2 * step)

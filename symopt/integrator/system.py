@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from symopt.backends.loops import Backend, JetRoutine, Loop
-from symopt.backends.subset import LANES
+from symopt.backends.subset import zero_jets
 from symopt.integrator.workspace import Workspace
 from symopt.ir.index_sets import Integers
 from symopt.limits import MAX_STORED
 from symopt.vectors import Vector
 
 _ALWAYS_FULL = 7  # states: one evaluation gives their whole Jacobian
-_LEAST_BREAK_EVEN = 8
+_LEAST_BREAK_EVEN = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,7 @@ class Rates:
     groups: Integers  # the first state of each array
     cost: float  # of one evaluation, in operations
     is_autonomous: bool
+    has_kinks: bool  # that a state may cross
     tolerance: float
     backend: Backend
 
@@ -70,8 +71,8 @@ class Rates:
             w.break_even = 2**60  # so it never pays
             return
         (w.implicit_step,) = self.backend.functions(implicit.implicit_step)
-        w.break_even = _LEAST_BREAK_EVEN + int(n * w.band * (20 * w.band + 100) / (7 * self.cost + 100 * n))
+        w.break_even = _LEAST_BREAK_EVEN + int(n * w.band * (20 * w.band + 100) / (12 * self.cost + 150 * n))
         pairs = (2 * (n * block + w.order) + part for block in range(1, radau.STAGES // 2 + 1) for part in range(2))
         w.places = np.concatenate([w.order, *pairs])
         w.jacobian, w.factors, w.pivots = np.zeros(n * (2 * w.band + 1)), np.empty(entries), np.empty(12 * n, np.int64)
-        w.probe, w.sides, w.increments = (np.zeros((count, LANES)) for count in (self.size, 6 * n, radau.STAGES * n))
+        w.probe, w.sides, w.increments = zero_jets(self.size, 6 * n, radau.STAGES * n)

@@ -38,6 +38,7 @@ class Ending(IntEnum):
     PAUSED = 1
     STIFF = 2  # the implicit method is wanted, and has not been set up
     COLLAPSED = 3  # no step is short enough
+    MISGUIDED = 4  # a step of the record is too long here
 
 
 @dataclass
@@ -64,15 +65,18 @@ class Workspace:
     y: Jets
     new: Jets
     error: Jets
+    weights: Jets  # the reciprocal of each state's size
     points: Jets  # by stage
     slopes: Jets
     # The control of the error
     is_adaptive: int = 0
-    weights: Jets = _UNSET  # the reciprocal of each state's size
+    has_kinks: int = 0
+    is_guided: int = 0  # the steps are those of the record, and their errors are only checked
     peaks: Jets = _UNSET  # by member and state, then one for the whole member
     limits: Reals = _UNSET  # by member and state: other states count as no larger than this
     first: int = 0  # of the present member, in those two
-    longest: float = math.inf  # step, in time
+    span: float = 0.0  # of the whole integration, in time
+    longest: float = math.inf  # step
     wish: float = math.inf
     ratio: float = 0.0  # of the last error to the tolerance
     # The implicit method

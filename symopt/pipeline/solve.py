@@ -58,6 +58,11 @@ class Task(NamedTuple):
     rows: Rows | None = None
     is_system: bool = False
 
+    @property
+    def tolerance(self) -> float:
+        """Of its differential equations, or 0."""
+        return max(part.structure.tolerance for part in (self.objective, self.constraints) if part is not None)
+
     def engine(self, method: Any, linesearch: Any, preconditioner: Any) -> Engine:
         structure, n, bounded = self.objective.structure, self.objective.n, self.unknowns.bounds is not None
         rows = None if self.constraints is None else self.constraints.structure
@@ -110,5 +115,8 @@ def solve_once(task: Task, x0: Vector, settings: Mapping[str, Any], multipliers:
             outcome = drive(engine, run, start.point, max_iter, get("callback"), bool(get("trace")), start.duals)
         else:
             outcome = Outcome(start.point, Verdict(Status.OPTIMAL, "Every variable is fixed."), 0, None)
+    if outcome.verdict.status.success and task.tolerance:
+        message = f"{outcome.verdict.message} This holds for the equations as integrated, to {task.tolerance:g}."
+        outcome = outcome._replace(verdict=outcome.verdict._replace(message=message))
     seconds = time.perf_counter() - began
     return Solution(outcome, run.method or "none", run.nfev, run.njev, run.nhev, seconds, tuple(run.warnings))

@@ -197,10 +197,11 @@ MODELS = {
 }
 
 
-def _grid(model):
-    """The times at which the integrator reports, and a function from times to their places among them."""
+def _pieces(model):
+    """`on` and the times of each smooth piece, and a function from times to their places among them all."""
     grid = np.unique([model.begin, *model.times, *[model.off] * (model.off < INF)])
-    return grid, lambda times: np.searchsorted(grid, times)
+    pieces = [(1, grid[grid <= model.off]), (0, grid[grid >= model.off])]
+    return pieces[: 1 + (model.off < INF)], lambda times: np.searchsorted(grid, times)
 
 
 def by_casadi(name, data):
@@ -216,13 +217,12 @@ def by_casadi(name, data):
     initial = join(model.initial(x))
     y = ca.SX.sym("y", initial.numel())
     if isinstance(model, Ode):
-        (grid, places), on, bounds = _grid(model), ca.SX.sym("on"), (model.lower, INF)
-        system, given = {"x": y, "p": p, "ode": join(model.rates(y, p, on))}, {}
-        if model.off < INF:
-            system["u"], given["u"] = on, 1.0 * (grid[np.newaxis, 1:] <= model.off)
+        (pieces, places), bounds, states = _pieces(model), (model.lower, INF), initial
         options = {"reltol": TOLERANCES["rtol"], "abstol": TOLERANCES["atol"]}
-        integrate = ca.integrator("states", "cvodes", system, grid[0], grid[1:], options)
-        states = ca.horzcat(initial, integrate(x0=initial, p=x, **given)["xf"])
+        for on, times in pieces:
+            system = {"x": y, "p": p, "ode": join(model.rates(y, p, on))}
+            integrate = ca.integrator("states", "cvodes", system, times[0], times[1:], options)
+            states = ca.horzcat(states, integrate(x0=states[:, -1], p=x)["xf"])
         terms = join(model.residuals(lambda k, times: states[k, places(times)].T, x))
     else:
         rows, bounds = ca.horzcat(*model.rows(x)).T, model.bounds
@@ -246,13 +246,11 @@ def by_scipy(name, data):
     model = MODELS[name](data, SimpleNamespace(log=np.log, join=np.hstack, total=np.sum))
 
     def integrated(p):
-        grid, places = _grid(model)
-        states = np.hstack(model.initial(p))[:, np.newaxis]
-        for on, times in ((1, grid[grid <= model.off]), (0, grid[grid >= model.off])):
-            if len(times):
-                arguments = times[[0, -1]], states[:, -1], "LSODA", times[1:]
-                found = solve_ivp(lambda t, y, on=on: np.hstack(model.rates(y, p, on)), *arguments, **TOLERANCES)
-                states = np.hstack([states, found.y])
+        (pieces, places), states = _pieces(model), np.hstack(model.initial(p))[:, np.newaxis]
+        for on, times in pieces:
+            arguments = times[[0, -1]], states[:, -1], "LSODA", times[1:]
+            found = solve_ivp(lambda t, y, on=on: np.hstack(model.rates(y, p, on)), *arguments, **TOLERANCES)
+            states = np.hstack([states, found.y])
         return np.hstack(model.residuals(lambda k, times: states[k, places(times)], p))
 
     def looped(p):

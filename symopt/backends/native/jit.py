@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import ctypes
+import math
 import re
 import sys
 import threading
+import time
 from collections import OrderedDict
 from collections.abc import Sequence
 from functools import cache, lru_cache
@@ -17,6 +19,7 @@ from symopt.backends.native.driver import driver_ir
 from symopt.backends.native.kernels import Kernel, kernel_ir
 
 _MAX_CACHED_KERNELS, _MAX_CACHED_MODULES = 4096, 256
+_OPTIMISING = 2  # times as long as compiling without
 
 
 class Compiled(NamedTuple):
@@ -47,21 +50,56 @@ def _link(function: str) -> None:
     llvm.add_symbol(f"c_{function}", ctypes.cast(getattr(library, function), ctypes.c_void_p).value)
 
 
-def _engine(ir: str) -> Any:
+def _engine(ir: str, is_optimised: bool = True) -> Any:
     cpu, features = _host()
     for function in set(re.findall(r"@c_(\w+)", ir)):
         _link(function)
-    machine = llvm.Target.from_default_triple().create_target_machine(cpu, features, opt=1, jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(ir), machine)
+    machine = llvm.Target.from_default_triple().create_target_machine(cpu, features, opt=int(is_optimised), jit=True)
+    parsed = llvm.parse_assembly(ir)
+    if is_optimised and "alloca <" in ir:  # only translated Python keeps vectors on the stack
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(parsed, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    engine = llvm.create_mcjit_compiler(parsed, machine)
     engine.finalize_object()
     return engine
 
 
-@lru_cache(maxsize=_MAX_CACHED_MODULES)
-def functions_in(ir: str, *names: str) -> list[Compiled]:
-    with _lock:
-        engine = _engine(ir)
-        return [Compiled(engine.get_function_address(name), engine) for name in names]
+class Module:
+    """Whole functions. Unless it is optimised at once, it is first compiled in a third of the time, and again when it
+    has run for as long as that takes. Both forms do the same arithmetic."""
+
+    def __init__(self, ir: str, is_optimised: bool) -> None:
+        began = time.perf_counter()
+        self._ir, self._engines = ir, [_engine(ir, is_optimised)]  # another thread may still be in the first
+        self._credit = math.inf if is_optimised else _OPTIMISING * (time.perf_counter() - began)
+        self._addresses: dict[str, int] = {}
+
+    def address(self, name: str) -> int:
+        if (found := self._addresses.get(name)) is None:
+            found = self._addresses[name] = self._engines[-1].get_function_address(name)
+        return found
+
+    def charge(self, seconds: float) -> None:
+        self._credit -= seconds
+        if self._credit < 0:
+            self._credit = math.inf
+            self._engines.append(_engine(self._ir))
+            self._addresses = {}
+
+
+class Function(NamedTuple):
+    module: Module
+    name: str
+    kept: Any = None  # what the code points into
+
+    @property
+    def address(self) -> int:
+        return self.module.address(self.name)
+
+
+module = lru_cache(maxsize=_MAX_CACHED_MODULES)(Module)
 
 
 @cache

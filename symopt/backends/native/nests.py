@@ -51,11 +51,10 @@ class _Nests:
     def add(self, kind: str, amount: str, address: str) -> None:
         self.code.store(kind, self.code.let(f"fadd {kind} {self.code.load(kind, address)}, {amount}"), address)
 
-    def compiled(self, parameters: str) -> jit.Compiled:
+    def compiled(self, parameters: str, is_optimised: bool) -> jit.Function:
         self.code.do("ret void")
         ir = "\n".join([self.code.function(f"void @nests({parameters})"), *sorted(self.code.declarations)])
-        address, engine = jit.functions_in(ir, "nests")[0]
-        return jit.Compiled(address, (engine, self.listings))
+        return jit.Function(jit.module(ir, is_optimised), "nests", self.listings)
 
 
 def scan(scan: Scan) -> Routine:
@@ -67,7 +66,7 @@ def scan(scan: Scan) -> Routine:
         step = code.integer("sub", scan.steps - 1, turn) if scan.is_backward else turn
         for body in bodies:
             body.emit(step)
-    compiled = nests.compiled("ptr %buffers")
+    compiled = nests.compiled("ptr %buffers", is_optimised=True)
     function: Any = ctypes.CFUNCTYPE(None, ctypes.py_object)(compiled.address)
     function.owner = compiled
 
@@ -124,7 +123,7 @@ def jets(loops: Sequence[Loop]) -> Any:
     for loop in loops:
         with ExitStack() as stack:
             _JetBody(nests, loop, nests.entered(stack, loop.shape)).emit()
-    return nests.compiled(", ".join(f"ptr %{buffer.name}" for buffer in (Buffer.VALUES, Buffer.DATA, Buffer.ADJOINTS)))
+    return nests.compiled("ptr %VALUES, ptr %DATA, ptr %ADJOINTS", is_optimised=False)
 
 
 class _JetBody:

@@ -9,6 +9,7 @@ import inspect
 import math
 import struct
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable
 from functools import cache
@@ -26,6 +27,7 @@ _ELEMENTS = {"Ints": "int", "Reals": "float", "Jets": "Jet"}
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", ast.Mod: "srem", ast.FloorDiv: "sdiv"}
 _ORDERS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
 _MAX_UNROLLED = 8
+_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
 
 class _Value(NamedTuple):
@@ -51,22 +53,22 @@ def _definitions(module: str) -> dict[str, ast.FunctionDef]:
     return {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
 
 
-class Translated:
+class Translated(jit.Function):
     """Python can call it if it takes one dataclass and gives an `int`. The fields' new values are copied back."""
-
-    def __init__(self, compiled: jit.Compiled) -> None:
-        self.address, self._owner = compiled
-        self._function = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(self.address)
 
     def __call__(self, record: Any) -> int:
         layout, names, kinds = _layout(record.__class__)
         fields = [getattr(record, name) for name in names]
         words = ctypes.create_string_buffer(layout.size)
-        layout.pack_into(words, 0, *(kind(field) for kind, field in zip(kinds, fields)))
-        result = self._function(words)
+        layout.pack_into(words, 0, *[kind(field) for kind, field in zip(kinds, fields)])
+        began = time.perf_counter()
+        result = _PROTOTYPE(self.address)(words)
+        seconds = time.perf_counter() - began
         for name, kind, value in zip(names, kinds, layout.unpack(words)):
             if kind is int or kind is float:
                 setattr(record, name, value)
+        for function in (self, *(field for field in fields if isinstance(field, jit.Function))):
+            function.module.charge(seconds)
         return result
 
 
@@ -81,8 +83,8 @@ def _layout(record: Any) -> tuple[struct.Struct, list[str], list[Any]]:
 
 @cache
 def translated(*functions: Callable[..., Any]) -> list[Translated]:
-    names = (function.__name__ for function in functions)
-    return list(map(Translated, jit.functions_in(module_ir(*functions), *names)))
+    module = jit.Module(module_ir(*functions), is_optimised=False)
+    return [Translated(module, function.__name__) for function in functions]
 
 
 def module_ir(*functions: Callable[..., Any]) -> str:
@@ -166,7 +168,7 @@ class _Function:
             self._names[target.id] = value
             return
         if isinstance(target, ast.Name) and target.id not in self._names:
-            self._names[target.id] = _Value(value.kind, self._prologue.let(f"alloca {_type(value.kind)}, align 8"))
+            self._names[target.id] = _Value(value.kind, self._prologue.let(f"alloca {_type(value.kind)}"))
         kind, address = self._place(target)
         self._code.store(_type(kind), self._as(kind, value).text, address)
 
@@ -229,6 +231,8 @@ class _Function:
                 return _Value("float", code.let(f"extractelement {self._value(jet).typed}, {self._value(lane).typed}"))
             case ast.Name() | ast.Attribute() | ast.Subscript():
                 return self._loaded(node)
+            case ast.BinOp(left, ast.Add() | ast.Sub() as op, ast.BinOp(a, ast.Mult(), b)):
+                return self._with_product(self._value(left), isinstance(op, ast.Sub), self._value(a), self._value(b))
             case ast.BinOp(left, op, right):
                 return self._arithmetic(_ARITHMETIC[type(op)], self._value(left), self._value(right))
             case ast.UnaryOp(ast.USub(), operand):
@@ -268,7 +272,16 @@ class _Function:
 
     def _arithmetic(self, op: str, a: _Value, b: _Value) -> _Value:
         a, b = self._alike(a, b, least="float" if op == "div" else "int")
-        return _Value(a.kind, self._code.let(f"{op if a.kind == 'int' else f'f{op} contract'} {a.typed}, {b.text}"))
+        return _Value(a.kind, self._code.let(f"{op if a.kind == 'int' else f'f{op}'} {a.typed}, {b.text}"))
+
+    def _with_product(self, total: _Value, is_subtracted: bool, a: _Value, b: _Value) -> _Value:
+        """For jets, in one instruction where the machine has it."""
+        if "Jet" not in (a.kind, b.kind):
+            return self._arithmetic("sub" if is_subtracted else "add", total, self._arithmetic("mul", a, b))
+        total, a, b = self._alike(total, a, b)
+        return _Value(
+            "Jet", self._code.fma(self._code.op("fneg", a.text) if is_subtracted else a.text, b.text, total.text)
+        )
 
     def _compared(self, order: str, a: _Value, b: _Value) -> _Value:
         a, b = self._alike(a, b)

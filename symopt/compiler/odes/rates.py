@@ -14,18 +14,22 @@ from symopt.compiler.plan import Plan
 from symopt.compiler.stages.kernel import KernelStage
 from symopt.integrator.system import Rates
 from symopt.ir.index_sets import Integers, spread
+from symopt.ir.nodes import Node, postorder
+from symopt.ir.states import NOW, present_states
 
+_KINKS = ("abs", "sign", "min", "max", "lt", "le", "huber")
 _MAX_PATTERN = 20_000_000  # entries
 
 
 def rates_of(
-    plan: Plan, slots: Integers, groups: Integers, is_autonomous: bool, tolerance: float, backend: Backend
+    plan: Plan, slots: Integers, groups: Integers, formulas: Sequence[Node], tolerance: float, backend: Backend
 ) -> Rates:
-    """`slots` has the state of each of the plan's rows."""
+    """`slots` has the state of each of the plan's rows, and `formulas` are the rates with their switches settled."""
     # The rates are weighted by adjoints that have tangents of their own, so their stages do not count as final.
     stages = [dataclasses.replace(stage, level=0) for stage in plan.stages if isinstance(stage, KernelStage)]
     forward = [own.value_steps() + (own.tangent_steps() if own.differentiated else []) for own in stages]
     rows, size = plan.size + np.argsort(slots), plan.size + plan.rows
+    nodes = postorder(formulas, lambda node: node.varying and node.op != "element")
     return Rates(
         states=len(slots),
         variables=plan.variables,
@@ -39,7 +43,10 @@ def rates_of(
         pattern=partial(_pattern, stages, rows, size),
         groups=groups,
         cost=sum(stage.gradient_cost({}) for stage in stages) + 10 * len(slots),
-        is_autonomous=is_autonomous,
+        is_autonomous=NOW not in nodes,
+        has_kinks=any(
+            (node.value if node.op == "reduce" else node.op) in _KINKS and present_states(node) for node in nodes
+        ),
         tolerance=tolerance,
         backend=backend,
     )

@@ -23,7 +23,7 @@ from symopt.integrator.system import Rates
 from symopt.integrator.workspace import Action, Clock
 from symopt.ir.evaluate import Evaluator, arrays_in
 from symopt.ir.index_sets import POINT, Integers, Scope, check_stored, spread
-from symopt.ir.nodes import CONDITIONS, Node, apply, postorder, rebuilt, transformed
+from symopt.ir.nodes import CONDITIONS, Node, apply, rebuilt, transformed
 from symopt.ir.problem import Output, Variable, Watched, new_index
 from symopt.ir.states import NOW, State, System, is_present, is_sample
 
@@ -100,8 +100,8 @@ class _System:
             inside, element = self._at_point.entered(own), self._held(element, clauses)
             slots.append(element.value.offset + spread(inside.place(element), inside.scope.shape))
         plan = Lowering(lambda body, _: body, self._constants, self._size).plan(outputs)
-        groups, is_autonomous = np.array(list(self._layout.offsets.values())), not any(map(_reads_time, settled))
-        rates = rates_of(plan, np.concatenate(slots), groups, is_autonomous, self._system.tolerance, backend)
+        groups = np.array(list(self._layout.offsets.values()))
+        rates = rates_of(plan, np.concatenate(slots), groups, settled, self._system.tolerance, backend)
         return LoweredSystem(rates, self._layout, self._feeds, self._crossings(switches.steps))
 
     def _scope(self, clauses: Clauses, wanted: frozenset[Node] | None = None) -> Scope:
@@ -145,10 +145,11 @@ class _System:
     def _feed_switches(self, switches: Switches) -> None:
         for time, clauses in dict.fromkeys(switches.times):
             self._feed(Action.STOP, self._scope(clauses, time.free | {MEMBER}), 0, None, time)
+        scopes = {own.clauses: self._scope(own.clauses) for own in switches.updates}  # so that they share their times
         for held, amount, when, clauses in switches.updates:
             if held not in self._inner:
                 self._inner[held] = self._variable().at()
-            self._feed(Action.SET, self._scope(clauses), self._inner[held].value.offset, amount, when)
+            self._feed(Action.SET, scopes[clauses], self._inner[held].value.offset, amount, when)
 
     def _crossings(self, steps: Sequence[Stop]) -> Crossings | None:
         scopes = [(step, self._scope(clauses, step.free)) for step, clauses in dict.fromkeys(steps)]
@@ -197,7 +198,3 @@ class _System:
         scope = Scope.of(every, (MEMBER,) * self._skipped + indices) if every.shape else POINT
         self._feed(Action.SET, scope, variable.offset + np.arange(scope.size) % max(1, variable.size), amount, None)
         return variable
-
-
-def _reads_time(rate: Node) -> bool:
-    return NOW in postorder([rate], lambda node: node.varying and node.op != "element")

@@ -143,6 +143,11 @@ class Stage(ABC):
         """Other than those in its kernels."""
         return False
 
+    @property
+    def tolerance(self) -> float:
+        """Of its values, where that is more than rounding."""
+        return 0.0
+
     def kernels(self) -> list[tuple[Node, int]]:
         """Each formula that is compiled, and at how many points it runs."""
         return []

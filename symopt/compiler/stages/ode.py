@@ -126,6 +126,10 @@ class OdeStage(Stage):
     def has_kinks(self) -> bool:
         return self.integrator.has_moving_events
 
+    @property
+    def tolerance(self) -> float:
+        return self.integrator.rates.tolerance
+
     def gradient_cost(self, constants: Constants) -> float:
         evaluations = _USUAL_EVALUATIONS * self.integrator.members + 7 * len(self.targets)
         return evaluations * self.integrator.rates.cost

@@ -36,7 +36,9 @@ def measured_noise(run: Run, point: Point, step: Vector, weights: Vector) -> flo
     worst = 0.0 if is_shape else max(strays)
     if run.structure.kinks:  # a jump is no rounding error
         worst = min(worst, 1e3 * EPS * (abs(point.f) + weights.dot(point.x**2)))
-    return max(4 * worst, least_noise(point.f))
+    # An integration's error shows only where its steps change, which short moves seldom meet.
+    known = run.objective.rounding_error(point.x) if run.structure.tolerance else 0.0
+    return max(4 * worst, least_noise(point.f), known)
 
 
 def curves_by_rounding(run: Run, point: Point, origin: Vector, diagonal: Vector | float, noise: float) -> bool:

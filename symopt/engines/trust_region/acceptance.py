@@ -45,7 +45,8 @@ def decrease_under_noise(actual: float, by_gradients: float, predicted: float, n
 def suspects_noise(model: LocalModel, proposal: Proposal, by_gradients: float, gap: float, last_fall: float) -> bool:
     """Whether the gradients bear the model out, and the values miss it by so little that cancellation may be why."""
     holds = 0.5 < by_gradients / proposal.decrease < 1.5 or proposal.length < 1e-9 * model.extent
-    is_small = gap < 1e-7 * abs(model.point.f) + 1e3 * EPS * model.extent * model.extent
+    precision = EPS + model.run.structure.tolerance
+    is_small = gap < 1e-7 * abs(model.point.f) + 1e3 * precision * model.extent * model.extent
     return bool(holds and (is_small or last_fall < SLOW_FALL))
 
 

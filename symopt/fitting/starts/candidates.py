@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from symopt.fitting.starts.members import member_by_member
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from symopt.fitting.starts.projection import Trials
 from symopt.fitting.starts.search import Search
 from symopt.fitting.starts.space import HELD, Space
 from symopt.fitting.starts.symmetry import conventional
+from symopt.limits import allowing
 from symopt.pipeline.compiled import CompiledModel
 from symopt.protocol import Constraints, excesses
 from symopt.recursion import deeply
@@ -22,6 +25,7 @@ from symopt.vectors import Mask, Vector
 
 _TESTED, _FEASIBLE = 1000, 3  # trials against the constraints, and those that are kept
 _MAX_JUMPS = 10
+_MAX_STEPS = 10_000  # of one trial's integration
 _CONTENDER = 12.0  # behind the best, in twice the log-likelihood as the search estimates it
 
 
@@ -35,7 +39,7 @@ class Candidates(NamedTuple):
 
 @deeply
 def find_candidates(model: CompiledModel, start: Vector, unstarted: Mask, seed: int, deadline: float) -> Candidates:
-    with np.errstate(all="ignore"), serial_blas():
+    with np.errstate(all="ignore"), serial_blas(), allowing(math.inf, _MAX_STEPS):
         search = Search(space := Space(model, start, unstarted), seed, deadline)
         points, contenders = _minima(search)
         if any(fit.distribution.has_outliers for fit in model.problem.fits) and space.in_curves.any():
@@ -47,8 +51,10 @@ def find_candidates(model: CompiledModel, start: Vector, unstarted: Mask, seed: 
         if criterion(model) == "likelihood":
             points = by_likelihood(search, points)
         starts = list(map(space.unknowns, points)) or [start]
-        if space.is_pooled and len(points):
+        if space.is_pooled and len(points) and space.is_exact:
             starts, contenders = [group_by_group(search, points[0], starts[0]), *starts], 2
+        elif space.is_pooled and len(points) and (joined := member_by_member(search, points)) is not None:
+            starts, contenders = [joined, *starts], 1
         while len(starts) > 1 and not np.isfinite(model.objective.value(starts[0])):  # at a row outside the sample
             del starts[0]
         if model.objective.structure.kinks and search.screened:

@@ -10,13 +10,14 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.fitting.starts.formulas import PERIODIC, elements_in, parts_of, reads_data
+from symopt.fitting.starts.evolving import Hint
+from symopt.fitting.starts.formulas import PERIODIC, parts_of, reads_data
 from symopt.fitting.starts.periodogram import Spectrum
 from symopt.fitting.starts.sample import Sample
 from symopt.ir.linear import linear_terms, scaled
@@ -27,7 +28,7 @@ _OSCILLATING = (*PERIODIC, "besselj0", "besselj1")
 _ROOTS = {"sqrt": 0.5, "cbrt": 1 / 3}
 _PRODUCTS, _MAX_FACTORS = ("mul", "div", "neg", "power", *_ROOTS), 200
 _LOGARITHMS = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}
-_POSITIVE = 0.7  # people mostly write a model so that its variables are
+_POSITIVE, _POSITIVE_RATE = 0.7, 0.95  # people mostly write a model so that its variables are
 
 
 class Aim(NamedTuple):
@@ -59,19 +60,33 @@ class Drawer:
         self._sample, self._sizes, chances, self._spectrum = guide
         self._trials, self._wanted, self._unknown, self._random = trials, wanted, unknown, random
         self._count, self._reach = len(trials), np.cumsum(chances)
-        self._anchors = self._rows()
+        self._anchors, self._positive = self._rows(), _POSITIVE
         parts = parts_of(self._sample.formulas.surrogate.curve)
         self._is_modulated = any(_waves(node) > 1 for node in parts if node.varying and node.op in ("mul", "power"))
 
     def draw(self, spread: float) -> None:
         """`spread` is that of the target about the curve, as far as that is known."""
         formulas = self._sample.formulas
+        self._follow(formulas.hints)
         observed = np.broadcast_to(self._sample.data(formulas.fit.observed), self._sample.rows.shape)[self._anchors]
         levels = formulas.fit.distribution.typical(observed, spread * self._about(0.3, 2), self._about(1, 30))
         for argument, level in zip(formulas.arguments, levels):
             self._aim(argument, Aim(level))
-        for element in elements_in(*formulas.arguments):
+        for element in formulas.elements:
             self._aim(element, Aim())
+
+    def _follow(self, hints: Sequence[Hint]) -> None:
+        """Paces are mostly alike, and rates are written to be positive."""
+        if not hints:
+            return
+        pace, likeness = self._random.random(self._count), self._random.random(self._count) * self._sometimes(0.7)
+        self._positive = _POSITIVE_RATE
+        for node, sizes, is_beside in hints:
+            place = likeness * pace + (1 - likeness) * self._random.random(self._count)
+            self._aim(
+                node, Aim(None, sizes[0] ** (1 - place) * sizes[1] ** place) if sizes else Aim(has_pole=is_beside)
+            )
+        self._positive = _POSITIVE
 
     def _about(self, least: float, most: float) -> Vector:
         return np.exp(self._random.uniform(math.log(least), math.log(most), self._count))
@@ -130,7 +145,7 @@ class Drawer:
         values = aim.level if aim.size is None else None
         if values is None:
             values = self._sizes.get(element, 1.0) * self._about(0.1, 10) if aim.size is None else aim.size
-            values = np.where(self._sometimes(_POSITIVE), values, -values)
+            values = np.where(self._sometimes(self._positive), values, -values)
         space, own = self._sample.space, self._sample.reached(element)
         own = own[self._wanted[own]]
         self._trials[:, own] = self._inside(values[:, np.newaxis], space.lower[own], space.upper[own])

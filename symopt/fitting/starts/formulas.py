@@ -33,7 +33,8 @@ class Table:
 
 class Unroller:
     """Writes out `let`s and short reductions. A long one is stood for by a few of its terms: the result then still
-    shows how the variables enter, but `is_exact` is false, and its value means nothing."""
+    shows how the variables enter, but `is_exact` is false, and its value means nothing. So it is with states and the
+    members of recurrences, which are left as they are."""
 
     def __init__(self, constants: Mapping[Array, Any]) -> None:
         self._at_point = Evaluator(POINT, constants)
@@ -49,12 +50,15 @@ class Unroller:
         if (segments := segments_of(node)) and (table := self._tables(node.args[1], *segments[1:])):
             return apply("interp", self(segments.x), *table)
         if node.op == "reduce":
-            terms = self._terms(node.args[0], node.args[1:], IDENTITIES[node.value]) or [const(IDENTITIES[node.value])]
+            terms = self.terms(node.args[0], node.args[1:], IDENTITIES[node.value]) or [const(IDENTITIES[node.value])]
             return reduce(lambda a, b: apply(_JOINS[node.value], a, b), terms)
         if node.op != "element":
             return rebuilt(node, map(self, node.args))
         if isinstance(node.value, Variable):
             return node
+        if node.value.evolves:
+            self.is_exact = False
+            return rebuilt(node, map(self, node.args))
         indices, body = general_element(node.value)
         return self(with_indices(body, dict(zip(indices, node.args))))
 
@@ -69,15 +73,15 @@ class Unroller:
         values = np.cumsum(np.append(0, slopes * (rights - lefts)))
         return [make("table", (), Table(own)) for own in (np.append(lefts, rights[-1]), values)]
 
-    def _terms(self, body: Node, clauses: Sequence[Node], identity: float) -> list[Node]:
+    def terms(self, body: Node, clauses: Sequence[Node], identity: float = 0.0) -> list[Node]:
         if not clauses:
             return [self(body)]
         first, *rest = clauses
         if first.op == "where":
-            return [apply("select", first.args[0], term, identity) for term in self._terms(body, rest, identity)]
+            return [apply("select", first.args[0], term, identity) for term in self.terms(body, rest, identity)]
         at_each = ({first.args[0]: value} for value in self._values(first))
         parts = ([with_indices(part, at) for part in (body, *rest)] for at in at_each)
-        return [term for own, *inner in parts for term in self._terms(own, inner, identity)]
+        return [term for own, *inner in parts for term in self.terms(own, inner, identity)]
 
     def _values(self, over: Node) -> list[Node]:
         if len(over.free) > 1:  # the range differs from row to row

@@ -12,12 +12,14 @@ from symopt.fitting.starts.symmetry import conventional
 from symopt.vectors import Vector
 
 _MAX_DRAWS, _EVALUATIONS = 16, 6000  # for each minimum; and those times the rows
+_EVOLVING_DRAWS = 64  # where a spread recurs, as in GARCH, and many draws are unstable
 _SHRINKING = (0.02, 0.1, 0.5)
 
 
 def by_likelihood(search: Search, minima: Vector) -> Vector:
     """Each minimum with its other variables, such as a spread, and one cruder point; the likeliest first."""
     count = int(np.clip(_EVALUATIONS / search.curves.cost, 2, _MAX_DRAWS))
+    count = _EVOLVING_DRAWS if (search.space.evolving & ~search.space.in_curves).any() else count
     found = Trials.joined(_likeliest(search, minima[:0]), *(_completed(search, point, count) for point in minima))
     crude = [search.draw(4 * count, np.ones(search.space.n, bool), None, False)]
     for likeliest in found.best(1).points:

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from symopt.fitting.starts.curves import Curves, Sampler
-from symopt.fitting.starts.dimensions import natural_sizes
+from symopt.fitting.starts.dimensions import Likeness, sizes_from
 from symopt.fitting.starts.draws import Drawer, Guide
 from symopt.fitting.starts.formulas import PERIODIC, elements_in, parts_of
 from symopt.fitting.starts.periodogram import Spectrum, spectrum
@@ -148,11 +148,12 @@ class Search:
             at_row = (own[(row - rows.start) % len(own)] for own in read)
             return [k for k in at_row if k != HELD and self.space.nonlinear[k]]
 
-        terms = [own for own in map(nonlinear, linear_terms(curve)) if own]
+        hinted = [hint.node for hint in sample.formulas.hints]
+        terms = [own for own in map(nonlinear, [*linear_terms(curve), *hinted]) if own]
         if len(terms) > 1 and self.random.random() < 0.8:
             for term in self.random.choice(len(terms), 1 + (self.random.random() < 0.25), replace=False):
                 part[terms[term]] = True
-        elif own := nonlinear(curve):
+        elif own := list(dict.fromkeys(k for node in (curve, *hinted) for k in nonlinear(node))):
             part[self.random.choice(own, self.random.integers(1, len(own) + 1), replace=False)] = True
         return part
 
@@ -178,11 +179,13 @@ class Search:
                 self.random,
             )
             drawer.draw(size * np.sqrt(np.average(squares, weights=sample.shares)))
-        return points
+        return space.filled(points, wanted & left & space.evolving)
 
     @cached_property
     def _sizes(self) -> list[dict[Node, float]]:
-        return list(map(natural_sizes, self.curves.samples))
+        return [
+            sizes_from([Likeness(own.formulas.surrogate.curve, own.target, own.data)]) for own in self.curves.samples
+        ]
 
     @cached_property
     def _many_rows(self) -> Curves:
@@ -209,7 +212,7 @@ def _relative_squares(errors: Vector) -> tuple[Vector, float]:
 
 def _rows_reading(sample: Sample, wanted: Mask) -> Mask | bool:
     """Where the elements of only some groups are drawn, their rows."""
-    reading = (np.append(wanted, False)[sample.coordinates(e)] for e in elements_in(*sample.formulas.arguments))
+    reading = (np.append(wanted, False)[sample.coordinates(e)] for e in sample.formulas.elements)
     by_row = [own for own in reading if len(own) > 1 and own.any()]
     return np.any(by_row, axis=0) if by_row else True
 

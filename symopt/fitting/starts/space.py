@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from symopt.compiler.stability import stabilised
+from symopt.fitting.starts.evolving import Hint, Reading, read_through
 from symopt.fitting.starts.formulas import Unroller, elements_in, is_affine
 from symopt.ir.distributions import Surrogate
-from symopt.ir.evaluate import Evaluator
+from symopt.ir.evaluate import Evaluator, arrays_used
 from symopt.ir.index_sets import POINT, listed
 from symopt.ir.nodes import Node, transformed
 from symopt.ir.observations import Observations
@@ -33,6 +34,11 @@ class Formulas(NamedTuple):
     surrogate: Surrogate
     curve: Node
     loss: Node
+    hints: tuple[Hint, ...]
+
+    @property
+    def elements(self) -> list[Node]:
+        return elements_in(*self.arguments, *(hint.node for hint in self.hints))
 
     def places(self, element: Node) -> Any:
         """Among all the variables' elements: at each row, or one for all."""
@@ -49,11 +55,13 @@ class Space:
 
     def __init__(self, model: CompiledModel, start: Vector, unstarted: Mask) -> None:
         self.model, self.start, unroll = model, start, Unroller(model.objective.constants)
-        self.formulas = [self._written_out(fit, unroll) for fit in model.problem.fits]
+        fits = model.problem.fits
+        rows = [Evaluator(POINT, model.objective.constants).entered(fit.clauses) for fit in fits]
+        self.formulas = list(map(_written_out, fits, rows, read_through(fits, rows, unroll)))
         self.is_exact, self.everything = unroll.is_exact, model.unknowns.everything(start)
         is_searched = model.unknowns.everything(unstarted.astype(float), 0.0) > 0
         keys = np.where(is_searched, np.arange(len(is_searched)), HELD)
-        self.is_pooled = self.is_exact and self._pool(keys)
+        self.is_pooled = (self.is_exact or model.problem.evolves) and self._pool(keys)
         self.coordinates = _numbered(keys, model.problem.variables)
         self.of_unknowns = self.coordinates[model.unknowns.placement.free]
         self.n, moved = int(self.coordinates.max()) + 1, self.of_unknowns != HELD
@@ -65,20 +73,14 @@ class Space:
     def origin(self) -> Vector:
         return np.clip(0.0, self.lower, self.upper)
 
-    def _written_out(self, fit: Observations, unroll: Unroller) -> Formulas:
-        arguments, law = tuple(map(unroll, fit.arguments)), fit.distribution
-        surrogate, loss = law.surrogate(fit.observed, *arguments), law.loss(fit.observed, *arguments)
-        stable = (transformed(root, stabilised, lambda node: node.varying) for root in (surrogate.curve, loss))
-        rows = Evaluator(POINT, self.model.objective.constants).entered(fit.clauses)
-        return Formulas(fit, rows, arguments, surrogate, *stable)
-
     def _pool(self, keys: Any) -> bool:
         grouped, nonlinear = [], set[int]()
         for own in self.formulas:
-            for element in (element for element in elements_in(*own.arguments) if element.free):
+            hinted = elements_in(*(hint.node for hint in own.hints))
+            for element in (element for element in own.elements if element.free):
                 places = np.unique(own.places(element))
                 grouped.append(places := places[keys[places] != HELD])
-                nonlinear.update(() if is_affine(own.curve, {element}) else places.tolist())
+                nonlinear.update(() if element not in hinted and is_affine(own.curve, {element}) else places.tolist())
         if len(nonlinear) <= _MAX_UNPOOLED and sum(map(len, grouped)) <= _MAX_COORDINATES:
             return False
         for places in grouped:
@@ -111,7 +113,28 @@ class Space:
     @cached_property
     def in_curves(self) -> Mask:
         """The others, such as a spread, only have a part in the likelihood."""
-        return np.any([np.zeros(self.n, bool), *self._in_curves.values()], axis=0)
+        return np.any([self._evolving_in(lambda fit: fit.centre), *self._in_curves.values()], axis=0)
+
+    @cached_property
+    def evolving(self) -> Mask:
+        """Those that a recurrence or a differential equation reads."""
+        return self._evolving_in(lambda fit: fit.loss)
+
+    def _evolving_in(self, formula: Callable[[Observations], Node]) -> Mask:
+        touched = np.zeros(self.n + 1, bool)
+        arrays = {array for own in self.formulas for array in arrays_used(formula(own.fit)) if array.evolves}
+        for variable in (own for array in arrays for own in arrays_used(array.at()) if isinstance(own, Variable)):
+            touched[variable.part_of(self.coordinates)] = True
+        return touched[:-1]
+
+    def filled(self, trials: Vector, missed: Mask) -> Vector:
+        """Elements of a long array that no draw has reached are like those that one has."""
+        for variable in self.model.problem.variables if missed.any() else ():
+            own = np.setdiff1d(variable.part_of(self.coordinates), HELD)
+            drawn, left = own[~missed[own]], own[missed[own]]
+            level = np.median(trials[:, drawn], axis=1, keepdims=True) if len(drawn) else 1.0
+            trials[:, left] = np.clip(level, self.lower[left], self.upper[left])
+        return trials
 
     @cached_property
     def linear(self) -> Mask:
@@ -119,7 +142,7 @@ class Space:
         linear = np.zeros(self.n, bool)
         for touched in sorted(self._in_curves.values(), key=lambda own: (-int(own.sum()), int(own.argmax()))):
             wider = {element for element, own in self._in_curves.items() if (own & (linear | touched)).any()}
-            if all(is_affine(own.curve, wider) for own in self.formulas):
+            if not (touched & self.evolving).any() and all(is_affine(own.curve, wider) for own in self.formulas):
                 linear |= touched
         return linear
 
@@ -130,6 +153,13 @@ class Space:
     def unknowns(self, trial: Vector) -> Vector:
         """The model's flat vector."""
         return self.model.unknowns.start_from(np.where(self.of_unknowns == HELD, self.start, trial[self.of_unknowns]))
+
+
+def _written_out(fit: Observations, rows: Evaluator, reading: Reading) -> Formulas:
+    (arguments, hints), law = reading, fit.distribution
+    surrogate, loss = law.surrogate(fit.observed, *arguments), law.loss(fit.observed, *arguments)
+    curve, loss = (transformed(root, stabilised, lambda node: node.varying) for root in (surrogate.curve, loss))
+    return Formulas(fit, rows, arguments, surrogate, curve, loss, hints)
 
 
 def _numbered(keys: Any, variables: Sequence[Variable]) -> Any:

@@ -78,7 +78,7 @@ def _check_order(recurrence: Recurrence, bodies: list[Node], ranges: list[Clause
     for member, element, place, span in faults:
         if (path := path_between(element.value, member, lambda own: same_step.get(own, ()))) is not None:
             cycle = " → ".join(own.name for own in (member, *path))
-            raise ModelError(f"a cycle at one subscript{place}: {cycle}; {_RULE}", span)
+            raise ModelError(f"a cycle{place}: {cycle}; {_RULE}", span)
     for member, element, _, span in faults:
         order = f"put '{element.value.name}' before '{member.name}'"
         raise ModelError(f"'{member.name}' reads {as_text(element)} before it is computed; {order}", span)

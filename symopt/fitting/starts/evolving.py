@@ -1,0 +1,164 @@
+"""Reading recurrences and differential equations for what their variables may be.
+
+A state is given a size by dimensional analysis, and a made-up course of that size stands in for it. Each term of a
+rate then should change its state at a pace that the data can show: between their whole span and their closest rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from symopt.compiler.odes.families import MEMBER, as_family
+from symopt.fitting.starts.dimensions import Likeness, sizes_from
+from symopt.fitting.starts.formulas import Unroller, elements_in, parts_of
+from symopt.ir.evaluate import Evaluator
+from symopt.ir.linear import linear_terms, scaled
+from symopt.ir.nodes import ONE, ZERO, Node, apply, const, make, transformed, with_indices
+from symopt.ir.observations import Observations
+from symopt.ir.problem import Array, Variable
+from symopt.ir.recurrences import Recurrent
+from symopt.ir.states import State, at_time
+
+_INITIAL_WEIGHT = 0.3  # a state may begin far below its usual size
+_SLOWEST, _FASTEST, _WIDEST = 0.3, 2.0, 1e12  # changes in the whole span; in the closest gap; and their ratio
+
+
+class Hint(NamedTuple):
+    """`node` should be between these sizes. With none, it should pass through 0 among the rows, or else beside them."""
+
+    node: Node
+    sizes: tuple[float, float] | None = None
+    is_beside: bool = False
+
+
+class _Part(NamedTuple):
+    """A formula whose size is between these multiples of an array's."""
+
+    node: Node
+    array: Array
+    least: float
+    most: float
+    weight: float = 1.0
+
+
+class Reading(NamedTuple):
+    """Of one `fit` statement: its arguments with stand-ins for what evolves, and the hints from that."""
+
+    arguments: tuple[Node, ...]
+    hints: tuple[Hint, ...]
+
+
+def read_through(fits: Sequence[Observations], rows: Sequence[Evaluator], unroll: Unroller) -> list[Reading]:
+    readers = [_Reader(fit, own, unroll) for fit, own in zip(fits, rows)]
+    if not (arrays := dict.fromkeys(array for reader in readers for array in reader.courses)):
+        return [Reading(reader.arguments, ()) for reader in readers]
+    symbols = {array: Variable(array.name, array.span, (), (), 0).at() for array in arrays}
+    sizes = sizes_from([likeness for reader in readers for likeness in reader.likenesses(symbols)])
+    return [reader.reading({array: sizes.get(symbols[array], 1.0) for array in arrays}) for reader in readers]
+
+
+def _evolving(*roots: Node) -> list[Node]:
+    return [element for element in elements_in(*roots) if element.value.evolves]
+
+
+def _replaced(root: Node, by: dict[Array, Node]) -> Node:
+    def is_entered(node: Node) -> bool:
+        return node.varying and node.op != "element"
+
+    return transformed(root, lambda node: by.get(node.value, node) if node.op == "element" else node, is_entered)
+
+
+def _ranges(array: State | Recurrent, skipped: int) -> list[Node]:
+    axes = list(zip(array.indices, array.lows, array.shape))[skipped:]
+    return [make("over", (index, const(low), const(low + length - 1), ONE)) for index, low, length in axes]
+
+
+class _Reader:
+    def __init__(self, fit: Observations, rows: Evaluator, unroll: Unroller) -> None:
+        self._fit, self._rows, self._unroll = fit, rows, unroll
+        self.arguments = tuple(map(unroll, fit.arguments))
+        self.courses: dict[Array, Node] = {}  # of size 1, along the rows
+        self._parts: list[_Part] = []
+        self._times: list[Hint] = []
+        waiting = _evolving(*self.arguments)
+        for element in waiting:
+            if element.value not in self.courses:
+                before = len(self._parts)
+                (self._system if isinstance(element.value, State) else self._recurrence)(element)
+                waiting += _evolving(*(part.node for part in self._parts[before:]))
+
+    def _data(self, node: Node) -> np.ndarray:
+        return node.value.numbers if node.op == "table" else self._rows.value(node)
+
+    def _add_terms(self, formula: Node, array: Array, least: float, most: float) -> None:
+        for term, coefficient in linear_terms(formula).items():
+            self._parts.append(_Part(scaled(coefficient, term), array, least, most))
+
+    def _recurrence(self, element: Node) -> None:
+        recurrence, step = element.value.recurrence, element.args[0]
+        course = (step - element.value.lows[0]) / max(1, recurrence.steps) + 0.3
+        for member in recurrence.members:
+            self.courses[member] = course
+            body = with_indices(member.body, {recurrence.index: step})
+            for formula in self._unroll.terms(body, _ranges(member, 1)):
+                for branch in _branches(formula):
+                    self._add_terms(branch, member, max(1e-3, _SLOWEST / max(1, recurrence.steps)), 1.5)
+
+    def _system(self, element: Node) -> None:
+        system, time, terms = element.value.system, element.args[-1], self._unroll.terms
+        clock = next((part for part in parts_of(time) if part.free and not part.varying), ONE if time.varying else time)
+        family = as_family(system, self._rows.values)
+        member, skipped = element.args[0], int(family is not None)
+        starts = terms(
+            self._of_member(element.value.start, element.value, member, skipped), _ranges(element.value, skipped)
+        )
+        start = ZERO if starts[0].varying else starts[0]
+        if starts[0].varying or time.varying:
+            self._times.append(Hint(time - starts[0], is_beside=True))
+        elapsed = np.unique(np.abs(self._rows.column(clock - start)))
+        span, gaps = (np.ptp(elapsed) if starts[0].varying else elapsed[-1]) or 1.0, np.diff(elapsed, prepend=0)
+        gap = np.clip(
+            np.quantile(gaps[gaps > 0], 0.1, method="lower") if gaps.any() else span, span / _WIDEST, span / 5
+        )
+        for state in system.states:
+            self.courses[state] = 1.1 - apply("abs", clock - start) / (elapsed[-1] or 1.0)
+            for initial in terms(self._of_member(state.initial, state, member, skipped), _ranges(state, skipped)):
+                self._parts.append(_Part(initial, state, 0.01, 3.0, _INITIAL_WEIGHT))
+        for own, rate, clauses, _ in family or system.equations:
+            for formula in terms(with_indices(at_time(rate, clock), {MEMBER: member}), clauses[skipped:]):
+                self._add_terms(formula, own.value, _SLOWEST / span, _FASTEST / gap)
+        for own, amount, _, clauses, _ in system.jumps:
+            self._parts += [_Part(formula, own.value, 0.2, 3.0) for formula in terms(amount, clauses)]
+            self._times += [Hint(clock - when) for when in terms(own.args[-1], clauses)]
+
+    def _of_member(self, formula: Node, state: State, member: Node, skipped: int) -> Node:
+        return with_indices(formula, dict.fromkeys(state.indices[:skipped], member))
+
+    def likenesses(self, symbols: dict[Array, Node]) -> Iterator[Likeness]:
+        observed = self._rows.column(self._fit.observed)
+        levels = self._fit.distribution.typical(observed, np.std(observed), 3.0)
+        for argument, level in zip(self.arguments, levels):
+            if argument.op in ("log", "log10"):
+                argument, level = argument.args[0], (np.e if argument.op == "log" else 10.0) ** level
+            yield Likeness(_replaced(argument, symbols), np.quantile(np.abs(level), 0.8), self._data)
+        for node, array, least, most, weight in self._parts:
+            yield Likeness(_replaced(node, symbols), np.sqrt(least * most), self._data, symbols[array], weight)
+
+    def reading(self, sizes: dict[Array, float]) -> Reading:
+        stand_ins = {array: sizes[array] * course for array, course in self.courses.items()}
+        if (centre := self._unroll(self._fit.centre)).op == "element" and centre.value in stand_ins:
+            stand_ins[centre.value] = self._fit.observed
+        hints = [Hint(node, (sizes[array] * least, sizes[array] * most)) for node, array, least, most, _ in self._parts]
+        hints = [hint._replace(node=_replaced(hint.node, stand_ins)) for hint in dict.fromkeys([*self._times, *hints])]
+        arguments = tuple(_replaced(argument, stand_ins) for argument in self.arguments)
+        return Reading(arguments, tuple(hint for hint in hints if hint.node.varying))
+
+
+def _branches(formula: Node) -> list[Node]:
+    """The later one first: it is mostly the general step."""
+    if formula.op != "select" or formula.args[0].varying:
+        return [formula]
+    return _branches(formula.args[2]) + _branches(formula.args[1])
