@@ -155,7 +155,7 @@ class Model:
         """The gradient and the Hessian as formulas: sympy objects, text, LaTeX, or the source of a numpy module."""
         from symopt.export.derivatives import Derivatives
 
-        return Derivatives(with_first_start(self._compiled))
+        return Derivatives(self._compiled if self._compiled.problem.evolves else with_first_start(self._compiled))
 
     @deeply
     def to_sympy(self) -> Any:
@@ -163,9 +163,11 @@ class Model:
 
         A scalar variable is a `Symbol` and an array an `IndexedBase`. Sums stay sums, until `doit()`.
         """
+        from symopt.export.evolving import check_exportable
         from symopt.export.named import Named
         from symopt.export.to_sympy import closed_form
 
+        check_exportable(self._compiled.problem, "sympy")
         return closed_form(Named(self._compiled.problem, self._compiled.objective.constants))
 
     def with_params(self, /, **values: Any) -> Model:
@@ -187,6 +189,7 @@ class Model:
         starts: int | None = None,
         seed: int | None = None,
         jobs: int | None = None,
+        ode_tol: float | None = None,
     ) -> Result:
         """Find a local optimum. A keyword left as None takes the model's `option`, or else its default.
 
@@ -200,6 +203,7 @@ class Model:
         preconditioner      "jacobi", "factor", a matrix M, or a function that applies M⁻¹
         starts, seed        search from this many starts, drawn reproducibly; see `result.minima`
         jobs                processes for the starts, or -1 for one a core; by default all cores where that pays
+        ode_tol             the relative tolerance of each step in a differential equation; by default 1e-10
         """
         given = {
             "method": method,
@@ -213,6 +217,7 @@ class Model:
             "starts": starts,
             "seed": seed,
             "jobs": jobs,
+            "ode_tol": ode_tol,
         }
         return solved(self._compiled, x0, self._compiled.settings(given))
 

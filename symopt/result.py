@@ -18,6 +18,7 @@ from symopt.fitting.tangent import ActiveRows
 from symopt.fitting.uncertainty import MAX_PARAMETERS, Fit, likelihood_covariance, standard_errors
 from symopt.ir.problem import Definition
 from symopt.pipeline.compiled import CompiledModel, earlier_multipliers
+from symopt.pipeline.courses import at_solution, computed_arrays
 from symopt.pipeline.rows import Rows
 from symopt.pipeline.solve import Solution
 from symopt.pipeline.unknowns import Unknowns
@@ -120,8 +121,11 @@ class Result:
         return {} if self._derived is None else dict(self._derived.values)
 
     def __getitem__(self, name: str) -> Any:
+        """A variable or a `let`. A state, or a `let` that reads one, is a function of the time."""
         if (name := str(name)) in self.variables:
             return self.variables[name]
+        if self._model is not None and name in (arrays := computed_arrays(self._model.problem)):
+            return at_solution(self._model, self.x, arrays[name])
         if self._model is None or name not in self._lets:
             raise KeyError(f"no variable '{name}'{did_you_mean(name, [*self.variables, *self._lets])}")
         return (self.derived if name in self.derived else Derived(self._model, [self._lets[name]], self.x).values)[name]
@@ -258,6 +262,7 @@ def result_of(model: CompiledModel, solution: Solution, basins: list[Basin] | No
 
 
 def solved(model: CompiledModel, x0: Any, settings: dict[str, Any], on_run: OnRun | None = None) -> Result:
+    model = model.with_tolerance(settings.get("ode_tol"))
     if "starts" not in settings:
         return result_of(model, solve_from(model, x0, settings, earlier_multipliers(model, x0)))
     from symopt.batch.starts import search

@@ -21,6 +21,7 @@ def test_the_problems_are_found():
 
 @pytest.mark.parametrize("path", PROBLEMS, ids=lambda path: path.stem)
 def test_known_optimum(path):
-    result = symopt.load(path).solve()
+    model = symopt.load(path)
+    result = model.solve()
     assert result.success, result.message
-    assert result.fun == pytest.approx(known_optimum(path), rel=1e-10, abs=1e-14)
+    assert result.fun == pytest.approx(known_optimum(path), rel=1e-10 + 100 * model.structure.tolerance, abs=1e-14)

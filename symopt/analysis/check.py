@@ -9,6 +9,7 @@ import numpy as np
 
 from symopt.analysis.convexity import Convexity, convexity
 from symopt.analysis.differences import Discrepancies, discrepancies
+from symopt.analysis.evolution import Integrated, Recurring, integrations_at, recurrences_of
 from symopt.analysis.rows import RowsCheck, check_rows
 from symopt.engines.auto import describe_choice
 from symopt.engines.scaling import scale
@@ -46,6 +47,8 @@ class ModelCheck:
     unused_count: int
     method: str
     constraints: RowsCheck | None
+    recurrences: list[Recurring]
+    integrations: list[Integrated]
 
 
 def check_model(model: CompiledModel, start: Vector) -> ModelCheck:
@@ -71,6 +74,8 @@ def check_model(model: CompiledModel, start: Vector) -> ModelCheck:
         unused_count=int(unused.sum()),
         method=describe_choice(objective) if model.constraints is None else _constrained_choice(model),
         constraints=None if model.constraints is None else check_rows(model, point.x, probes[0]),
+        recurrences=recurrences_of(model),
+        integrations=integrations_at(model, point.x),
     )
 
 

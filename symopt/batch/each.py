@@ -23,6 +23,7 @@ def solve_each(
 ) -> list[tuple[CompiledModel, Found] | ModelError]:
     """Each variant of the model with what was found for it, or else the error that it met."""
     settings = _checked(model, given)
+    model = model.with_tolerance(settings.get("ode_tol"))
     variants = [_Variant(_values(model, params)) for params in param_sets]
     task = partial(_with_params, getattr(x0, "variables", x0), earlier_multipliers(model, x0), {**settings, "jobs": 1})
     results: list[tuple[CompiledModel, Found] | ModelError] = []

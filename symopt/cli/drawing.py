@@ -16,7 +16,7 @@ from symopt.engines.registry import RULES
 from symopt.errors import ModelError
 from symopt.fitting.profiles import Profiles
 from symopt.plots.canvas import Results, labelled, require_matplotlib, written_model
-from symopt.plots.curves import split_fit
+from symopt.plots.curves import splits
 from symopt.report.comparisons import Trials, costs_of
 from symopt.result import Result, estimate_of, unknowns_of
 
@@ -25,7 +25,7 @@ _KINDS = ("png", "svg", "pdf")
 _PANEL_INCHES = (5.2, 4.2)
 _DOTS_PER_INCH = 110
 _MAX_PANELS = 12
-_WORTH_DRAWING = 5  # elements of an array
+_WORTH_DRAWING, _A_CONTROL = 5, 30  # elements of an array; and of one that is likelier a course than coefficients
 
 
 def check_plot(path: Path) -> None:
@@ -38,15 +38,17 @@ def check_plot(path: Path) -> None:
 
 
 def draw_result(path: Path, result: Result, linesearch: str | None) -> None:
-    is_fit = split_fit(written_model(result)) is not None
-    has_array = any(len(v.shape) <= 2 and v.size >= _WORTH_DRAWING for v in unknowns_of(result).variables)
+    fitted, evolves = [own.fitted for own in splits(written_model(result))], written_model(result).problem.evolves
+    is_fit = bool(fitted)
+    largest = max((v.size for v in unknowns_of(result).variables if len(v.shape) <= 2), default=0)
     searched = not result.constraints and bool(
         result.trace and result.nit and result.trace[1].step_length > 0 and result.trace[1].x is not None
     )
     suited: list[tuple[Panel, bool]] = [
-        (plots.fit, is_fit),
-        (plots.path, len(result.x) == 2 and not is_fit),
-        (plots.variables, has_array and not is_fit),
+        (plots.states, evolves),
+        (plots.fit, is_fit and not (fitted[0].op == "element" and fitted[0].value.evolves)),
+        (plots.path, len(result.x) == 2 and not (is_fit or evolves)),
+        (plots.variables, (largest >= _WORTH_DRAWING and not is_fit) or (largest >= _A_CONTROL and evolves)),
         (plots.convergence, bool(result.trace)),
         (partial(plots.line_search, sigma=_sigma(linesearch or "wolfe")), searched),
     ]
@@ -54,10 +56,11 @@ def draw_result(path: Path, result: Result, linesearch: str | None) -> None:
 
 
 def draw_fits(path: Path, results: Results, level: float, with_profiles: bool = False) -> None:
-    """A panel for each `fit` statement, and for each profile."""
+    """A panel for each `fit` statement, for what evolves, and for each profile."""
     first = labelled(results)[0][1]
     statements = range(1, len(written_model(first).problem.fits) + 1)
     panels: list[Panel] = [partial(plots.fit, results, of=number, level=level) for number in statements]
+    panels += [partial(plots.states, first)] * (written_model(first).problem.evolves and len(labelled(results)) == 1)
     names = Profiles(estimate_of(first)).scalars if with_profiles else []
     panels += [partial(plots.interval, first, name, level=level) for name in names]
     columns = 2 if len(panels) == 4 else min(len(panels), 3)

@@ -61,6 +61,7 @@ run_flags = _together(
     click.option(
         "--time-limit", type=float, metavar="SECONDS", help="Stop after this long, with the best point so far."
     ),
+    click.option("--ode-tol", type=float, metavar="TOL", help="For differential equations (default 1e-10)."),
     click.option("--seed", type=int, metavar="N", help="For drawing starts (default 0)."),
     click.option("--by", metavar="COLUMN", help="Solve once for each group of rows that share a label in this column."),
     click.option("--jobs", type=int, metavar="N", help="Processes for many solves (default: all cores, if it pays)."),

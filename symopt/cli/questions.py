@@ -54,8 +54,8 @@ class Questions:
     def _values(self, name: str, text: str) -> Any:
         """Labels and dates need no quotes, and `0..5 by 0.5` is a grid."""
         array = self._model.problem.arrays.get(name)
-        if array is None or array.varying or not array.shape:
-            known = sorted({name for own in self._names(True) for name in own})
+        known = sorted({name for own in self._names(True) for name in own})
+        if name not in known and (array is None or array.varying or not array.shape):
             needs = f"this fit needs values for {listed(known, len(known))}" if known else "this fit reads none"
             raise ModelError(f"--predict takes columns, and '{name}' is none; {needs}")
         if grid := _GRID.fullmatch(text):

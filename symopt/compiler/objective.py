@@ -53,8 +53,8 @@ class CompiledObjective(CompiledFunction):
         self._sweeps.gradient(buffers, self.constants)
         return buffers
 
-    def _swept_for_values(self, x: Vector) -> Buffers:
-        return self._swept(x) if self.code.plan.is_evolving else super()._swept_for_values(x)
+    def swept_for_values(self, x: Vector) -> Buffers:
+        return self._swept(x) if self.code.plan.is_evolving else super().swept_for_values(x)
 
     def hessian(self, x: Vector) -> Symmetric:
         return self._hessian(self._swept(x))

@@ -78,13 +78,13 @@ class CompiledFunction:
 
     def at_point(self, x: Vector) -> AtPoint:
         """For the evaluator."""
-        buffers, known = self._swept_for_values(x), dict[Array, Any]()
+        buffers, known = self.swept_for_values(x), dict[Array, Any]()
         for stage in self.code.plan.inner:
             for array, values in stage.known(buffers).items():
                 known[array] = known[array].joined(values) if array in known else values
         return AtPoint(self.constants, buffers[Buffer.VALUES], known)
 
-    def _swept_for_values(self, x: Vector) -> Buffers:
+    def swept_for_values(self, x: Vector) -> Buffers:
         buffers = self._values(x), self.data, UNUSED, np.zeros(1)
         if self.code.plan.is_evolving:
             self._sweeps.value(buffers, self.constants)
@@ -119,7 +119,7 @@ class CompiledOutputs(CompiledFunction):
     def jacobian(self, x: Vector) -> Any:
         """An ndarray, or a CSR array whose pattern is the same at every point."""
         if self.code.plan.is_by_columns:
-            return self.jacobian_by_sweeps(x, self._swept_for_values(x))
+            return self.jacobian_by_sweeps(x, self.swept_for_values(x))
         jacobian = self.code.jacobian(self._swept(x, 1.0), self.constants)
         return jacobian if self.n == self._variables else jacobian[:, self._free]
 

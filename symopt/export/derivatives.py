@@ -7,8 +7,11 @@ from functools import cached_property
 from typing import Any
 
 from symopt.export.box import Box, ranges_of
-from symopt.export.listing import Sections, latex_listing, text_listing
+from symopt.export.evolving import EXPLANATION, check_exportable
+from symopt.export.latex import Latex
+from symopt.export.listing import Sections, Written, evolution_written, latex_listing, sections_written, text_listing
 from symopt.export.named import Named
+from symopt.export.notation import Notation
 from symopt.export.symbolic import Differentiator, Partial
 from symopt.export.tidy import Tidier
 from symopt.ir.problem import Array, Definition, Variable, new_index
@@ -37,6 +40,7 @@ class Derivatives:
         self._tidy = Tidier(Box(self._named.constants, self._ranges))
 
     def _differentiator(self, order: int) -> Differentiator:
+        check_exportable(self._model.problem, "sympy")
         skipped = (order - 1) * max((len(variable.shape) for variable in self._variables), default=0)
         letters = (_LETTERS[skipped:] or _LETTERS) * MAX_RANK
         indices = {variable: tuple(map(new_index, letters[: len(variable.shape)])) for variable in self._variables}
@@ -70,6 +74,7 @@ class Derivatives:
     def _sympy(self, array: Any) -> Any:
         from symopt.export.to_sympy import as_sympy
 
+        check_exportable(self._model.problem, "sympy")
         return as_sympy(self._named, array)
 
     @cached_property
@@ -125,15 +130,20 @@ class Derivatives:
         sections["Hessians of the constraints"] = self._row_curvatures if hessian else []
         return sections
 
+    def _written(self, hessian: bool, notation: type[Notation]) -> Written:
+        if self._model.problem.evolves:
+            return evolution_written(self._model.problem, self._named, notation)
+        return sections_written(self._named, self._sections(hessian), notation)
+
     @deeply
     def text(self, *, hessian: bool = True) -> str:
         """The formulas in the notation of the .opt language."""
-        return text_listing(self._named, self._sections(hessian))
+        return text_listing(self._written(hessian, Notation)) + f"\n\n{EXPLANATION}" * self._model.problem.evolves
 
     @deeply
     def latex(self, *, hessian: bool = True) -> str:
         """The formulas as an `aligned` environment."""
-        return latex_listing(self._named, self._sections(hessian))
+        return latex_listing(self._written(hessian, Latex))
 
     @deeply
     def numpy(self) -> str:
@@ -143,6 +153,7 @@ class Derivatives:
         """
         from symopt.export.module import module_source
 
+        check_exportable(self._model.problem, "numpy")
         return module_source(self._model)
 
     def __str__(self) -> str:

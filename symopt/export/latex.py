@@ -55,6 +55,9 @@ class Latex(Notation):
     def filter(self, condition: Node) -> str:
         return self(condition)
 
+    def jump(self, state: str) -> str:
+        return rf"\Delta {state}"
+
     def decimal(self, text: str) -> Written:
         digits, _, exponent = text.partition("e")
         if not exponent:

@@ -5,18 +5,19 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from symopt.export.box import ranges_of
+from symopt.export.evolving import Evolution
 from symopt.export.latex import Latex
 from symopt.export.named import Named
-from symopt.export.notation import Notation
+from symopt.export.notation import Equation, Notation
 from symopt.export.symbolic import Partial
 from symopt.ir.nodes import CONDITIONS, INFINITY, MINUS_INFINITY, ONE, Node, const, postorder, rebuilt
 from symopt.ir.printer import SUM, unused_name
-from symopt.ir.problem import Array, Constraint, Definition
+from symopt.ir.problem import Array, Constraint, Definition, Problem
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.unknowns import Unknowns
 from symopt.recursion import deeply
@@ -28,17 +29,13 @@ _MAX_SHOWN_ENTRIES = 50
 _MAX_SHOWN_BOUNDS = 12
 
 
-class Equation(NamedTuple):
-    left: str
-    right: str
-    ranges: str = ""
-
-
 Sections = Mapping[str, Sequence[Definition]]
 
 
-def text_listing(named: Named, sections: Sections) -> str:
-    written = _written(named, sections, Notation)
+Written = Mapping[str, Sequence[Equation]]  # by title
+
+
+def text_listing(written: Written) -> str:
     return "\n\n".join("\n".join([title, *map(_lines, equations)]) for title, equations in written.items())
 
 
@@ -64,22 +61,32 @@ def _outer_terms(text: str) -> Iterator[str]:
     yield text[begin:]
 
 
-def latex_listing(named: Named, sections: Sections) -> str:
-    return _aligned([_row(equation) for part in _written(named, sections, Latex).values() for equation in part])
+def latex_listing(written: Written) -> str:
+    return _aligned([_row(equation) for part in written.values() for equation in part])
+
+
+def evolution_written(problem: Problem, named: Named, notation: type[Notation]) -> Written:
+    sections = Evolution(problem, named, notation).sections()
+    literals = [_literal(notation(named.taken), array, named.constants[array]) for array in named.literals.values()]
+    return sections | ({"where": literals} if literals else {})
 
 
 @deeply
 def model_latex(model: CompiledModel) -> str | None:
     """None for a model that is too long to be read as mathematics."""
     named, unknowns, maximize = Named(model.problem, model.objective.constants), model.unknowns, model.problem.maximize
-    shown = [named.objective, *named.rows]
-    if sum(named.bodies[array].size for array in (*shown, *named.needed_by(shown))) > _MAX_SHOWN_NODES:
+    shown, evolution = [named.objective, *named.rows], Evolution(model.problem, named, Latex)
+    lets = evolution.lets() if model.problem.evolves else []
+    if (
+        sum(named.bodies[array].size for array in {*shown, *named.needed_by(shown), *lets}) + evolution.size
+        > _MAX_SHOWN_NODES
+    ):
         return None
-    written, sense = _written(named, {"": shown}, Latex), "maximize" if maximize else "minimize"
+    written, sense = sections_written(named, {"": shown}, Latex, lets), "maximize" if maximize else "minimize"
     rows = [rf"\text{{{sense}}} \quad & {written[''][0].right}"] * (not model.problem.is_system)
     parts: dict[str, Sequence[Equation | str]] = {
         "subject to": [*written[""][1:], *_bounds(unknowns)],
-        "where": written.get("where", []),
+        "where": [*evolution.equations(), *written.get("where", [])],
     }
     for title, lines in parts.items():
         lines = [line if isinstance(line, str) else _row(line, "=") for line in lines]
@@ -112,9 +119,12 @@ def _bounds(unknowns: Unknowns) -> Iterator[str]:
     yield from [r"\ldots"] * (len(bounded) > _MAX_SHOWN_BOUNDS)
 
 
-def _written(named: Named, sections: Sections, notation: type[Notation]) -> dict[str, list[Equation]]:
+def sections_written(
+    named: Named, sections: Sections, notation: type[Notation], lets: Sequence[Definition] = ()
+) -> dict[str, list[Equation]]:
+    """`lets` are shown as well as those that the sections need."""
     shown = [array for part in sections.values() for array in part]
-    needed = named.needed_by(shown)
+    needed = list(dict.fromkeys([*named.needed_by(shown), *lets]))
     taken, bodies = set(named.taken), {array: named.bodies[array] for array in (*shown, *needed)}
     shorthands = _abbreviate(bodies, taken)
     write = notation(taken)

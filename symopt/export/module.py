@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from importlib import resources
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from symopt.backends.loops import Access, Buffer, Loop
 from symopt.compiler import sweeps
 from symopt.compiler.constraints import CompiledConstraints
-from symopt.compiler.stages.base import Constants, Entry, LinearMap, Step
+from symopt.compiler.stages.base import Constants, Entry, Frame, LinearMap, Step
 from symopt.export.python_code import Code, Identifiers, function, numbers
 from symopt.ir.index_sets import Affine, Positions
 from symopt.ir.nodes import Node
@@ -178,7 +178,8 @@ class _Writer:
 
     def sweep(self, name: str, parameters: str, steps: Iterable[Step]) -> list[str]:
         """The formulas that are new, and then the function that applies them."""
-        lines = [self._loop(name, step) if isinstance(step, Loop) else self._product(step) for step in steps]
+        own = cast("Iterable[Loop | LinearMap]", steps)  # what evolves is not exported
+        lines = [self._loop(name, step) if isinstance(step, Loop) else self._product(step) for step in own]
         return self._finished(name, parameters, lines)
 
     def entries(self, stages: Iterable[Sequence[Entry]]) -> list[str]:
@@ -186,6 +187,7 @@ class _Writer:
         lines = []
         for entries in filter(None, stages):
             (frame, *_), values = entries[0], tuple(entry.value for entry in entries)
+            assert isinstance(frame, Frame)
             places = [[self._positions(side, frame.shape) for side in (entry.rows, entry.columns)] for entry in entries]
             targets = [f"(out, at({rows}, {columns}))" for rows, columns in places]
             lines.append(self._loop("hessian", frame.computing(values, ()), targets))

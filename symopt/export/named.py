@@ -13,6 +13,7 @@ from symopt.ir.index_sets import POINT, extremes
 from symopt.ir.nodes import ONE, Node, const, make, postorder, reduction, substituted, transformed, with_indices
 from symopt.ir.printer import unused_name
 from symopt.ir.problem import Array, Constraint, Definition, Given, Problem, new_index
+from symopt.ir.states import NOW
 from symopt.language.check.products import general_element
 
 
@@ -25,12 +26,12 @@ class Named:
     def __init__(self, problem: Problem, constants: Mapping[Array, Any]) -> None:
         self.constants, self.taken = dict(constants), set(problem.arrays)
         self.literals: dict[Array, Given] = {}
-        self._declared = set(problem.arrays.values())
+        self._declared = {*problem.arrays.values(), NOW.value}
         self._general: dict[Array, tuple[tuple[Node, ...], Node]] = {}
         lets = [array for array in problem.arrays.values() if isinstance(array, Definition) and array.varying]
-        self.bodies: dict[Array, Node] = {let: self._spelled(let.body) for let in lets}
+        self.bodies: dict[Array, Node] = {let: self.spelled(let.body) for let in lets}
         self.objective = Definition(
-            self.claim("f", "F", "objective"), problem.variables[0].span, (), (), (), self._spelled(problem.objective)
+            self.claim("f", "F", "objective"), problem.variables[0].span, (), (), (), self.spelled(problem.objective)
         )
         self.bodies[self.objective] = self.objective.body
         constraints = [self._in_own_subscripts(constraint) for constraint in problem.constraints if constraint.size]
@@ -40,8 +41,8 @@ class Named:
     def _in_own_subscripts(self, constraint: Constraint) -> Constraint:
         """All three formulas go through the rewriting of one sum, which gives them the same new indices."""
         together = make("tuple", (constraint.body, constraint.lower, constraint.upper), 3)
-        spelled, *clauses = self._spelled(reduction("sum", together, constraint.clauses)).args
-        body, lower, upper = spelled.args
+        parts, *clauses = self.spelled(reduction("sum", together, constraint.clauses)).args
+        body, lower, upper = parts.args
         return dataclasses.replace(constraint, body=body, lower=lower, upper=upper, clauses=tuple(clauses))
 
     def _defined(self, constraint: Constraint) -> Definition:
@@ -68,7 +69,7 @@ class Named:
             needed |= new
         return [array for array in self.bodies if array in needed and isinstance(array, Definition)]
 
-    def _spelled(self, root: Node) -> Node:
+    def spelled(self, root: Node) -> Node:
         return transformed(root, lambda node: _by_subscript(node) if node.op == "reduce" else self._element(node))
 
     def _element(self, node: Node) -> Node:
@@ -81,7 +82,7 @@ class Named:
             return self.literals[array].at(*node.args)
         if array not in self._general:
             indices, body = general_element(array)
-            self._general[array] = indices, self._spelled(body)
+            self._general[array] = indices, self.spelled(body)
         indices, body = self._general[array]
         return with_indices(body, dict(zip(indices, node.args)))
 

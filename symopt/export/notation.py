@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from symopt.export.symbolic import Partial
 from symopt.ir.nodes import Node
@@ -10,11 +11,20 @@ from symopt.ir.printer import SUM, Printer, Written
 from symopt.ir.problem import Array
 
 
+class Equation(NamedTuple):
+    left: str
+    right: str
+    ranges: str = ""
+
+
 class Notation(Printer):
     relations = ("<=", ">=", "==")
 
     def filter(self, condition: Node) -> str:
         return f"if {self(condition)}"
+
+    def jump(self, state: str) -> str:
+        return f"Δ{state}"
 
     def element(self, array: Array, subscripts: list[str]) -> Written:
         if not isinstance(array, Partial):

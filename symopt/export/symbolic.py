@@ -102,7 +102,7 @@ class Differentiator:
 
     def _of_reduction(self, node: Node) -> Slopes:
         body, *clauses = node.args
-        weight, slopes = _share(node), Slopes()
+        weight, slopes = share_of(node), Slopes()
         for variable, parts in self._slopes(body).items():
             for matches, part in parts.items():
                 _credit(slopes, variable, *self._summed(matches, times(weight, part), clauses))
@@ -156,7 +156,7 @@ def _membership(over: Node, value: Node) -> Node:
     return make("where", (apply("and", within, on_a_step),))
 
 
-def _share(node: Node) -> Node:
+def share_of(node: Node) -> Node:
     """The derivative of a reduction by one of its terms. Terms that tie for an extreme share it equally."""
     body, *clauses = node.args
     if node.value == "sum":

@@ -10,7 +10,8 @@ import numpy as np
 
 from symopt.data.supplied import as_values
 from symopt.errors import ModelError, did_you_mean, listed
-from symopt.ir.evaluate import inputs_of
+from symopt.fitting.forecasts import Forecast, Rerun
+from symopt.ir.evaluate import arrays_in, inputs_of
 from symopt.ir.nodes import Node, postorder, rebuilt, substituted, with_indices
 from symopt.ir.observations import Observations
 from symopt.ir.problem import Array, Codes, Given, Output, Variable, new_index
@@ -29,6 +30,7 @@ class NewRows(NamedTuple):
     outputs: list[Output]
     constants: dict[Array, Any]
     shape: tuple[int, ...]
+    rerun: Rerun | None = None  # if the outputs are those of another model
 
 
 class Inputs:
@@ -42,10 +44,28 @@ class Inputs:
         self._model, self._fit, self._given, self._rows = model, fit, given, fit.indices
         self._done: dict[Node, Node] = {}
         self.elements: list[Node] = []
-        self._roots = list(map(self._opened, roots))
+        self._written, self._roots = roots, list(map(self._opened, roots))
+
+    @cached_property
+    def forecast(self) -> Forecast | None:
+        """If the rows are the steps of a recurrence. One that only the spread reads counts if its series are given."""
+        if (own := self._stepped(self._written)) is not None or not self._given:
+            return own
+        wider = self._stepped(self._fit.arguments)
+        return wider if wider is not None and set(wider.inputs) <= set(self._given) else None
+
+    def _stepped(self, roots: Sequence[Node]) -> Forecast | None:
+        inputs = self if roots is self._written else Inputs(self._model, self._fit, roots, self._given)
+        for element in postorder(inputs._roots, lambda node: node.varying):  # noqa: SLF001
+            is_member = element.op == "element" and element.varying and isinstance(element.value, Recurrent)
+            if is_member and len(self._rows) == 1 and _counts_rows(element.args[0], self._rows):
+                return Forecast(self._model, self._fit, roots, element.value)
+        return None
 
     @property
     def names(self) -> list[str]:
+        if self.forecast is not None:
+            return self.forecast.inputs
         return list(dict.fromkeys(element.value.name for element in self.elements))
 
     @cached_property
@@ -81,6 +101,11 @@ class Inputs:
     @deeply
     def at(self, given: Mapping[str, Any]) -> NewRows:
         """The roots as outputs over new rows. The values are broadcast together, so one may stand for all."""
+        if self.forecast is not None:
+            rerun = self.forecast.rerun(given)
+            twins = dict(zip((self._fit.centre, *self._fit.arguments), (rerun.fit.centre, *rerun.fit.arguments)))
+            outputs = [Output(str(k), twins[root], rerun.fit.clauses) for k, root in enumerate(self._written)]
+            return NewRows(outputs, {}, rerun.rows.shape, rerun)
         if missing := [name for name in self.names if name not in given]:
             hint = next(filter(None, (did_you_mean(name, missing) for name in given)), "")
             raise ModelError(f"a prediction of {self._fit.name} needs values for {listed(missing, len(missing))}{hint}")
@@ -139,3 +164,8 @@ class Inputs:
                     checker.check(element.value, axis, subscript, clauses, element.value.span)
             if is_sample(element) and element.args[-1].free == row:
                 check_times(element.value, element.args[-1], checker, clauses, element.value.span)
+
+
+def _counts_rows(subscript: Node, rows: frozenset[Node]) -> bool:
+    """Rather than looking them up in a column."""
+    return rows <= subscript.free and not arrays_in(subscript)

@@ -114,9 +114,17 @@ def _evaluated(
         raise ModelError(f"the new inputs must map names to values, such as {{'t': [1, 2]}}, not {type(at).__name__}")
     if 0 in rows.shape:
         return [np.empty(0)] * len(roots), [np.empty((0, len(estimate.x)))] * len(roots), rows.shape
-    outputs = estimate.model.outputs(rows.outputs, rows.constants)
-    values, jacobian = outputs.values(estimate.x), densified(outputs.jacobian(estimate.x))
-    return [values[own] for own in outputs.rows.values()], [jacobian[own] for own in outputs.rows.values()], rows.shape
+    outputs = (estimate if rows.rerun is None else rows.rerun).model.outputs(rows.outputs, rows.constants)
+    if outputs.n != len(estimate.x):
+        raise ModelError(f"{fit.name} cannot be predicted for other steps, since its variables depend on their number")
+
+    def by_root(whole: Vector) -> list[Vector]:
+        parts = [whole[own] for own in outputs.rows.values()]
+        if rows.rerun is None:
+            return parts
+        return [np.concatenate([part, np.full_like(part[:1], math.nan)])[rows.rerun.rows.ravel()] for part in parts]
+
+    return by_root(outputs.values(estimate.x)), by_root(densified(outputs.jacobian(estimate.x))), rows.shape
 
 
 def _predictive_quantiles(

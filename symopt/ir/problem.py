@@ -202,6 +202,7 @@ class Problem:
     warnings: tuple[str, ...]
     constraints: tuple[Constraint, ...] = ()
     fits: tuple[Observations, ...] = ()  # if there are any, they make the objective
+    timed: Mapping[str, Definition] = field(default_factory=dict)  # the `let`s that read states at the present time
 
     @property
     def evolves(self) -> bool:

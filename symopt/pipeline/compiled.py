@@ -115,6 +115,10 @@ class CompiledModel:
         unknowns = Unknowns(self.unknowns.variables, dataclasses.replace(self.unknowns.placement, **changes))
         return CompiledModel(self.inputs, self.problem, unknowns, self.objective, self.constraints, self.options)
 
+    def with_tolerance(self, ode_tol: float | None) -> CompiledModel:
+        is_same = ode_tol is None or self.task.tolerance in (0, ode_tol)
+        return self if is_same else build(self.inputs._replace(ode_tol=ode_tol))
+
     def with_dates_counted(self, x0: Any) -> Any:
         """Starts, with any that are dates as numbers."""
         if not (self.inputs.calendars and isinstance(x0, Mapping)):

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 Results = Result | Sequence[Result] | Mapping[str, Result]
 _DASHES = ("-", "--", "-.", ":")
 _COLOURS = 10
+MANY = 2000  # points, above which they are drawn small, and as pixels even in a vector file
 
 
 def require_matplotlib() -> None:
@@ -69,3 +70,8 @@ def written_model(result: Result) -> CompiledModel:
     if (model := model_of(result)) is None:
         raise ModelError("this plot needs a written model, and the result is that of a Python function")
     return model
+
+
+def dot_style(count: int) -> dict[str, Any]:
+    size = 0.7 if count > MANY else 2.5 if count > MANY / 10 else 4
+    return {"marker": "o", "linestyle": "", "markersize": size, "rasterized": count > MANY}

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from symopt.compiler.inlining import Inliner
-from symopt.ir.domain import AtPoint
+from symopt.ir.derivatives import plus
 from symopt.ir.evaluate import Evaluator, arrays_in
 from symopt.ir.index_sets import POINT
 from symopt.ir.linear import linear_terms, scaled, squares
-from symopt.ir.nodes import ONE, ZERO, Node, const, is_sum, make, postorder, substituted
+from symopt.ir.nodes import ZERO, Node, is_sum, postorder, substituted
 from symopt.ir.printer import as_text
-from symopt.ir.problem import Array, Given, new_index
+from symopt.ir.problem import Given, Output, new_index
+from symopt.ir.states import is_sample
+from symopt.language.check.values import up_to
 from symopt.pipeline.compiled import CompiledModel
 from symopt.recursion import deeply
 from symopt.vectors import Vector
 
 _CURVE_POINTS = 500
+_LEAVES = ("element", "reduce")
 
 
 class Curve(NamedTuple):
@@ -39,15 +42,20 @@ class Split(NamedTuple):
 
 
 @deeply
-def split_fit(model: CompiledModel) -> Split | None:
-    """The first sum of squares in the objective that compares data with something that varies."""
+def splits(model: CompiledModel) -> list[Split]:
+    """The squares in the objective's sums that compare data with something that varies."""
+    found = []
     for term in linear_terms(Inliner(model.problem, [model.problem.objective]).inlined(model.problem.objective)):
         if term.op == "sqrt":  # a norm
             term = term.args[0]
-        pairs = squares(term.args[0]) if term.varying and is_sum(term) else None
-        if pairs and len(pairs) == 1 and (sides := _sides(pairs[0][1])):
-            return Split(*sides, term.args[1:])
-    return None
+        pairs = (squares(term.args[0]) if term.varying and is_sum(term) else None) or []
+        if len(pairs) == 1 or model.problem.evolves:
+            found += [Split(*sides, term.args[1:]) for _, residual in pairs if (sides := _sides(residual))]
+    return found
+
+
+def split_fit(model: CompiledModel) -> Split | None:
+    return next(iter(splits(model)), None)
 
 
 def _sides(residual: Node) -> tuple[Node, Node] | None:
@@ -58,22 +66,21 @@ def _sides(residual: Node) -> tuple[Node, Node] | None:
     if not data or terms[data[0]].op != "const" or not terms[data[0]].value:
         return None
     sign = terms.pop(data[0])
-    return data[0], sum((scaled(-coefficient / sign, term) for term, coefficient in terms.items()), ZERO)
+    return data[0], reduce(plus, (scaled(-coefficient / sign, term) for term, coefficient in terms.items()), ZERO)
 
 
 @deeply
 def curve_at(model: CompiledModel, split: Split, x: Vector) -> Curve:
-    everything, (observed, fitted, clauses) = model.unknowns.everything(x), split
-    variables = {variable: variable.part_of(everything) for variable in model.problem.variables}
+    observed, fitted, clauses = split
     with np.errstate(all="ignore"):
-        at_rows = Evaluator(POINT, AtPoint(model.objective.constants, variables)).entered(clauses)
-        leaves = postorder([fitted], lambda node: node.free and node.op not in ("element", "reduce"))
-        inputs = [node for node in leaves if node.free and node.op in ("element", "reduce", "index")]
+        at_rows = Evaluator(POINT, model.objective.at_point(x)).entered(clauses)
+        leaves = postorder([fitted], lambda node: node.free and (node.op not in _LEAVES or is_sample(node)))
+        inputs = [node for node in leaves if node.free and node.op in (*_LEAVES, "index") and not is_sample(node)]
         if len(inputs) != 1 or inputs[0].varying:
             rows = np.arange(1.0, at_rows.scope.size + 1)
             return Curve(rows, at_rows.column(observed), at_rows.column(fitted), ("row", _name(observed)), None)
         abscissa = at_rows.column(inputs[0])
-        smooth = _between(fitted, inputs[0], abscissa, model.objective.constants, variables) if abscissa.size else None
+        smooth = _between(model, x, fitted, inputs[0], abscissa) if abscissa.size else None
         names = (_name(inputs[0]), _name(observed))
         return Curve(abscissa, at_rows.column(observed), at_rows.column(fitted), names, smooth)
 
@@ -83,15 +90,12 @@ def spans_decades(abscissa: Vector) -> bool:
     return bool(abscissa.size and abscissa.min() > 0 and abscissa.max() > 30 * np.median(abscissa))
 
 
-def _between(
-    fitted: Node, source: Node, abscissa: Vector, constants: Mapping[Array, Any], variables: Any
-) -> tuple[Vector, Vector]:
+def _between(model: CompiledModel, x: Vector, fitted: Node, source: Node, abscissa: Vector) -> tuple[Vector, Vector]:
     spaced = np.geomspace if spans_decades(abscissa) else np.linspace
     grid, index = spaced(abscissa.min(), abscissa.max(), _CURVE_POINTS), new_index("point")
-    stand_in = Given("grid", next(iter(variables)).span, grid.shape, (1,))
-    values = AtPoint({**constants, stand_in: grid}, variables)
-    along = Evaluator(POINT, values).entered([make("over", (index, ONE, const(len(grid)), ONE))])
-    return grid, np.broadcast_to(along.value(substituted(fitted, {source: stand_in.at(index)})), grid.shape)
+    stand_in = Given("grid", model.problem.variables[0].span, grid.shape, (1,))
+    curve = Output("curve", substituted(fitted, {source: stand_in.at(index)}), (up_to(index, len(grid)),))
+    return grid, model.outputs([curve], {stand_in: grid}).values(x)
 
 
 def _name(node: Node) -> str:

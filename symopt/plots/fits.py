@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from symopt.errors import ModelError
-from symopt.plots.canvas import Results, axes_or_new, labelled, legend, literal, written_model
+from symopt.plots.canvas import MANY, Results, axes_or_new, dot_style, labelled, legend, literal, written_model
 from symopt.plots.curves import curve_at, spans_decades, split_fit
 from symopt.plots.densities import draw_density
 from symopt.plots.series import Drawing, Series
@@ -17,7 +17,6 @@ from symopt.result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MANY = 2000  # points, above which they are drawn small, and as pixels even in a vector file
 _MAX_IN_LEGEND, _MAX_CURVES = 14, 100
 
 
@@ -55,10 +54,10 @@ def _curves(ax: Axes, drawings: list[tuple[str, Drawing]], level: float) -> Axes
     whole, is_alone, handles = np.concatenate([own.places for _, own in drawings]), len(every) == 1, []
     if first.abscissa is not None and whole.min() >= 0 and spans_decades(positive := whole[whole > 0]):
         ax.set_xscale("log") if whole.min() else ax.set_xscale("symlog", linthresh=positive.min(), linscale=0.7)
-    dots, plain = _dots(len(whole)), "C1" if is_alone else "0.4"
+    dots, plain = dot_style(len(whole)), "C1" if is_alone else "0.4"
     for k, (_, own, series) in enumerate(every):
         x, colour = own.places[series.rows], f"C{k % 10}"
-        errors = None if own.errors is None or len(whole) > _MANY else own.errors[series.rows]
+        errors = None if own.errors is None or len(whole) > MANY else own.errors[series.rows]
         drawn: list[Any] = [ax.errorbar(x, own.observed[series.rows], errors, color=colour, elinewidth=0.8, **dots)]
         below.plot(x, own.residuals[1][series.rows], color=colour, **dots)
         if own.abscissa is not None and k < _MAX_CURVES:
@@ -66,7 +65,7 @@ def _curves(ax: Axes, drawings: list[tuple[str, Drawing]], level: float) -> Axes
         handles.append(drawn)
     if first.abscissa is None:
         handles[0] += ax.plot(*[[whole.min(), whole.max()]] * 2, color=plain, linewidth=1)
-    place = "upper right" if len(whole) > _MANY else "best"
+    place = "upper right" if len(whole) > MANY else "best"
     if is_alone:
         legend(ax, handles[0], ["data", "fit", f"{percent(level)} band"][: len(handles[0])], loc=place)
     elif len(every) <= _MAX_IN_LEGEND:
@@ -82,8 +81,9 @@ def _curve(ax: Axes, drawing: Drawing, series: Series, level: float, colour: str
     """With its band, on points that are evenly spaced along the axis."""
     x, scale = drawing.places[series.rows], ax.xaxis.get_transform()
     ends = scale.transform(np.array([x.min(), x.max()]))
-    grid = scale.inverted().transform(np.linspace(ends[0], ends[1], min(_MANY, max(400, 4 * len(x)))))
-    if (band := drawing.band(series, grid := np.clip(grid, x.min(), x.max()), level)) is None:
+    grid = scale.inverted().transform(np.linspace(ends[0], ends[1], min(MANY, max(400, 4 * len(x)))))
+    grid = x if drawing.is_stepped else np.clip(grid, x.min(), x.max())
+    if (band := drawing.band_at_rows(level) if drawing.is_stepped else drawing.band(series, grid, level)) is None:
         return ax.plot(x, drawing.centre[series.rows], "x", color=colour)
     drawn: list[Any] = ax.plot(grid, band.value, color=colour, zorder=3)
     if np.isfinite(band.lower).any():
@@ -94,13 +94,10 @@ def _curve(ax: Axes, drawing: Drawing, series: Series, level: float, colour: str
 def _abscissa_name(drawing: Drawing) -> str:
     if drawing.abscissa is None:
         return f"fitted {drawing.name}"
+    if drawing.is_stepped:
+        return "step"
     calendar = drawing.model.inputs.calendars.get(name := drawing.abscissa.value.name)
     return f"{name} ({calendar})" if calendar else name
-
-
-def _dots(count: int) -> dict[str, Any]:
-    size = 0.7 if count > _MANY else 2.5 if count > _MANY / 10 else 4
-    return {"marker": "o", "linestyle": "", "markersize": size, "rasterized": count > _MANY}
 
 
 def _sum_of_squares(result: Result, ax: Axes | None) -> Axes:
@@ -109,8 +106,8 @@ def _sum_of_squares(result: Result, ax: Axes | None) -> Axes:
     if (split := split_fit(model)) is None:
         raise ModelError("this plot needs a least-squares fit to data, such as sum((y - a*exp(-k*t))^2)")
     curve, ax = curve_at(model, split, result.x), axes_or_new(ax)
-    is_crowded = len(curve.abscissa) > _MANY
-    dots = _dots(len(curve.abscissa))
+    is_crowded = len(curve.abscissa) > MANY
+    dots = dot_style(len(curve.abscissa))
     crosses: dict[str, Any] = {**dots, "marker": "x"}
     lines = ax.plot(curve.abscissa, curve.observed, color="C0", **dots)
     if curve.smooth:

@@ -48,6 +48,9 @@ class Drawing:
         self._groups = [element for element in inputs.groups if element.free <= fit.indices]
         numbers = [element for element in inputs.elements if element not in inputs.groups]
         self.abscissa = numbers[0] if len(numbers) == 1 and numbers[0].free <= fit.indices else None
+        self.is_stepped = Inputs(model, fit, fit.arguments).forecast is not None
+        if self.is_stepped:
+            self.abscissa, self._groups = fit.clauses[0].args[0], []
 
     @cached_property
     def places(self) -> Vector:
@@ -74,6 +77,9 @@ class Drawing:
             names = (own if isinstance(own, str) else f"{name} {number(own)}" for name, own in inputs.items())
             found.append(Series(", ".join(names), places.ravel() == k, inputs))
         return found
+
+    def band_at_rows(self, level: float) -> Prediction:
+        return confidence_band(self._estimate, self.fit, self._curve, None, level)
 
     def band(self, series: Series, grid: Vector, level: float) -> Prediction | None:
         """None if the formula has no value between the rows."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from symopt.analysis.check import ModelCheck
 from symopt.analysis.differences import AGREEMENT, Discrepancies
+from symopt.analysis.evolution import Integrated
 from symopt.analysis.rows import RowsCheck
-from symopt.errors import counted
+from symopt.errors import counted, listed
 from symopt.pipeline.compiled import CompiledModel
 from symopt.report.document import Block, Paragraph, Table
 from symopt.report.numbers import number
@@ -32,6 +33,8 @@ def check_report(check: ModelCheck) -> list[Block]:
         ("variables", _variables(model)),
         ("unknowns", _unknowns(model)),
         *([("constraints", _constraints(check.constraints, model.objective.n))] if check.constraints else []),
+        *(("recurrence", f"{', '.join(own.names)}, over {counted(own.steps, 'step')}") for own in check.recurrences),
+        *(("equations", _integration(own)) for own in check.integrations),
         ("structure", _structure(model)),
         ("Hessian", _hessian(check)),
         ("concave" if model.problem.maximize else "convex", f"{answer}: {check.convexity.reason}"),
@@ -63,6 +66,8 @@ def check_record(check: ModelCheck) -> dict[str, Any]:
         "start": {"objective": check.value, "gradient_norm": check.slope},
         "differences": check.discrepancies._asdict(),
         **({"constraints": _rows_record(check.constraints)} if check.constraints else {}),
+        **({"recurrences": [own._asdict() for own in check.recurrences]} if check.recurrences else {}),
+        **({"integrations": list(map(_integration_record, check.integrations))} if check.integrations else {}),
         "unused": check.unused_count,
         "method": check.method,
         "backend": model.objective.program.backend_name,
@@ -87,6 +92,17 @@ def _constraints(rows: RowsCheck, n: int) -> str:
     )
     share = number(100 * rows.nonzeros / max(1, rows.rows * n), 3)
     return f"{kinds}, of which {rows.linear:,} linear; the Jacobian has {counted(rows.nonzeros, 'nonzero')} ({share}%)"
+
+
+def _integration_record(own: Integrated) -> dict[str, Any]:
+    return {**own._asdict(), "states": {state.name: state.shape for state in own.states}}
+
+
+def _integration(own: Integrated) -> str:
+    states = listed(list(map(declared, own.states[:_MAX_LISTED])), len(own.states))
+    apart = f", as {own.members:,} independent systems" * (own.members > 1)
+    kind = f"stiff, so {own.implicit_steps:,} are implicit" if own.implicit_steps else "not stiff"
+    return f"{states}{apart}; at the start {counted(own.steps, 'step')} for a tolerance of {own.tolerance:g}; {kind}"
 
 
 def _violations(rows: RowsCheck) -> str:

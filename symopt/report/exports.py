@@ -52,7 +52,7 @@ def write_csv(
     file: BinaryIO, result: Solved, unknowns: Unknowns, standing: Standing | None, findings: Findings
 ) -> None:
     """Constraints add two columns, and a row each after those of the variables. So do a fit's further figures."""
-    values, errors, states, _ = elements_of(result, unknowns)
+    values, errors, states, *_ = elements_of(result, unknowns)
     header, rows = ["variable", "value", "stderr", "state"], list[Iterable[Sequence[Any]]]()
     columns: list[Iterable[Any]] = [
         labels(unknowns.variables),

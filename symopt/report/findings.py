@@ -10,12 +10,13 @@ import numpy as np
 
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.solve import StartSearch
-from symopt.report.numbers import number
+from symopt.report.numbers import DIGITS, number
 from symopt.report.solved import Solved
 
 if TYPE_CHECKING:
     from symopt.fitting.prediction import Prediction
 
+_OBJECTIVE_DIGITS, _LEAST_DIGITS = 12, 3
 STATISTICS = ("dof", "residual_std", "log_likelihood", "aic", "bic", "chi_square", "p_value")
 
 
@@ -41,6 +42,21 @@ class Findings(NamedTuple):
     @property
     def is_fit(self) -> bool:
         return self.model is not None and bool(self.model.problem.fits)
+
+    @property
+    def tolerance(self) -> float:
+        """Of the differential equations, or 0."""
+        return 0.0 if self.model is None else self.model.task.tolerance
+
+    def digits(self, result: Solved) -> tuple[int, int]:
+        """Those of the objective and of a variable that mean something. An integration leaves fewer than doubles do."""
+        if self.model is None or not self.tolerance:
+            return _OBJECTIVE_DIGITS, DIGITS
+        # After a time limit or Ctrl-C, another integration may take too long.
+        error = self.model.objective.rounding_error(result.x) / abs(result.fun or 1) if result.success else 0.0
+        shares = min(1.0, max(error, self.tolerance)), 10 * self.tolerance
+        own, others = (max(_LEAST_DIGITS, round(-math.log10(share))) for share in shares)
+        return min(own, _OBJECTIVE_DIGITS), min(others, DIGITS)
 
     @property
     def dates(self) -> dict[str, str]:

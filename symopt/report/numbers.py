@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 
-_MAX_DIGITS = 17
+DIGITS, _MAX_DIGITS = 10, 17
 
 
-def number(value: float, digits: int = 10) -> str:
+def number(value: float, digits: int = DIGITS) -> str:
     return f"{value + 0.0:.{digits}g}"  # the addition turns -0 into 0
 
 
-def with_error(value: float, error: float) -> str:
-    """The error to two digits, and the value to the same decimal place."""
+def with_error(value: float, error: float, digits: int = DIGITS) -> str:
+    """The error to two digits, and the value to the same decimal place. With no error, it has `digits`."""
     if not 0 < error < math.inf:
-        return number(value)
+        return number(value, digits)
     last = _exponent(error, 2) - 1
     first = _exponent(max(abs(value), error), _MAX_DIGITS)
     last = max(last, first - _MAX_DIGITS + 1)

@@ -60,9 +60,10 @@ def result_report(
 ) -> list[Block]:
     fit = result.fit
     noisy = fit if fit and not is_exact(fit, result) else None
-    elements = Elements.at(unknowns, result.x, noisy)._replace(ends=findings.ends())
+    objective_digits, digits = findings.digits(result)
+    elements = Elements.at(unknowns, result.x, noisy)._replace(ends=findings.ends(), digits=digits)
     is_infeasible = result.status is Status.INFEASIBLE  # then the message is the answer
-    figures = [(objective_name(findings), number(result.fun, 12))] * (not goal.is_system)
+    figures = [(objective_name(findings), number(result.fun, objective_digits))] * (not goal.is_system)
     figures += [("violation", number(result.violation, 3))] * (standing is not None and not result.success)
     blocks: list[Block] = [
         Paragraph(

@@ -15,7 +15,7 @@ from symopt.ir.problem import Array, Variable
 from symopt.pipeline.unknowns import Unknowns
 from symopt.report.document import Table
 from symopt.report.findings import Figure
-from symopt.report.numbers import interval, number, percent, with_error
+from symopt.report.numbers import DIGITS, interval, number, percent, with_error
 from symopt.vectors import Vector
 
 STATES = ("", "at lower bound", "at upper bound", "fixed")
@@ -31,6 +31,7 @@ class Elements(NamedTuple):
     errors: Vector | None
     states: NDArray[np.int8]
     ends: Sequence[Vector] | None = None  # of intervals
+    digits: int = DIGITS
 
     def figure(self, name: str, at: int) -> Figure:
         error = math.nan if self.errors is None else float(self.errors[at])
@@ -72,9 +73,9 @@ def variables_table(
 
 
 def _cells(figure: Figure, elements: Elements) -> list[str]:
-    rounded = [with_error(figure.value, figure.error)] * (elements.errors is not None)
+    rounded = [with_error(figure.value, figure.error, elements.digits)] * (elements.errors is not None)
     ends = [interval(figure.low, figure.high) * (figure.kind != "fixed")] * (elements.ends is not None)
-    return [figure.name, *rounded, number(figure.value), *ends, figure.kind]
+    return [figure.name, *rounded, number(figure.value, elements.digits), *ends, figure.kind]
 
 
 def _rows(variable: Variable, elements: Elements) -> list[Sequence[str]]:

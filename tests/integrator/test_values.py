@@ -111,7 +111,8 @@ CASES = {
     ),
     "parts of an array": (
         "k = 0.7",
-        "state x[0..3](0) = [1, 0, 0, 0]; ode x'[j in 1..3](t) = k*(x[j-1] - x[j]), x'[0](t) = -k*x[0]\nlet y = x[3](T)",
+        "state x[0..3](0) = [1, 0, 0, 0]; ode x'[j in 1..3](t) = k*(x[j-1] - x[j]), x'[0](t) = -k*x[0]\n"
+        "let y = x[3](T)",
         "(k*T)^3/6*exp(-k*T)",
     ),
     "sums of states": (

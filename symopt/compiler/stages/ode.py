@@ -57,13 +57,13 @@ class OdeStage(Stage):
     def _inputs(self, buffers: Buffers) -> Vector:
         return np.concatenate([buffers[Buffer.VALUES][self.varying.ravel()], buffers[Buffer.DATA][self.constants]])
 
-    def _solution(self, buffers: Buffers) -> Solution:
+    def solution(self, buffers: Buffers) -> Solution:
         return self.integrator(self._inputs(buffers))
 
     def _steps(self, step: Callable[[Solution, Buffers], None]) -> list[Sweep]:
         def run(buffers: Buffers, constants: Constants) -> None:
             with np.errstate(all="ignore"):
-                step(self._solution(buffers), buffers)
+                step(self.solution(buffers), buffers)
 
         return [run]
 
@@ -97,12 +97,12 @@ class OdeStage(Stage):
 
     def first_derivatives(self) -> list[Entry]:
         columns = self.varying[self.integrator.owners]
-        supplier = Supplier(columns.shape, lambda buffers: self._solution(buffers).jacobian)
+        supplier = Supplier(columns.shape, lambda buffers: self.solution(buffers).jacobian)
         return [Entry(supplier, ONE, self.targets[:, np.newaxis], columns)] if columns.size else []
 
     def second_derivatives(self) -> list[Entry]:
         def halves(buffers: Buffers) -> Vector:
-            return self._solution(buffers).hessian(buffers[Buffer.ADJOINTS][self.targets]) / 2
+            return self.solution(buffers).hessian(buffers[Buffer.ADJOINTS][self.targets]) / 2
 
         rows, columns = self.varying[:, :, np.newaxis], self.varying[:, np.newaxis]
         return [Entry(Supplier((*self.varying.shape, rows.shape[1]), halves), ONE, rows, columns)] if rows.size else []

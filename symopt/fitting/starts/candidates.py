@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from symopt.fitting.starts.members import member_by_member
 import itertools
 import math
 from typing import NamedTuple
@@ -12,6 +11,7 @@ import numpy as np
 from symopt.fitting.deviance import criterion, observations
 from symopt.fitting.starts.groups import group_by_group
 from symopt.fitting.starts.likelihood import by_likelihood
+from symopt.fitting.starts.members import member_by_member
 from symopt.fitting.starts.projection import Trials
 from symopt.fitting.starts.search import Search
 from symopt.fitting.starts.space import HELD, Space

@@ -111,7 +111,8 @@ class CompiledCurves(Curves):
 
     @property
     def cost(self) -> float:
-        return self.rows + 1000 + self.space.model.objective.structure.gradient_cost / 100
+        whole = self.rows + 1000 + self.space.model.objective.structure.gradient_cost / 100
+        return whole / 2 if self.space.evolving.any() else whole  # their minima are more, and are worth more trials
 
     @cached_property
     def _outputs(self) -> CompiledOutputs:

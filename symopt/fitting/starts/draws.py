@@ -38,6 +38,7 @@ class Aim(NamedTuple):
     size: Vector | None = None  # of its terms
     has_pole: bool = False  # it should not pass through 0 among the rows
     is_phase: bool = False
+    is_rate: bool = False  # its size is that where it is large
 
     @property
     def magnitude(self) -> Vector | None:
@@ -82,10 +83,11 @@ class Drawer:
         pace, likeness = self._random.random(self._count), self._random.random(self._count) * self._sometimes(0.7)
         self._positive = _POSITIVE_RATE
         for node, sizes, is_beside in hints:
-            place = likeness * pace + (1 - likeness) * self._random.random(self._count)
-            self._aim(
-                node, Aim(None, sizes[0] ** (1 - place) * sizes[1] ** place) if sizes else Aim(has_pole=is_beside)
-            )
+            if sizes is None:
+                self._aim(node, Aim(has_pole=is_beside))
+            else:
+                place = likeness * pace + (1 - likeness) * self._random.random(self._count)
+                self._aim(node, Aim(None, sizes[0] ** (1 - place) * sizes[1] ** place, is_rate=True))
         self._positive = _POSITIVE
 
     def _about(self, least: float, most: float) -> Vector:
@@ -211,6 +213,9 @@ class Drawer:
             assert aim.level is not None
             ratio = aim.level / self._at(self._value(_product_of(others)), self._anchors)
             return Aim(ratio**power) if abs(power) == 1 else Aim(None, np.abs(ratio) ** (1 / power))
+        if aim.is_rate:
+            large = np.quantile(np.abs(self._value(_product_of(others))), 0.8, axis=1)
+            return Aim(None, (aim.size / large) ** (1 / power), is_rate=True)
         ratio = aim.size / self._scale(_product_of(others))
         by_row = {other: own for other, own in others.items() if reads_data(other)}
         if aim.is_phase and by_row:
@@ -258,6 +263,10 @@ class Drawer:
             self._aim(first, Aim(None, aim.magnitude, aim.has_pole))
         elif op in ("min", "max", "hypot", "lt", "le", "eq", "ne"):
             self._aim(first - others[0], Aim(None, aim.magnitude))
+        elif op == "select" and aim.is_rate and aim.size is not None:
+            self._aim(first, Aim())
+            for branch in others:
+                self._aim(branch, aim._replace(size=aim.size * self._about(0.3, 3)))
         elif op == "select" or op in CONDITIONS:
             for part in node.args:
                 self._aim(part, Aim() if part.op in CONDITIONS else aim)

@@ -331,4 +331,5 @@ class _Checker:
             warnings=tuple(self.warnings),
             constraints=tuple(self.constraints),
             fits=tuple(self.fits),
+            timed=names.timed,
         )
