@@ -1,5 +1,6 @@
 """Recurrences and differential equations beside CasADi, SciPy and JAX, from the statement to the optimum."""
 
+import importlib
 import tracemalloc
 
 import numpy as np
@@ -15,6 +16,13 @@ var mu = 0, omega = 0.1, alpha = 0.1, beta = 0.8
 let h[i in 1..len(r)] = if i == 1 then omega/(1 - alpha - beta) else omega + alpha*(r[i-1] - mu)^2 + beta*h[i-1]
 minimize sum(log(2*pi*h) + (r - mu)^2/h)/2
 """
+
+
+def import_for_dynamics():
+    """This compiles nothing of the integrator."""
+    import_symopt()
+    for name in ("compiler.evolving", "data.reader"):
+        importlib.import_module(f"symopt.{name}")
 
 
 def by_symopt(name):
@@ -36,7 +44,7 @@ def import_peers():
 
 
 TOOLS = {
-    "symopt": (import_symopt, by_symopt),
+    "symopt": (import_for_dynamics, by_symopt),
     "CasADi": (import_peers, by_peer(dynamics_peers.by_casadi)),
     "SciPy": (import_peers, by_peer(dynamics_peers.by_scipy)),
 }
@@ -77,17 +85,17 @@ def returns(steps):
 
 
 def first_gradient(steps):
-    """The seconds to load and compile, less those of a later gradient; and the most memory in a gradient."""
+    """The seconds to load the model and compile its gradient, and the most memory in one."""
     import symopt
 
-    import_symopt()
+    import_for_dynamics()
     r, models = returns(steps), []
-    whole = seconds(lambda: (models.append(own := symopt.loads(GARCH, {"r": r})), own.value_and_gradient(own.x0)))
+    compiling = seconds(lambda: models.append(symopt.loads(GARCH, {"r": r})))
     model = models[0]
-    again = seconds(lambda: model.value_and_gradient(model.x0))
+    compiling += seconds(lambda: model._compiled.objective.code.sweeps.gradient)
     tracemalloc.start()
     model.value_and_gradient(model.x0)
-    return whole - again, tracemalloc.get_traced_memory()[1]
+    return compiling, tracemalloc.get_traced_memory()[1]
 
 
 def gradients(steps):
