@@ -49,7 +49,8 @@ class EvolvingLowering(Lowering):
 
     def plan(self, roots: Sequence[Output] | Node) -> Plan:
         plan = super().plan(roots)
-        return dataclasses.replace(plan, is_evolving=any(not isinstance(s, KernelStage) for s in plan.inner))
+        recurs = any(isinstance(stage, RecurrenceStage) for stage in plan.inner)
+        return dataclasses.replace(plan, is_evolving=recurs or bool(self._readings))
 
     # Recurrences
 

@@ -12,8 +12,8 @@ from symopt.export.notation import Equation, Notation
 from symopt.export.symbolic import share_of
 from symopt.export.tidy import Tidier
 from symopt.ir.derivatives import gradient, plus, times
-from symopt.ir.nodes import ONE, ZERO, Node, const, make, reduction
-from symopt.ir.problem import Definition, Problem
+from symopt.ir.nodes import ONE, ZERO, Node, reduction
+from symopt.ir.problem import Definition, Problem, ranges_over
 from symopt.ir.recurrences import Recurrent
 from symopt.ir.states import NOW, State
 
@@ -38,11 +38,6 @@ def check_exportable(problem: Problem, target: str) -> None:
         raise ModelError(f"'{array.name}' {kind}, which cannot be exported to {target}; {hint}", array.span)
 
 
-def _ranges(array: Definition | Recurrent | State) -> Clauses:
-    axes = zip(array.indices, array.lows, array.shape)
-    return tuple(make("over", (index, const(low), const(low + length - 1), ONE)) for index, low, length in axes)
-
-
 class Evolution:
     def __init__(self, problem: Problem, named: Named, notation: type[Notation]) -> None:
         self._named, self._arrays = named, list(problem.arrays.values())
@@ -52,8 +47,10 @@ class Evolution:
         jumps = (jump for system in systems for jump in system.jumps)
         equations = (equation for system in systems for equation in system.equations)
         parts = {
-            "Recurrences": [_Formula(own.at(*own.indices), own.body, _ranges(own)) for own in members],
-            "Initial values": [_Formula(s.at(*s.indices, s.start), s.initial, _ranges(s)) for s in self._states],
+            "Recurrences": [_Formula(own.at(*own.indices), own.body, ranges_over(own, own.indices)) for own in members],
+            "Initial values": [
+                _Formula(s.at(*s.indices, s.start), s.initial, ranges_over(s, s.indices)) for s in self._states
+            ],
             "Differential equations": [_Formula(own.element, own.rate, own.clauses, "rate") for own in equations],
             "Jumps": [_Formula(own.element, own.amount, own.clauses, "to" if own.is_reset else "by") for own in jumps],
         }
@@ -69,7 +66,7 @@ class Evolution:
 
     def _defined(self, array: Definition) -> _Formula:
         constraint = self._named.constraints.get(array)
-        clauses = _ranges(array) if constraint is None else constraint.clauses
+        clauses = ranges_over(array, array.indices) if constraint is None else constraint.clauses
         return _Formula(array.at(*array.indices), self._named.bodies[array], clauses)
 
     @property

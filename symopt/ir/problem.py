@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from symopt.errors import ModelError, Span
-from symopt.ir.nodes import Node, make
+from symopt.ir.nodes import ONE, Node, const, make
 from symopt.ir.observations import Observations
 from symopt.limits import MAX_RANK
 from symopt.vectors import Mask, Vector
@@ -26,6 +26,12 @@ class Index:
 
 def new_index(name: str, span: Span | None = None) -> Node:
     return make("index", (), Index(name, span))
+
+
+def ranges_over(array: Array, indices: Sequence[Node]) -> tuple[Node, ...]:
+    """The clauses by which these indices go through all the subscripts of an array."""
+    axes = zip(indices, array.lows, array.shape)
+    return tuple(make("over", (index, const(low), const(low + length - 1), ONE)) for index, low, length in axes)
 
 
 def check_rank(rank: int, span: Span | None) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from symopt.data.supplied import as_values
 from symopt.errors import ModelError
 from symopt.ir.nodes import Node, with_indices
-from symopt.ir.problem import Array, Definition, Given, Output, Problem, new_index
+from symopt.ir.problem import Array, Definition, Given, Output, Problem, new_index, ranges_over
 from symopt.ir.recurrences import Recurrent
 from symopt.ir.states import State, at_time, present_states
 from symopt.language.check.subscripts import SubscriptChecker, check_times
@@ -37,9 +37,8 @@ def at_solution(model: CompiledModel, x: Vector, array: Array) -> Vector | Calla
 
 
 def _general(array: Array) -> tuple[Node, tuple[Node, ...]]:
-    positions = [new_index("i") for _ in array.shape]
-    subscripts = [position + (low - 1) for position, low in zip(positions, array.lows)]
-    return array.at(*subscripts), tuple(map(up_to, positions, array.shape))
+    indices = [new_index("i") for _ in array.shape]
+    return array.at(*indices), ranges_over(array, indices)
 
 
 def course(model: CompiledModel, x: Vector, array: Array, times: Any, is_checked: bool = True) -> Any:

@@ -182,6 +182,7 @@ def test_a_kink_in_a_recurrence_and_in_what_reads_it():
         ("a[i in 1..3] = if i > 1 then b[i-1] else x, b[i in 0..3] = 1", "'a' has 1..3, and this has 0..3", "i in 0"),
         ("a[i in 1..3] = if i > 1 then b[i-1] else x; let b[i in 1..3] = a[i]", "a → b → a", "b[i-1]"),
         ("a = b + x, b = 2*a", "a cycle of definitions: a → b → a", "b + x"),
+        ("a[i in 1..len(b)] = x, b[i in 1..3] = 1", "'b' is used before it is declared", "b)"),
         ("a = b + x, b = 2", "'b' is used before it is declared", "b + x"),
         ("c = 1; param a[i in 1..3] = if i == 1 then x else a[i-1]", "cannot depend on a variable", "a[i in"),
         ("c = 1; param a[i in 1..3] = if i == 1 then 1 else log(a[i-1] - 2)", "a[2] is not a number", "a[i in"),

@@ -120,6 +120,11 @@ CASES = {
         "state x[1..9](0) = 1/9; ode x'(t) = x*(k - dot(k, x)/sum(x)); let y = x[2](T)",
         "exp(k[2]*T)/sum(exp(k[j]*T) for j in 1..9)",
     ),
+    "a diagonal": (
+        "k = 0.7",
+        "state x[1..2, 1..2](0) = 1; ode x'[j in 1..2, m in 1..2](t) = -k*j*x[j, j]; let y = x[2, 1](T)",
+        "exp(-2*k*T)",
+    ),
     "far apart in size": (
         "k = 30, r = 0.01",
         "state N(0) = 1e9, c(0) = 0; ode N'(t) = r*N + 0*c, c'(t) = 1e-9 - k*c^2*1e9; let y = 1e10*c(T)",

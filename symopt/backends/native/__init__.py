@@ -3,11 +3,19 @@
 What must run in sequence is printed whole instead: `nests.py` does that for loops, and `translate.py` for Python.
 """
 
-from symopt.backends.loops import Backend
-from symopt.backends.native.nests import jets, scan
-from symopt.backends.native.routine import prepare
-from symopt.backends.native.translate import translated
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
 
-BACKEND = Backend(prepare, scan, jets, translated)
+from symopt.backends.loops import Backend
+from symopt.backends.native.routine import prepare
+
+
+def _lazy(module: str, name: str) -> Callable[..., Any]:
+    """Only a model that evolves needs these, and others should not wait for their import."""
+    return lambda *arguments: getattr(import_module(f"{__name__}.{module}"), name)(*arguments)
+
+
+BACKEND = Backend(prepare, _lazy("nests", "scan"), _lazy("nests", "jets"), _lazy("translate", "translated"))
 
 __all__ = ["BACKEND", "prepare"]

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from symopt.compiler.stages.base import Constants
 from symopt.ir.evaluate import Evaluator
 from symopt.ir.index_sets import POINT, Affine
-from symopt.ir.nodes import ONE, Node, const, make, postorder, with_indices
-from symopt.ir.problem import new_index
+from symopt.ir.nodes import ONE, Node, postorder, with_indices
+from symopt.ir.problem import new_index, ranges_over
 from symopt.ir.states import Equation, System, present_states
 
 MEMBER = new_index("member")
@@ -19,7 +19,7 @@ def as_family(system: System, constants: Constants) -> list[Equation] | None:
     ranges = {(state.lows[:1], state.shape[:1]) for state in system.states}
     if len(ranges) > 1 or not (first := system.states[0]).shape or first.shape[0] == 1:
         return None
-    over = make("over", (MEMBER, const(first.lows[0]), const(first.lows[0] + first.shape[0] - 1), ONE))
+    over = ranges_over(first, [MEMBER])[0]
     equations = []
     for element, rate, clauses, span in system.equations:
         if not clauses or element.args[0] is not (index := clauses[0].args[0]):
@@ -28,13 +28,17 @@ def as_family(system: System, constants: Constants) -> list[Equation] | None:
         if whole.shape != first.shape[:1] or whole.indices[index] != Affine(first.lows[0], (1,)):
             return None
         element, rate = (with_indices(node, {index: MEMBER}) for node in (element, rate))
-        if any(own.args[0] is not MEMBER for own in present_states(rate)) or not _are_plain(clauses[1:]):
+        if not all(map(_is_own, [element, *present_states(rate)])) or not _are_plain(clauses[1:]):
             return None
         sums = (node for node in postorder([rate], lambda node: node.varying) if node.op == "reduce" and node.varying)
         if not all(_are_plain(node.args[1:]) for node in sums if MEMBER in node.free):
             return None
         equations.append(Equation(element, rate, (over, *clauses[1:]), span))
     return equations
+
+
+def _is_own(element: Node) -> bool:
+    return element.args[0] is MEMBER and not any(MEMBER in subscript.free for subscript in element.args[1:])
 
 
 def is_plain(over: Node) -> bool:

@@ -24,7 +24,7 @@ from symopt.integrator.workspace import Action, Clock
 from symopt.ir.evaluate import Evaluator, arrays_in
 from symopt.ir.index_sets import POINT, Integers, Scope, check_stored, spread
 from symopt.ir.nodes import CONDITIONS, Node, apply, rebuilt, transformed
-from symopt.ir.problem import Output, Variable, Watched, new_index
+from symopt.ir.problem import Array, Output, Variable, Watched, new_index
 from symopt.ir.states import NOW, State, System, is_present, is_sample
 
 
@@ -76,7 +76,7 @@ class _System:
             own: self._variable(own.shape[self._skipped :], own.lows[self._skipped :]) for own in system.states
         }
         offsets = {state: variable.offset for state, variable in self._states.items()}
-        self._layout, self._count = Layout(system.states[0].shape[0] if family else 1, offsets), self._size
+        self._layout = Layout(system.states[0].shape[0] if family else 1, offsets)
         self._clock = {part: self._variable().at() for part in Clock}
         now = self._clock[Clock.START] + self._clock[Clock.FRACTION] * self._clock[Clock.LENGTH]
         self._inner: dict[object, Node] = {NOW: now, MIDDLE: self._clock[Clock.MIDDLE]}
@@ -192,9 +192,8 @@ class _System:
 
     def _set(self, amount: Node, shape: tuple[int, ...], lows: tuple[int, ...], indices: tuple[Node, ...]) -> Variable:
         variable, first = self._variable(shape, lows), self._system.states[0]
-        every = Variable(
-            "", variable.span, (*first.shape[: self._skipped], *shape), (*first.lows[: self._skipped], *lows), 0
-        )
+        members, low = first.shape[: self._skipped], first.lows[: self._skipped]
+        every = Array("every member's", variable.span, members + shape, low + lows)
         scope = Scope.of(every, (MEMBER,) * self._skipped + indices) if every.shape else POINT
         self._feed(Action.SET, scope, variable.offset + np.arange(scope.size) % max(1, variable.size), amount, None)
         return variable

@@ -16,10 +16,9 @@ from symopt.fitting.starts.dimensions import Likeness, sizes_from
 from symopt.fitting.starts.formulas import Unroller, elements_in, parts_of
 from symopt.ir.evaluate import Evaluator
 from symopt.ir.linear import linear_terms, scaled
-from symopt.ir.nodes import ONE, ZERO, Node, apply, const, make, transformed, with_indices
+from symopt.ir.nodes import ONE, ZERO, Node, apply, transformed, with_indices
 from symopt.ir.observations import Observations
-from symopt.ir.problem import Array, Variable
-from symopt.ir.recurrences import Recurrent
+from symopt.ir.problem import Array, Variable, ranges_over
 from symopt.ir.states import State, at_time
 
 _INITIAL_WEIGHT = 0.3  # a state may begin far below its usual size
@@ -71,11 +70,6 @@ def _replaced(root: Node, by: dict[Array, Node]) -> Node:
     return transformed(root, lambda node: by.get(node.value, node) if node.op == "element" else node, is_entered)
 
 
-def _ranges(array: State | Recurrent, skipped: int) -> list[Node]:
-    axes = list(zip(array.indices, array.lows, array.shape))[skipped:]
-    return [make("over", (index, const(low), const(low + length - 1), ONE)) for index, low, length in axes]
-
-
 class _Reader:
     def __init__(self, fit: Observations, rows: Evaluator, unroll: Unroller) -> None:
         self._fit, self._rows, self._unroll = fit, rows, unroll
@@ -103,7 +97,7 @@ class _Reader:
         for member in recurrence.members:
             self.courses[member] = course
             body = with_indices(member.body, {recurrence.index: step})
-            for formula in self._unroll.terms(body, _ranges(member, 1)):
+            for formula in self._unroll.terms(body, ranges_over(member, member.indices)[1:]):
                 for branch in _branches(formula):
                     self._add_terms(branch, member, max(1e-3, _SLOWEST / max(1, recurrence.steps)), 1.5)
 
@@ -113,7 +107,8 @@ class _Reader:
         family = as_family(system, self._rows.values)
         member, skipped = element.args[0], int(family is not None)
         starts = terms(
-            self._of_member(element.value.start, element.value, member, skipped), _ranges(element.value, skipped)
+            self._of_member(element.value.start, element.value, member, skipped),
+            ranges_over(element.value, element.value.indices)[skipped:],
         )
         start = ZERO if starts[0].varying else starts[0]
         if starts[0].varying or time.varying:
@@ -125,7 +120,9 @@ class _Reader:
         )
         for state in system.states:
             self.courses[state] = 1.1 - apply("abs", clock - start) / (elapsed[-1] or 1.0)
-            for initial in terms(self._of_member(state.initial, state, member, skipped), _ranges(state, skipped)):
+            for initial in terms(
+                self._of_member(state.initial, state, member, skipped), ranges_over(state, state.indices)[skipped:]
+            ):
                 self._parts.append(_Part(initial, state, 0.01, 3.0, _INITIAL_WEIGHT))
         for own, rate, clauses, _ in family or system.equations:
             for formula in terms(with_indices(at_time(rate, clock), {MEMBER: member}), clauses[skipped:]):

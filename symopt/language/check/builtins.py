@@ -38,7 +38,7 @@ class Checker(Protocol):
 
     def value(self, expression: syntax.Expression) -> Value: ...
 
-    def shape_only(self, expression: syntax.Expression) -> Value: ...
+    def timed_value(self, expression: syntax.Expression) -> Value: ...
 
     def applied(self, op: str, operands: Sequence[Value], span: Span) -> Value: ...
 
@@ -56,7 +56,7 @@ def reduced(name: str, body: Node, clauses: Clauses) -> Node:
 def call(checker: Checker, call: syntax.Call) -> Value:
     name, span = ALIASES.get(call.name, call.name), call.span
     _check_callable(checker, call)
-    arguments = list(map(checker.shape_only if name == "len" else checker.value, call.arguments))
+    arguments = list(map(checker.timed_value if name == "len" else checker.value, call.arguments))
     if name in ("min", "max", "hypot") and len(arguments) > 1:
         return functools.reduce(lambda a, b: checker.applied(name, [a, b], span), arguments)
     if name == "huber":

@@ -19,6 +19,7 @@ from symopt.language.check.cycles import path_between
 from symopt.language.check.expressions import ExpressionChecker
 from symopt.language.check.frames import Frame, declared_frame, fitted, frame_of
 from symopt.language.check.namespace import Namespace
+from symopt.language.check.samples import sampled
 from symopt.language.check.values import Value, axes, describe, elementwise, up_to
 from symopt.limits import MAX_STATES
 
@@ -99,7 +100,7 @@ class DynamicsChecker:
     def jump(self, statement: syntax.Jump, expressions: ExpressionChecker) -> None:
         self._named(statement.sample.target.name, statement.span)
         clauses = expressions.enter(statement.domain) if statement.domain else ()
-        element, amount = expressions.sampled(statement.sample), expressions.shape_only(statement.amount)
+        element, amount = sampled(expressions, statement.sample), expressions.timed_value(statement.amount)
         if reads := present_states(amount.node):
             message = f"the size of a jump cannot depend on a state, such as '{reads[0].value.name}'"
             raise ModelError(message, statement.amount.span)

@@ -12,16 +12,16 @@ from symopt.data.cells import is_number
 from symopt.data.dates import elapsed_at
 from symopt.errors import ModelError, Span, counted, did_you_mean
 from symopt.ir.domain import constant_fault
-from symopt.ir.nodes import ONE, Node, apply, const, make, with_indices
+from symopt.ir.nodes import ONE, Node, apply, const, make
 from symopt.ir.problem import Array, Codes, Given, check_rank, new_index
 from symopt.ir.recurrences import Recurrent
-from symopt.ir.states import NOW, State, at_time, is_timed, present_states
 from symopt.language import syntax
 from symopt.language.check import builtins
 from symopt.language.check.labels import codes_of, is_label
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.products import matrix_chain
-from symopt.language.check.subscripts import Clauses, SubscriptChecker, check_times, possible, where
+from symopt.language.check.samples import at_present, sampled, takes_time
+from symopt.language.check.subscripts import Clauses, SubscriptChecker, possible, where
 from symopt.language.check.values import Value, axes, axis, describe, elementwise, up_to
 
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "div": "floordiv", "mod": "mod"}
@@ -56,15 +56,15 @@ class ExpressionChecker:
             case syntax.Number():
                 return Value(const(expression.value))
             case syntax.Name():
-                return self._at_present(self._name(expression), expression)
+                return at_present(self, self._name(expression), expression)
             case syntax.Subscript():
-                return self._at_present(self._subscripted(expression), expression)
+                return at_present(self, self._subscripted(expression), expression)
             case syntax.Sample():
-                return self.sampled(expression)
-            case syntax.Call(span, name, arguments) if self._takes_time(name):
+                return sampled(self, expression)
+            case syntax.Call(span, name, arguments) if takes_time(self, name):
                 if len(arguments) != 1:
                     raise ModelError(f"'{name}' takes one argument, the time; subscripts go in [ ] before it", span)
-                return self.sampled(syntax.Sample(span, syntax.Name(span, name), arguments[0]))
+                return sampled(self, syntax.Sample(span, syntax.Name(span, name), arguments[0]))
             case syntax.Text():
                 if (elapsed := elapsed_at(expression.text, self.names.calendars.values())) is None:
                     raise ModelError(
@@ -91,46 +91,11 @@ class ExpressionChecker:
                 return self._literal(expression)
         raise ModelError("a condition is not a number; write `if condition then 1 else 0`", expression.span)
 
-    def shape_only(self, expression: syntax.Expression) -> Value:
+    def timed_value(self, expression: syntax.Expression) -> Value:
+        """In which a bare state is allowed, since the caller gives it a time or wants only its shape."""
         with self._restored():
             self.is_timed = True
             return self.value_or_labels(expression)
-
-    def _takes_time(self, name: str) -> bool:
-        if name in self.arguments:
-            return is_timed(self.arguments[name].node) and self.arguments[name].node is not NOW
-        return name not in self.indices and self.names.takes_time(name)
-
-    def _at_present(self, value: Value, name: syntax.Name | syntax.Subscript) -> Value:
-        """A `let` that reads states is written out wherever it is used, so that it can be read at any time."""
-        if name.name in self.arguments or not self._takes_time(name.name):
-            return value
-        if not self.is_timed:
-            raise ModelError(f"'{name.name}' changes with time; say when, as in {name.span.text}(time)", name.span)
-        if isinstance(let := value.node.value, State):
-            return value
-        return Value(with_indices(let.body, dict(zip(let.indices, value.node.args))), value.shape, value.lows)
-
-    def sampled(self, sample: syntax.Sample) -> Value:
-        if not self._takes_time(name := sample.target.name):
-            self.value(sample.target)
-            raise ModelError(f"'{name}' is no state, and takes no time; for a product write '*'", sample.span)
-        target, time = self.shape_only(sample.target), self.value(sample.time)
-        if time.node is NOW:
-            return target
-        if is_timed(time.node):
-            message = "a state can be read at the present time or at a given one; delays are not supported"
-            raise ModelError(message, sample.time.span)
-        if target.shape and time.shape and target.shape != time.shape:
-            shapes = f"{describe(target.shape)}, and there are {math.prod(time.shape):,} times"
-            raise ModelError(
-                f"'{sample.target.span.text}' is {shapes}; pick an element, as in {name}[1](t)", sample.span
-            )
-        node, clauses = self.names.over_elements(time, sample.span) if time.shape else (time.node, ())
-        for state in {element.value for element in present_states(target.node)}:
-            check_times(state, node, self.subscripts, self.clauses + clauses, sample.time.span)
-        self.names.spans.setdefault(node := at_time(target.node, time.node), sample.span)
-        return elementwise(node, [target, time], sample.span)
 
     def scalar(self, expression: syntax.Expression, role: str) -> Node:
         value = self.value(expression)

@@ -122,12 +122,11 @@ class _Checker:
             early = error
         following = itertools.takewhile(lambda own: getattr(own, "is_joined", False), self.statements[place + 1 :])
         joined: list[Any] = [self.statements[place], *following]
-        while early.name in (names := [getattr(own, "name", None) for own in joined]) and _can_recur(joined[0]):
-            if not all(map(_can_recur, together := joined[: names.index(early.name) + 1])):
-                break
+        names, count = [getattr(own, "name", None) for own in joined], 0
+        while early.name in names[count:] and all(map(_can_recur, joined[: (count := names.index(early.name) + 1)])):
             try:
-                self._recurrence(together)
-                return len(together)
+                self._recurrence(joined[:count])
+                return count
             except UsedEarly as error:
                 early = error
         raise explained(early, self.statements[place], self.statements)
