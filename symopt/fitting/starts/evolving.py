@@ -16,10 +16,11 @@ from symopt.fitting.starts.dimensions import Likeness, sizes_from
 from symopt.fitting.starts.formulas import Unroller, elements_in, parts_of
 from symopt.ir.evaluate import Evaluator
 from symopt.ir.linear import linear_terms, scaled
-from symopt.ir.nodes import ONE, ZERO, Node, apply, transformed, with_indices
+from symopt.ir.nodes import ONE, Node, transformed, with_indices
 from symopt.ir.observations import Observations
 from symopt.ir.problem import Array, Variable, ranges_over
 from symopt.ir.states import State, at_time
+from symopt.vectors import Vector
 
 _INITIAL_WEIGHT = 0.3  # a state may begin far below its usual size
 _SLOWEST, _FASTEST, _WIDEST = 0.3, 2.0, 1e12  # changes in the whole span; in the closest gap; and their ratio
@@ -105,34 +106,27 @@ class _Reader:
         system, time, terms = element.value.system, element.args[-1], self._unroll.terms
         clock = next((part for part in parts_of(time) if part.free and not part.varying), ONE if time.varying else time)
         family = as_family(system, self._rows.values)
-        member, skipped = element.args[0], int(family is not None)
-        starts = terms(
-            self._of_member(element.value.start, element.value, member, skipped),
-            ranges_over(element.value, element.value.indices)[skipped:],
-        )
-        start = ZERO if starts[0].varying else starts[0]
-        if starts[0].varying or time.varying:
-            self._times.append(Hint(time - starts[0], is_beside=True))
-        elapsed = np.unique(np.abs(self._rows.column(clock - start)))
-        span, gaps = (np.ptp(elapsed) if starts[0].varying else elapsed[-1]) or 1.0, np.diff(elapsed, prepend=0)
-        gap = np.clip(
-            np.quantile(gaps[gaps > 0], 0.1, method="lower") if gaps.any() else span, span / _WIDEST, span / 5
-        )
+        member = element.args[:1] if family else ()  # of a family, the one that the row reads
+
+        def of_each(formula: Node, state: State) -> list[Node]:
+            own = with_indices(formula, dict(zip(state.indices, member)))
+            return terms(own, ranges_over(state, state.indices)[len(member) :])
+
+        start = of_each(element.value.start, element.value)[0]
+        if start.varying or time.varying:
+            self._times.append(Hint(time - start, is_beside=True))
+        elapsed = clock - (float(self._rows.column(clock).min()) if start.varying else start)
+        span, gap = _span_and_gap(self._rows.column(elapsed))
         for state in system.states:
-            self.courses[state] = 1.1 - apply("abs", clock - start) / (elapsed[-1] or 1.0)
-            for initial in terms(
-                self._of_member(state.initial, state, member, skipped), ranges_over(state, state.indices)[skipped:]
-            ):
-                self._parts.append(_Part(initial, state, 0.01, 3.0, _INITIAL_WEIGHT))
+            self.courses[state] = 1.1 - elapsed / span
+            self._parts += [_Part(own, state, 0.01, 3.0, _INITIAL_WEIGHT) for own in of_each(state.initial, state)]
         for own, rate, clauses, _ in family or system.equations:
-            for formula in terms(with_indices(at_time(rate, clock), {MEMBER: member}), clauses[skipped:]):
+            at_row = with_indices(at_time(rate, clock), dict(zip([MEMBER], member)))
+            for formula in terms(at_row, clauses[len(member) :]):
                 self._add_terms(formula, own.value, _SLOWEST / span, _FASTEST / gap)
         for own, amount, _, clauses, _ in system.jumps:
             self._parts += [_Part(formula, own.value, 0.2, 3.0) for formula in terms(amount, clauses)]
             self._times += [Hint(clock - when) for when in terms(own.args[-1], clauses)]
-
-    def _of_member(self, formula: Node, state: State, member: Node, skipped: int) -> Node:
-        return with_indices(formula, dict.fromkeys(state.indices[:skipped], member))
 
     def likenesses(self, symbols: dict[Array, Node]) -> Iterator[Likeness]:
         observed = self._rows.column(self._fit.observed)
@@ -159,3 +153,10 @@ def _branches(formula: Node) -> list[Node]:
     if formula.op != "select" or formula.args[0].varying:
         return [formula]
     return _branches(formula.args[2]) + _branches(formula.args[1])
+
+
+def _span_and_gap(elapsed: Vector) -> tuple[float, float]:
+    """The last of the times since the start, and the gap between some of the closest."""
+    gaps = np.diff(np.unique(np.append(np.abs(elapsed), 0)))
+    span, gap = (gaps.sum(), np.quantile(gaps, 0.1, method="lower")) if len(gaps) else (1.0, 1.0)
+    return float(span), float(np.clip(gap, span / _WIDEST, span / 5))
