@@ -111,7 +111,8 @@ def _pattern(estimate: Estimate, own: Fitted, count: int) -> Iterator[str]:
         return
     inputs, residuals = Inputs(estimate.model, own.fit, [own.fit.centre]), quantile_residuals(own)
     groups = [own.column(element) for element in inputs.groups if element.free <= own.fit.indices]
-    columns = [e for e in inputs.elements if e.free <= own.fit.indices and e not in inputs.groups][:_MAX_INPUTS]
+    others = (e for e in inputs.elements if e not in inputs.groups and e is not own.fit.observed)  # as in y ~ y - error
+    columns = [element for element in others if element.free <= own.fit.indices][:_MAX_INPUTS]
     residuals = (residuals - residuals.mean()) / np.abs(residuals).max()
     for element in columns:
         values = own.column(element)

@@ -12,9 +12,9 @@ from symopt.errors import ModelError, listed
 from symopt.ir.evaluate import Evaluator, arrays_in, arrays_used, inputs_of
 from symopt.ir.functions import is_whole
 from symopt.ir.index_sets import POINT, Integers
-from symopt.ir.nodes import Node
+from symopt.ir.nodes import Node, postorder
 from symopt.ir.observations import Observations
-from symopt.ir.problem import Array, Codes, Given
+from symopt.ir.problem import Array, Codes, Definition, Given
 from symopt.ir.recurrences import Recurrent
 from symopt.pipeline.compiled import CompiledModel, with_values
 
@@ -34,7 +34,8 @@ class Forecast:
         self._model, self._fit, self._index = model, fit, member.recurrence.index.value.name
         lengths = {array.shape for array in _given_in(arrays_in(fit.observed))}
         self._table = [a for a in model.problem.arrays.values() if isinstance(a, Given) and a.shape in lengths - {()}]
-        read = _given_in(set().union(*map(arrays_used, roots)))
+        self._used: set[Array] = set().union(*map(arrays_used, roots))
+        read = _given_in(self._used)
         self._series = [array.name for array in self._table if array in read]
         self.inputs = self._series or [self._index]
 
@@ -58,11 +59,28 @@ class Forecast:
             )
         return found
 
+    def _summaries(self) -> dict[str, Any]:
+        """A number such as `mean(u)` keeps the value that it had in the fit, which needs it to be a parameter."""
+        kept, waiting = dict[str, Any](), list(self._used)
+        for array in waiting:
+            if isinstance(array, Definition) and array.is_param and not array.shape:
+                kept |= {array.name: self._model.objective.constants[array]} if self._reads_table(array.body) else {}
+            elif isinstance(array, Definition | Recurrent):
+                waiting += inputs_of(array) - set(waiting)
+                for node in postorder([array.body]):
+                    if node.op == "reduce" and not (node.free or node.varying) and self._reads_table(node):
+                        hint = "to keep its value from the fit, name it, as in `param level = mean(y)`"
+                        raise ModelError(f"'{array.name}' reads a summary of the old series; {hint}", array.span)
+        return kept
+
+    def _reads_table(self, root: Node) -> bool:
+        return not _given_in(arrays_in(root)).isdisjoint(self._table)
+
     def _at(self, steps: Integers, series: dict[str, Any], length: int) -> Rerun:
         """The table's other columns only give their length, so they are repeated to the new one."""
         constants = self._model.objective.constants
         others = {array.name: np.resize(_cells(array, constants[array]), length) for array in self._table}
-        model = with_values(self._model, others | series)
+        model = with_values(self._model, others | self._summaries() | series)
         fit = model.problem.fits[self._model.problem.fits.index(self._fit)]
         own = Evaluator(POINT, model.objective.constants).entered(fit.clauses).column(fit.clauses[0].args[0])
         rows = np.minimum(np.searchsorted(own, steps), len(own) - 1)

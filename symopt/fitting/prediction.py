@@ -16,10 +16,12 @@ from symopt.fitting.inputs import Inputs, NewRows
 from symopt.fitting.statistics import Estimate, critical_value
 from symopt.fitting.uncertainty import error_factor
 from symopt.ir.distributions import NORMAL, Distribution, Range
+from symopt.ir.evaluate import arrays_used, inputs_of
 from symopt.ir.nodes import Node
 from symopt.ir.observations import Observations
 from symopt.ir.problem import Output
-from symopt.pipeline.compiled import CompiledModel
+from symopt.ir.states import State
+from symopt.pipeline.compiled import CompiledModel, with_values
 from symopt.vectors import Vector, densified
 
 KINDS = ("confidence", "prediction")
@@ -56,6 +58,7 @@ def statement_of(model: CompiledModel, name: str | int | None) -> Observations:
 def predict(estimate: Estimate, fit: Observations, at: Any, level: float, kind: str) -> Prediction:
     if kind not in KINDS:
         raise ModelError(f"kind must be 'confidence' or 'prediction', not {kind!r}")
+    estimate, fit = _with_parameters(estimate, fit, at)
     if kind == "confidence":
         return confidence_band(estimate, fit, fit.centre, at, level)
     (centre, *arguments), slopes, shape = _evaluated(estimate, fit, [fit.centre, *fit.arguments], at)
@@ -71,6 +74,20 @@ def predict(estimate: Estimate, fit: Observations, at: Any, level: float, kind: 
         factor = error_factor(estimate.fit)
         ends = _predictive_quantiles(law, centre, arguments, [own @ factor for own in slopes[1:]], level)
     return _shaped(shape, centre, *ends)
+
+
+def _with_parameters(estimate: Estimate, fit: Observations, at: Any) -> tuple[Estimate, Observations]:
+    """New inputs may include parameters that no row reads by itself, such as a dose."""
+    model = estimate.model
+    if not isinstance(at, Mapping) or not (named := model.settable & {str(name) for name in at}):
+        return estimate, fit
+    evolving = (array for array in arrays_used(fit.loss) if isinstance(array, State))
+    read = {array.name for state in evolving for array in inputs_of(state)}
+    named -= set(Inputs(model, fit, fit.arguments, named).names)
+    if not (given := {name: at[name] for name in named if name in read or not model.problem.arrays[name].shape}):
+        return estimate, fit
+    other = with_values(model, given)
+    return estimate._replace(model=other), other.problem.fits[model.problem.fits.index(fit)]
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.backends.subset import DIRECTIONS, Jets, zero_jets
+from symopt.backends.subset import DIRECTIONS, LANES, Jets, zero_jets
 from symopt.integrator import passes
 from symopt.integrator.dormand_prince import STAGES
 from symopt.integrator.errors import FLOOR
@@ -23,17 +23,27 @@ from symopt.vectors import Vector
 
 _FIRST_SLICE, _SLICE_SECONDS = 1e5, 0.02  # in operations; between slices Python sees Ctrl-C and the time limit
 _LEAST_STEPS = 100  # if the rates read the time, so that a short pulse is not stepped over
+_SUSPECT, _SHORTEST = 1e-11, 1e-60  # of an interval: a failed step that asks for a pilot; and one that ends a pass
+_ROUGH, _FORESEEN = 1e-2, 1e-3  # the pilot's tolerance, and the share of its peaks that counts from the start
+_AGREEMENT = 0.3  # of the largest output
 _SMALL = FLOOR / 100  # of the largest state: an array that stays below this is integrated again, in its own scale
 
 
+class Scales(NamedTuple):
+    """What is known of the states' sizes before a pass, as `Workspace` has it."""
+
+    limits: Vector
+    peaks: Jets
+
+
 class Steps(NamedTuple):
-    """Those that were taken, as `Workspace` has them, with the schedule and the limits that they were chosen for."""
+    """Those that were taken, as `Workspace` has them, with the schedule and the scales that they were chosen for."""
 
     table: Integers
     ends: Integers
     record: Vector
     is_stiff: bool
-    limits: Vector
+    scales: Scales
 
 
 class Integration:
@@ -47,30 +57,49 @@ class Integration:
     def adapt(self, seeds: Vector, allowed: int) -> None:
         """`seeds` has, for each of the first inputs, its tangent in each direction. The steps keep those within the
         tolerance too, with no more work than `allowed` explicit ones take."""
-        w = self._controlled(seeds, unlimited := np.full((self._members, self._rates.states + 1), math.inf))
-        self.failure = self._failure(w, allowed)
-        self._keep(w, unlimited)
-        if self.failure is not None or (limits := self._own_scales(w)) is None:
-            return
-        # This fails if the small state is all rounding error.
-        if self._failure(finer := self._controlled(seeds, limits), min(allowed, 10 * w.attempts + 1000)) is None:
-            self._keep(finer, limits)
+        count = self._members * (self._rates.states + 1)
+        w = self._controlled(seeds, scales := Scales(np.full(count, math.inf), np.zeros((count, LANES))))
+        w.shortest = _SUSPECT
+        if (ending := self._run(0, w, allowed)) == Ending.COLLAPSED:
+            w, scales = self._after_a_pilot(seeds, scales, allowed) or (self._controlled(seeds, scales), scales)
+            ending = self._run(0, w, allowed)
+        self._keep(w, scales)
+        if ending != Ending.DONE:
+            self.failure = collapse(w) if ending == Ending.COLLAPSED else too_many_steps(w)
+            self.outputs[np.isnan(self.outputs[:, 0])] = math.nan
+        elif (limits := self._own_limits(w)) is not None:
+            finer = self._controlled(seeds, scales := scales._replace(limits=limits))
+            if self._run(0, finer, min(allowed, 10 * w.attempts + 1000)) == Ending.DONE:  # not if it is all rounding
+                self._keep(finer, scales)
+
+    def _after_a_pilot(self, seeds: Vector, scales: Scales, allowed: int) -> tuple[Workspace, Scales] | None:
+        """A state that leaves 0 as t^1.5 does has the same relative error in a step of any length. A rough pass shows
+        how large it will be, and so what is negligible. If that stepped over a pole, the two passes will not agree."""
+        pilot = self._controlled(seeds, scales)
+        pilot.tolerance = max(_ROUGH, pilot.tolerance)
+        if self._run(0, pilot, allowed) != Ending.DONE:
+            return None
+        w = self._controlled(seeds, scales := scales._replace(peaks=_FORESEEN * np.nan_to_num(pilot.peaks, posinf=0)))
+        if self._run(0, w, allowed) != Ending.DONE:
+            return None
+        rough, fine = np.nan_to_num([pilot.outputs[:, 0], w.outputs[:, 0]])
+        return (w, scales) if np.abs(rough - fine).max() <= _AGREEMENT * np.abs(fine).max() else None
 
     def follow(self, steps: Steps, seeds: Vector) -> bool:
         """Whether the steps of another integration keep this one within the tolerance. If so they are taken."""
         if not np.array_equal(self._schedule.table, steps.table):
             return False
-        w = self._controlled(seeds, steps.limits)
+        w = self._controlled(seeds, steps.scales)
         w.is_guided, w.ends, w.record = 1, steps.ends, steps.record.copy()
         if steps.is_stiff:
             self._rates.equip(w)
         if is_done := self._run(0, w) == Ending.DONE:
-            self._keep(w, steps.limits)
+            self._keep(w, steps.scales)
         return is_done
 
-    def _keep(self, w: Workspace, limits: Vector) -> None:
+    def _keep(self, w: Workspace, scales: Scales) -> None:
         self.outputs, self.attempts = w.outputs.copy(), w.attempts
-        self.steps = Steps(w.table, w.ends, w.record[: 3 * w.step], bool(w.break_even), limits)
+        self.steps = Steps(w.table, w.ends, w.record[: 3 * w.step], bool(w.break_even), scales)
 
     def _workspace(self, seeds: Vector, ends: Any, record: Vector) -> Workspace:
         rates, (table, middles, _, _), n = self._rates, self._schedule, self._rates.states
@@ -99,18 +128,20 @@ class Integration:
             else:
                 check_deadline()
 
-    def _controlled(self, seeds: Vector, limits: Vector) -> Workspace:
+    def _controlled(self, seeds: Vector, scales: Scales) -> Workspace:
         w = self._workspace(seeds, np.zeros(len(self._schedule.middles), np.int64), np.empty(0))
-        w.is_adaptive, w.limits, (w.peaks,) = 1, limits.flatten(), zero_jets(limits.size)
+        w.is_adaptive, w.shortest, w.limits, (w.peaks,) = (
+            1,
+            _SHORTEST,
+            scales.limits.copy(),
+            zero_jets(len(scales.peaks)),
+        )
+        w.peaks[:] = scales.peaks
         w.span, w.has_kinks = self._schedule.span, self._rates.has_kinks
         w.longest = math.inf if self._rates.is_autonomous else w.span / _LEAST_STEPS
         return w
 
-    def _failure(self, w: Workspace, allowed: int) -> Failure | None:
-        ending = self._run(0, w, allowed)
-        return None if ending == Ending.DONE else collapse(w) if ending == Ending.COLLAPSED else too_many_steps(w)
-
-    def _own_scales(self, w: Workspace) -> Vector | None:
+    def _own_limits(self, w: Workspace) -> Vector | None:
         """New limits, if an array that began at 0 stayed so small that the others hid its error."""
         if len(groups := self._rates.groups) == 1:
             return None
@@ -121,7 +152,7 @@ class Integration:
         finer = np.repeat(np.where(is_small, own, math.inf), np.diff(groups, append=w.states), axis=1)
         if not (np.isinf(limits[:, :-1]) & np.isfinite(finer)).any():
             return None
-        return np.column_stack([finer, limits[:, -1]])
+        return np.column_stack([finer, limits[:, -1]]).ravel()
 
     def _replayed(self, seeds: Vector, is_kept: bool) -> Workspace:
         w = self._workspace(seeds, self.steps.ends, self.steps.record)

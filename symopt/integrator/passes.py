@@ -10,6 +10,7 @@ from symopt.integrator.rates import UNITS, copy
 from symopt.integrator.stepping import adapt, follow
 from symopt.integrator.workspace import Action, Clock, Ending, Workspace
 
+_ROUNDINGS, _NEAR_ZERO = 1e-15, 1e-50  # of the time; and of the interval, in place of a time of 0
 _AS_ZERO = 1e-12  # of the largest initial value: a smaller one says nothing of its state's size
 
 
@@ -55,6 +56,8 @@ def set_clock(w: Workspace, action: int) -> None:
     w.frame[w.states + Clock.START] = start
     w.frame[w.states + Clock.LENGTH] = w.inputs[w.table[3 * action + 2]] - start
     w.frame[w.states + Clock.MIDDLE] = w.middles[action] * UNITS[0]
+    length = abs(w.frame[w.states + Clock.LENGTH, 0])
+    w.margin = min(0.5, _ROUNDINGS * (abs(start[0]) + length * _NEAR_ZERO) / (length + 1e-300))
 
 
 def begin(w: Workspace, member: int) -> None:

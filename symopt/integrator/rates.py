@@ -30,9 +30,10 @@ def combine(target: Jets, share: float, base: Jets, h: float, weights: Reals, ro
 
 
 def rates_at(w: Workspace, frame: Jets, point: Jets, fraction: float, slopes: Jets) -> None:
+    """Never at the very ends of the interval, where its branch of a formula may be undefined."""
     n = w.states
     copy(frame, point, n)
-    frame[n + Clock.FRACTION] = fraction * UNITS[0]
+    frame[n + Clock.FRACTION] = min(max(fraction, w.margin), 1 - max(w.margin, 1e-15)) * UNITS[0]
     clear(frame[w.variables :], w.size - w.variables)
     w.rates(frame, w.data, frame)
     for k in range(n):

@@ -10,7 +10,7 @@ import numpy as np
 
 from symopt.integrator.workspace import Action
 from symopt.ir.index_sets import Integers
-from symopt.vectors import Vector
+from symopt.vectors import EPS, Vector
 
 AT_THE_START = -1  # in place of a time
 # Gives the members and the times of further stops between two times.
@@ -50,6 +50,7 @@ def scheduled(events: Events, inputs: Vector, starts: Integers, varying: int, fi
     is_read, begins = events.action == Action.READ, inputs[starts]
     ends, read_at = np.full(len(starts), -math.inf), inputs[events.time[is_read]]
     np.maximum.at(ends, events.member[is_read], np.where(np.isfinite(read_at), read_at, -math.inf))
+    ends = _just_after(ends)
     is_run, stops = np.isfinite(begins) & (begins <= ends), np.empty(0)
     if find_stops is not None and is_run.any():
         members, stops = find_stops(begins[is_run].min(), ends[is_run].max())
@@ -61,15 +62,21 @@ def scheduled(events: Events, inputs: Vector, starts: Integers, varying: int, fi
     time = np.where(is_early, starts[member], time)
     kept = np.flatnonzero(is_run[member] & (inputs[time] <= ends[member]) & ~(is_read & is_early))
     phase = np.select([is_early, is_read, time < varying], [0, 3, 1], 2)
-    kept = kept[np.lexsort((phase[kept], inputs[time[kept]], member[kept]))]
+    order = np.where(is_read, _just_after(inputs[time]), inputs[time])
+    kept = kept[np.lexsort((phase[kept], order[kept], member[kept]))]
     member, time, phase = member[kept], time[kept], phase[kept]
     at, before = inputs[time], np.roll(time, 1)
     # Two times that are equal now may move apart, so the empty interval between them has a derivative.
-    moves = (at != inputs[before]) | ((time != before) & (np.minimum(time, before) < varying))
+    moves = (at > inputs[before]) | ((time != before) & (np.minimum(time, before) < varying))
     rows, is_taken = np.empty((len(kept), 2, 3), np.int64), np.empty((len(kept), 2), bool)
     rows[:, 0, 0], rows[:, 0, 1], rows[:, 0, 2], is_taken[:, 0] = Action.ADVANCE, before, time, moves & (phase > 0)
     rows[:, 1, 0], rows[:, 1, 1], rows[:, 1, 2] = action[kept], a[kept], b[kept]
     is_taken[:, 1] = action[kept] != Action.STOP
     beside = np.nextafter(at, np.where(phase == 1, -math.inf, math.inf))
-    middles = np.repeat(np.where(at == inputs[before], beside, at / 2 + inputs[before] / 2), 2)[is_taken.ravel()]
+    middles = np.repeat(np.where(at <= inputs[before], beside, at / 2 + inputs[before] / 2), 2)[is_taken.ravel()]
     return Schedule(rows[is_taken].ravel(), middles, stops, float((ends - begins)[is_run].max(initial=0)))
+
+
+def _just_after(times: Vector) -> Vector:
+    """So that a jump at 3·0.1 comes before a reading at 0.3."""
+    return times * (1 + 4 * EPS * np.sign(times))

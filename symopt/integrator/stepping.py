@@ -11,7 +11,7 @@ from symopt.integrator.workspace import Clock, Ending, Workspace
 
 _SAFETY, _MOST_GROWTH, _MOST_CUT = 0.87, 5.0, 0.1
 _PER_OCTAVE = 4
-_SHORTEST, _MAX_STALLS = 1e-60, 2000  # of the interval; and steps in it that are lost in the rounding of the time
+_STALLED, _MAX_STALLS = 1e-9, 3000  # a step against the way already gone; and how many such may follow one another
 _STIFF = 2.0  # h times the fastest rate. Stability ends at 6, and a mode that is still resolved gives about 0.3
 _MANY_STEPS = 300  # of this length in the whole span; fewer cost less than compiling the implicit method
 _CHECK_EVERY, _FIRST_CHECKS = 4, 3
@@ -27,7 +27,7 @@ def adapt(w: Workspace) -> int:
         left = 1 - w.fraction
         h = left
         if w.wish < left * length:
-            h = min(on_the_ladder(w.wish / length), left / 2)
+            h = min(on_the_ladder(max(w.wish / length, w.shortest / 2)), left / 2)
         w.iterations = 0
         factor = attempt(w, h)
         wish = h * length * factor
@@ -35,7 +35,7 @@ def adapt(w: Workspace) -> int:
         if w.ratio <= 1:
             accept(w, h)
             w.fraction = 1.0 if h == left else w.fraction + h
-        if w.stalls > _MAX_STALLS or (w.ratio > 1 and (h < _SHORTEST or wish == 0)):
+        if w.stalls > _MAX_STALLS or (w.ratio > 1 and (h < w.shortest or wish == 0)):
             return Ending.COLLAPSED
     return Ending.DONE
 
@@ -58,7 +58,7 @@ def follow(w: Workspace) -> int:
 def on_the_ladder(h: float) -> float:
     """Steps come from a fixed set of lengths, so a small move of the variables leaves them all as they were. The
     value is then a smooth function, whose exact derivatives are those of the steps."""
-    return math.exp2(math.floor(_PER_OCTAVE * math.log2(max(h, _SHORTEST / 2))) / _PER_OCTAVE)
+    return math.exp2(math.floor(_PER_OCTAVE * math.log2(h)) / _PER_OCTAVE)
 
 
 def attempt(w: Workspace, h: float) -> float:
@@ -80,7 +80,7 @@ def accept(w: Workspace, h: float) -> None:
     w.record[3 * w.step + 1] = h
     w.record[3 * w.step + 2] = w.iterations
     w.step += 1
-    w.stalls += w.fraction + h == w.fraction
+    w.stalls = w.stalls + 1 if h < _STALLED * w.fraction else 0
     if w.iterations + w.is_guided == 0 and w.step % _CHECK_EVERY == 0:
         watch_stiffness(w, h)
     copy(w.y, w.new, w.states)

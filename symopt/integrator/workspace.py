@@ -77,6 +77,7 @@ class Workspace:
     first: int = 0  # of the present member, in those two
     span: float = 0.0  # of the whole integration, in time
     longest: float = math.inf  # step
+    shortest: float = 0.0  # of an interval: if such a step fails too, so does the pass
     wish: float = math.inf
     ratio: float = 0.0  # of the last error to the tolerance
     # The implicit method
@@ -106,6 +107,7 @@ class Workspace:
     action: int = 0
     fraction: float = 0.0  # of the present interval
     step: int = 0
-    stalls: int = 0  # steps in it that were too short to move the time
+    margin: float = 0.0  # the share of it that is a few roundings of the time
+    stalls: int = 0  # the latest steps that hardly moved the time
     attempts: int = 0
     pause: int = 0  # at this many

@@ -22,7 +22,7 @@ from symopt.vectors import Vector
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_POINTS, _MAX_ELEMENTS, _MAX_IN_LEGEND, _MAX_PANELS = 800, 12, 10, 4
+_POINTS, _MAX_ELEMENTS, _MAX_IN_LEGEND, _MAX_PANELS = 3000, 12, 10, 4
 _APART = 15  # times smaller than the largest in its panel, an array gets the next
 
 
@@ -163,4 +163,4 @@ def _draw(ax: Axes, courses: list[_Course]) -> None:
     if len(labels) == 1:
         ax.set_ylabel(literal(labels[0]))
     else:
-        legend(ax, handles, labels, loc="upper right" if len(courses[0].times) > 10 * _POINTS else "best")
+        legend(ax, handles, labels, loc="upper right" if len(courses[0].times) > 3 * _POINTS else "best")

@@ -32,6 +32,9 @@ def test_a_trial_that_runs_wild_is_given_up_early():
     ("text", "message"),
     [
         (f"var k = 2; {BLOWS_UP}minimize y(1)", r"y grows without bound near t = 0\.5"),
+        ("var k = 1; state y(0) = 1; ode y'(t) = -k/y; minimize y(2)", r"y .* t = 0\.5"),
+        ("var k = 1; state y(0) = 0; ode y'(t) = k*exp(y); minimize y(2)", "y .* t = 1"),
+        ("var k = 1; state y(0) = 0; ode y'(t) = k + y^2; minimize y(2)", r"y grows without bound near t = 1\.5708"),
         ("var k = 1; state y(0) = 1; ode y'(t) = 900*k*y; minimize y(1)", r"y grows without bound near t = 0\.7"),
         (
             "var k[j in 1..3] = j; state y[1..3](0) = 1; ode y'(t) = k*y^2; minimize sum(y(0.4))",

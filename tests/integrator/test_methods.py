@@ -26,9 +26,9 @@ def solution_of(model, x):
 def errors_with_equal_steps(count, is_implicit):
     """Those of the value and of its first and second derivatives."""
     integration = solution_of(symopt.loads(WAVE), [1])._integration
-    table, ends, _, _, limits = integration.steps
+    table, ends, _, _, scales = integration.steps
     record = np.column_stack([np.arange(count) / count, np.full(count, 1 / count), np.full(count, 40 * is_implicit)])
-    integration.steps = Steps(table, count * (ends > 0), record.ravel(), is_implicit, limits)
+    integration.steps = Steps(table, count * (ends > 0), record.ravel(), is_implicit, scales)
     value = integration._replayed(np.ones((1, 1)), False).outputs[0, 0]
     found = [value, *integration.adjoints(np.ones(1), np.ones((1, 1)))[0]]
     return np.abs(found - np.exp(np.sin(2)) * np.sin(2) ** np.arange(3))

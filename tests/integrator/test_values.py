@@ -120,6 +120,27 @@ CASES = {
         "state x[1..9](0) = 1/9; ode x'(t) = x*(k - dot(k, x)/sum(x)); let y = x[2](T)",
         "exp(k[2]*T)/sum(exp(k[j]*T) for j in 1..9)",
     ),
+    "a root from rest": ("a = 2, n = 0.5", "state x(0) = 0; ode x'(t) = a*t^n; let y = x(T)", "a*T^(n + 1)/(n + 1)"),
+    "a late table from rest": (
+        "lag = 0.7",
+        "state x(0) = 0; ode x'(t) = interp(t - lag, [0, 9], [0, 9]) - x; let y = x(T)",
+        "if T > lag then T - lag + expm1(lag - T) else 0",
+    ),
+    "a late wave from rest": (
+        "a = 2",
+        "state x(0) = 0; ode x'(t) = a*max(0, sin((t - 1)/2)); let y = x(T)",
+        "if T > 1 then 2*a*(1 - cos((T - 1)/2)) else 0",
+    ),
+    "a guarded pole": (
+        "w = 1.2",
+        "state x(0) = 1, v(0) = 0; ode x'(t) = v, v'(t) = if t > 0 then -w^2*x - 2*v/t else 0; let y = x(T)",
+        "sinc(w*T)",
+    ),
+    "a jump within rounding": (
+        "a = 2",
+        "state x(0) = 0; ode x'(t) = 0; jump x(0.1*m) by a for m in 1..3; let y = x([0.2, 0.3])",
+        "a*[2, 3]",
+    ),
     "a diagonal": (
         "k = 0.7",
         "state x[1..2, 1..2](0) = 1; ode x'[j in 1..2, m in 1..2](t) = -k*j*x[j, j]; let y = x[2, 1](T)",

@@ -12,7 +12,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -241,10 +241,10 @@ class _Function:
                 return _Value("bool", code.let(f"xor i1 {self._truth(operand)}, true"))
             case ast.Compare(left, [op], [right]):
                 return self._compared(_ORDERS[type(op)], self._value(left), self._value(right))
-            case ast.BoolOp(op, [left, right]):  # both sides are always computed
+            case ast.BoolOp(op, operands):
                 joint = "and" if isinstance(op, ast.And) else "or"
-                return _Value("bool", code.let(f"{joint} i1 {self._truth(left)}, {self._truth(right)}"))
-            case ast.IfExp(test, then, otherwise):  # and so are both branches
+                return _Value("bool", reduce(lambda a, b: code.let(f"{joint} i1 {a}, {b}"), map(self._truth, operands)))
+            case ast.IfExp(test, then, otherwise):
                 return self._chosen(self._truth(test), self._value(then), self._value(otherwise))
             case ast.Call(function, arguments):
                 return self._call(function, list(map(self._value, arguments)))

@@ -40,7 +40,7 @@ class Candidates(NamedTuple):
 @deeply
 def find_candidates(model: CompiledModel, start: Vector, unstarted: Mask, seed: int, deadline: float) -> Candidates:
     with np.errstate(all="ignore"), serial_blas(), allowing(math.inf, _MAX_STEPS):
-        search = Search(space := Space(model, start, unstarted), seed, deadline)
+        search = Search(space := Space(model, start, unstarted, deadline), seed, deadline)
         points, contenders = _minima(search)
         if any(fit.distribution.has_outliers for fit in model.problem.fits) and space.in_curves.any():
             robust = Search(space, seed, deadline, is_clipped=True)

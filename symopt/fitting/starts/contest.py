@@ -45,6 +45,8 @@ class Contest:
         if brief is not settings and best.outcome.verdict.status is Status.ITERATION_LIMIT and not self._is_stopped:
             best = self._solved(start, settings)
         best = self._from_given_starts(best, brief)
+        if self._is_stopped and not best.outcome.verdict.status.success:
+            best = best._replace(outcome=best.outcome._replace(verdict=self._solutions[-1].outcome.verdict))
         search = StartSearch(self._candidates.searched, self._candidates.trials, self._rivals(best.outcome))
         counts: dict[str, Any] = {k: sum(getattr(own, k) for own in self._solutions) for k in ("nfev", "njev", "nhev")}
         return best._replace(search=search, **counts)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import time
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -129,7 +130,7 @@ class CompiledCurves(Curves):
     def _fill(self, trials: Vector, wanted: Mask, curves: Vector, slopes: Vector) -> None:
         moves = (self.space.of_unknowns[:, np.newaxis] == np.flatnonzero(wanted)).astype(float)
         for k, trial in enumerate(trials):
-            if not np.isfinite(trial).all():
+            if not np.isfinite(trial).all() or (k and time.perf_counter() > self.space.deadline):
                 curves[k] = np.nan
                 continue
             curves[k] = self._outputs.values(x := self.space.unknowns(trial))[self._taken]

@@ -22,7 +22,7 @@ from symopt.ir.problem import Array, Variable, ranges_over
 from symopt.ir.states import State, at_time
 from symopt.vectors import Vector
 
-_INITIAL_WEIGHT = 0.3  # a state may begin far below its usual size
+_GIVEN_WEIGHT = 0.2  # of an initial value or a jump, which may be far below the state's usual size
 _SLOWEST, _FASTEST, _WIDEST = 0.3, 2.0, 1e12  # changes in the whole span; in the closest gap; and their ratio
 
 
@@ -119,13 +119,13 @@ class _Reader:
         span, gap = _span_and_gap(self._rows.column(elapsed))
         for state in system.states:
             self.courses[state] = 1.1 - elapsed / span
-            self._parts += [_Part(own, state, 0.01, 3.0, _INITIAL_WEIGHT) for own in of_each(state.initial, state)]
+            self._parts += [_Part(own, state, 0.01, 3.0, _GIVEN_WEIGHT) for own in of_each(state.initial, state)]
         for own, rate, clauses, _ in family or system.equations:
             at_row = with_indices(at_time(rate, clock), dict(zip([MEMBER], member)))
             for formula in terms(at_row, clauses[len(member) :]):
                 self._add_terms(formula, own.value, _SLOWEST / span, _FASTEST / gap)
         for own, amount, _, clauses, _ in system.jumps:
-            self._parts += [_Part(formula, own.value, 0.2, 3.0) for formula in terms(amount, clauses)]
+            self._parts += [_Part(formula, own.value, 0.2, 3.0, _GIVEN_WEIGHT) for formula in terms(amount, clauses)]
             self._times += [Hint(clock - when) for when in terms(own.args[-1], clauses)]
 
     def likenesses(self, symbols: dict[Array, Node]) -> Iterator[Likeness]:
@@ -134,7 +134,9 @@ class _Reader:
         for argument, level in zip(self.arguments, levels):
             if argument.op in ("log", "log10"):
                 argument, level = argument.args[0], (np.e if argument.op == "log" else 10.0) ** level
-            yield Likeness(_replaced(argument, symbols), np.quantile(np.abs(level), 0.8), self._data)
+            yield Likeness(
+                _replaced(argument, symbols), np.hypot.reduce(np.ravel(level)) / np.sqrt(np.size(level)), self._data
+            )
         for node, array, least, most, weight in self._parts:
             yield Likeness(_replaced(node, symbols), np.sqrt(least * most), self._data, symbols[array], weight)
 
@@ -150,6 +152,8 @@ class _Reader:
 
 def _branches(formula: Node) -> list[Node]:
     """The later one first: it is mostly the general step."""
+    if formula.op in ("max", "min") and sum(arg.varying for arg in formula.args) == 1:  # a floor is seldom reached
+        return _branches(max(formula.args, key=lambda arg: arg.varying))
     if formula.op != "select" or formula.args[0].varying:
         return [formula]
     return _branches(formula.args[2]) + _branches(formula.args[1])

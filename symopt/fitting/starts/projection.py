@@ -15,7 +15,7 @@ _BLOCK = 40_000  # trials times rows, which stay in the cache
 _RIDGE = 1e-13  # on columns of length 1
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-14, 1e6
 _SETTLED = 1e-7  # the share of the loss that a Gauss-Newton step could still gain
-_REACH = 1.2  # times its size, in one step of a rate or a time: a longer one mostly ends on a plateau
+_REACH = 3.0  # the factor by which one step may change a rate: more, or a change of sign, mostly ends on a plateau
 EXACT = 1e-21  # of a constant's loss
 _ITERATIONS, _CULL_EVERY, _NEVER_CULLED = 60, 6, 3
 
@@ -110,8 +110,9 @@ def _step(curves: Curves, now: _Projected, damping: Vector) -> tuple[Vector, Vec
     curvatures, axes = np.linalg.eigh(slopes @ slopes.mT)
     along = (gradient[:, np.newaxis] @ axes)[:, 0]
     step = (axes @ (along / (np.abs(curvatures) + damping[:, np.newaxis]))[..., np.newaxis])[..., 0]
-    reach = np.where(space.evolving[space.nonlinear] & (values != 0), _REACH * np.abs(values), np.inf)
-    points[:, space.nonlinear] = np.clip(values - np.clip(step / lengths, -reach, reach), lower, upper)
+    moved, ends = values - step / lengths, np.sort([values / _REACH, values * _REACH], axis=0)
+    moved = np.where(space.evolving[space.nonlinear] & (values != 0), np.clip(moved, *ends), moved)
+    points[:, space.nonlinear] = np.clip(moved, lower, upper)
     return points, (along**2 / (np.abs(curvatures) + _LEAST_DAMPING)).sum(axis=1) / now.losses
 
 

@@ -46,6 +46,7 @@ def solve_from(model: CompiledModel, x0: Any, settings: Mapping[str, Any], multi
     from symopt.fitting.starts.contest import Contest
 
     deadline = (began := time.perf_counter()) + settings.get("time_limit", math.inf)
-    candidates = find_candidates(model, start, model.unknowns.unstarted(x0), settings.get("seed", 0), deadline)
+    halfway = (began + deadline) / 2  # so that a slow search leaves time to solve
+    candidates = find_candidates(model, start, model.unknowns.unstarted(x0), settings.get("seed", 0), halfway)
     solution = Contest(model, candidates, deadline).winner(settings)
     return with_separation_named(model, solution)._replace(seconds=time.perf_counter() - began)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -53,7 +54,8 @@ class Space:
     If many elements belong to groups of rows, those in one place of the formula share a coordinate, and `is_pooled`.
     """
 
-    def __init__(self, model: CompiledModel, start: Vector, unstarted: Mask) -> None:
+    def __init__(self, model: CompiledModel, start: Vector, unstarted: Mask, deadline: float = math.inf) -> None:
+        self.deadline = deadline
         self.model, self.start, unroll = model, start, Unroller(model.objective.constants)
         fits = model.problem.fits
         rows = [Evaluator(POINT, model.objective.constants).entered(fit.clauses) for fit in fits]

@@ -66,7 +66,9 @@ class DynamicsChecker:
         inside = expressions.subscripts.inside(clauses)
         if value.shape and (value.shape != state.shape or inside.scope.size != state.size):
             expected = state.shape if inside.scope.size == state.size else ()
-            raise ModelError(f"expected {describe(expected)}, but this is {describe(value.shape)}", statement.rate.span)
+            hint = "; read a column through interp(t, ...), and the time through a function, as in `let f(t) = ...`"
+            message = f"expected {describe(expected)}, but this is {describe(value.shape)}{hint * (not expected)}"
+            raise ModelError(message, statement.rate.span)
         if not inside.scope.size:
             return
         rate = fitted(value, Frame(state.shape, state.lows, subscripts, {}), statement.rate.span)

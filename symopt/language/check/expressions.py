@@ -15,9 +15,10 @@ from symopt.ir.domain import constant_fault
 from symopt.ir.nodes import ONE, Node, apply, const, make
 from symopt.ir.problem import Array, Codes, Given, check_rank, new_index
 from symopt.ir.recurrences import Recurrent
+from symopt.ir.states import is_timed
 from symopt.language import syntax
 from symopt.language.check import builtins
-from symopt.language.check.labels import codes_of, is_label
+from symopt.language.check.labels import codes_of, compares_rows, is_label
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.products import matrix_chain
 from symopt.language.check.samples import at_present, sampled, takes_time
@@ -182,6 +183,9 @@ class ExpressionChecker:
             place = codes_of(index.text, array.labels[axis], array.name, index.span)
             return Value(const(place + array.lows[axis] - 1))
         value = self.value_or_labels(index)
+        if value.node.varying and is_timed(value.node):
+            hint = "use interp(t, knots, values), or sum(if k - 1 <= t < k then u[k] else 0 for k in 1..n)"
+            raise ModelError(f"a subscript cannot depend on the time or a state; {hint}", index.span)
         if value.node.varying:
             raise ModelError("a subscript cannot depend on a variable", index.span)
         if axis not in array.labels:
@@ -231,6 +235,9 @@ class ExpressionChecker:
         if isinstance(expression, syntax.Chain) and expression.operators[0] in _COMPARISONS:
             if any(map(is_label, expression.operands)):
                 return self._has_label(expression)
+            if compares_rows(expression):
+                sides = list(map(self.value_or_labels, expression.operands))
+                return self.applied(_COMPARISONS[expression.operators[0]], sides, expression.span)
             total, left = Value(ONE), self.value(expression.operands[0])
             for operator, operand in zip(expression.operators, expression.operands[1:]):
                 with self._branch(total, True):

@@ -27,11 +27,17 @@ def label_uses(statements: Sequence[syntax.Statement]) -> dict[str, set[tuple[st
                     uses.setdefault(index.name, set()).add((part.name, axis))
         elif isinstance(part, syntax.Clause) and isinstance(part.values, syntax.Name):
             uses.setdefault(part.values.name, set())
-        elif isinstance(part, syntax.Chain) and any(map(is_label, part.operands)):
+        elif isinstance(part, syntax.Chain) and (any(map(is_label, part.operands)) or compares_rows(part)):
             for side in part.operands:
                 if isinstance(side, syntax.Name | syntax.Subscript):
                     uses.setdefault(side.name, set())
     return uses
+
+
+def compares_rows(test: syntax.Chain) -> bool:
+    """As `group[i] != group[i-1]` does."""
+    names = [operand.name for operand in test.operands if isinstance(operand, syntax.Subscript)]
+    return test.operators in (("==",), ("!=",)) and len(names) == 2 and names[0] == names[1]
 
 
 def is_label(expression: syntax.Expression) -> bool:

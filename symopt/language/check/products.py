@@ -12,6 +12,8 @@ from symopt.language.check.namespace import Namespace
 from symopt.language.check.subscripts import where
 from symopt.language.check.values import Value, axes, axis, describe, up_to
 
+_SPARSE = 4  # entries for each that is not 0
+
 
 def matrix_chain(names: Namespace, factors: list[Value], span: Span) -> Value:
     if len(factors[-1].shape) == 1 and all(len(factor.shape) == 2 for factor in factors[1:-1]):
@@ -34,9 +36,18 @@ def _product(names: Namespace, left: Value, right: Value, span: Span) -> Value:
     rows, columns = outer[: len(left.shape) - 1], outer[len(left.shape) - 1 :]
     term = left.at(*rows, inner) * right.at(inner, *columns)
     clauses = [up_to(inner, right.shape[0])]
-    if is_whole and (matrix := _unscaled(left)[1]).array and hasattr(names.constants.get(matrix.array), "tocsr"):
+    if (
+        is_whole
+        and right.node.varying
+        and (matrix := _unscaled(left)[1]).array
+        and _is_mostly_zero(names, matrix.array)
+    ):
         clauses += where(apply("ne", matrix.at(*rows, inner), 0))
     return Value(reduction("sum", term, clauses), shape, (1,) * len(shape))
+
+
+def _is_mostly_zero(names: Namespace, matrix: Array) -> bool:
+    return not matrix.varying and len(matrix.shape) == 2 and _SPARSE * (names.watched[matrix] != 0).sum() < matrix.size
 
 
 def _by_matrix(names: Namespace, left: Value, right: Value, span: Span) -> Value:

@@ -18,6 +18,7 @@ from symopt.language.check.expressions import ExpressionChecker
 from symopt.language.check.frames import Frame, declared_frame, fitted
 from symopt.language.check.namespace import Namespace, UsedEarly
 from symopt.language.check.subscripts import Clauses, SubscriptChecker, possible, where
+from symopt.language.check.values import describe
 
 _RULE = "a recurrence reads earlier first subscripts, and at the same one only names that come before it"
 
@@ -38,7 +39,14 @@ def checked_recurrence(statements: Sequence[syntax.Let | syntax.Param], names: N
     for statement, frame, checker in zip(statements, frames, checkers):
         if statement.value is None:
             raise ModelError(f"the parameter '{statement.name}' has no value", statement.span)
-        bodies.append(fitted(checker.value(statement.value), frame, statement.value.span))
+        if (value := checker.value(statement.value)).shape not in ((), frame.shape):
+            hint = (
+                f"for a vector at each step, give it a further subscript, as in {statement.name}[i in 1..n, j in 1..m]"
+            )
+            raise ModelError(
+                f"an element is a scalar, but this is {describe(value.shape)}; {hint}", statement.value.span
+            )
+        bodies.append(fitted(value, frame, statement.value.span))
         recurrence.bodies.append(with_indices(bodies[-1], {frame.indices[0]: recurrence.index}))
     _check_order(recurrence, bodies, [checker.clauses for checker in checkers], names)
     return _settled(recurrence, isinstance(statements[0], syntax.Param), names)
