@@ -80,6 +80,31 @@ def test_least_time_to_a_target_with_a_free_end():
     assert result.success and result.variables == pytest.approx({"T": 2, "share": 0.5})
 
 
+def test_a_path_constraint_on_a_state_that_has_died_away_at_the_start():
+    text = """param knots[i in 0..26] = 10*i; var u[0..26] in [0, 0.8]
+    state S(0) = 0.999, I(0) = 0.001; let infections(t) = 0.4*(1 - interp(t, knots, u))*S*I
+    ode S'(t) = -infections(t), I'(t) = infections(t) - 0.15*I
+    minimize sum(u^2); subject to I(day) <= 0.03 for day in 1..260"""
+    result = symopt.loads(text).solve(max_iter=80)
+    assert result.status == "optimal" and result.fun == pytest.approx(2.36178, abs=1e-5)  # as Ipopt finds
+
+
+def test_predictions_take_a_dose_and_keep_a_summary():
+    text = "y ~ A(day); param dose = 50; state A(0) = dose; ode A'(t) = -k*A"
+    result = symopt.fit(text, {"day": TIMES, "y": 50 * np.exp(-TIMES / 4)})
+    assert result.predict({"day": 4, "dose": 100}).value == pytest.approx(100 / np.e)
+    text = "y ~ x; param usual = mean(u); let x[i in 1..len(y)] = (if i > 1 then a*x[i-1] else 0) + u[i] - usual"
+    table = {"u": NOISE, "y": np.convolve(NOISE - NOISE.mean(), 0.5 ** np.arange(60))[:60] + 1e-4 * NOISE[::-1]}
+    assert symopt.fit(text, table).predict({"u": NOISE[:3]}).value == pytest.approx(table["y"][:3], abs=1e-3)
+    with pytest.raises(symopt.ModelError, match="summary of the old series"):
+        symopt.fit(text.replace("- usual", "- mean(u)"), table).predict({"u": NOISE[:3]})
+
+
+def test_a_recurrence_starts_again_at_each_label():
+    text = "y ~ x; let x[i in 1..len(y)] = if i == 1 or id[i] != id[i-1] then 1 else a*x[i-1]"
+    assert symopt.fit(text, {"id": list("pppqq"), "y": [1, 2, 4, 1, 2]})["a"] == pytest.approx(2)
+
+
 def test_multiple_shooting_keeps_its_sparse_jacobian():
     text = """param n = 150; var s[0..n] = 1, u[1..n]; fix s[0]
     state x[j in 1..n](0) = s[j-1]; ode x'[j in 1..n](t) = u[j]*x[j]

@@ -100,10 +100,10 @@ class Nlp:
     def _scale(self, x: Vector, units: Vector) -> None:
         self.units, self.objective_scale, self.row_scale, self._constant_jacobian = units, 1.0, np.ones(self.m), None
         beside = self.bounds.project(x + 0.1 * np.maximum(np.abs(x), units) * self.inward(x))
-        here, there = (self._largest_slopes(self.evaluate(point)) for point in (x, beside))
-        factors = _scale_factors(here, there)
+        sample, limits = self.evaluate(x), self.presolved.limits
+        factors = _scale_factors(self._largest_slopes(sample), self._largest_slopes(self.evaluate(beside)))
+        factors[1:] = np.minimum(factors[1:], _most_magnification(sample.c, limits))
         self.objective_scale, self.row_scale, self._constant_jacobian = float(factors[0]), factors[1:], None
-        limits = self.presolved.limits
         self.limits = Bounds(limits.lower * self.row_scale, limits.upper * self.row_scale)
         self.lower = np.concatenate([self.bounds.lower, self.limits.lower])
         self.upper = np.concatenate([self.bounds.upper, self.limits.upper])
@@ -225,3 +225,10 @@ def _scale_factors(here: Vector, there: Vector) -> Vector:
     slopes = np.where(here >= least, here, np.maximum(here, np.minimum(there, least)))
     factors = np.where(slopes > 1e-250, np.clip(slopes, least, most) / slopes, 1)
     return np.exp2(np.rint(np.log2(factors)))
+
+
+def _most_magnification(rows: Vector, limits: Bounds) -> Vector:
+    """A level row is magnified no further than puts its limit 1 away. One on a state that has died away would else be
+    steep by ten orders of magnitude once the state revives."""
+    room = np.maximum(np.minimum(rows - limits.lower, limits.upper - rows), 0)
+    return np.fmax(1.0, np.exp2(-np.rint(np.log2(room))))
