@@ -118,7 +118,7 @@ class Integration:
         while True:
             w.pause, began = w.attempts + attempts, time.perf_counter()
             if w.is_adaptive > w.is_guided and len(w.record) < (needed := 3 * (w.step + attempts)):
-                w.record = np.concatenate([w.record[: 3 * w.step], np.empty(needed)])
+                w.record.resize(needed, refcheck=False)  # in place: copying a long one would hold up Ctrl-C
             if (ending := run(w)) == Ending.STIFF:
                 self._rates.equip(w)
             elif ending != Ending.PAUSED or w.attempts > allowed:
