@@ -94,7 +94,11 @@ def test_awkward_models(name):
 @pytest.mark.parametrize("path", sorted(PROBLEMS.glob("*.opt")), ids=lambda path: path.stem)
 def test_modules_of_the_examples(path):
     model = symopt.load(path)
-    check_module(model, *from_model(model))
+    if model._compiled.problem.evolves:
+        with pytest.raises(symopt.ModelError, match="cannot be exported to numpy"):
+            model.derivatives().numpy()
+    else:
+        check_module(model, *from_model(model))
 
 
 def test_a_long_chain_of_lets_does_not_swell():
