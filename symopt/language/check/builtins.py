@@ -78,11 +78,12 @@ def _check_callable(checker: Checker, call: syntax.Call) -> None:
         raise ModelError(f"'{name}' is not a function{shadowed}; to multiply, write {name}*(...)", call.span)
     if name not in CALLABLE and checker.names.is_to_come(name):
         raise ModelError(f"'{name}' is used before it is declared", call.span)
-    states = [own for own in (*checker.names.arrays, *checker.names.timed) if checker.names.takes_time(own)]
-    if states and name not in CALLABLE and name not in DISTRIBUTIONS and len(call.arguments) == 1:
-        hint = did_you_mean(name, [*CALLABLE, *checker.names.functions, *states])
-        hint = hint or f"; a state is declared as in `state {name}(0) = 1`"
-        raise ModelError(f"unknown function or state '{name}'{hint}", call.span)
+    if name not in CALLABLE and name not in DISTRIBUTIONS and len(call.arguments) == 1:
+        names = checker.names
+        if states := [own for own in (*names.arrays, *names.timed) if names.takes_time(own)]:
+            hint = did_you_mean(name, [*CALLABLE, *names.functions, *states])
+            hint = hint or f"; a state is declared as in `state {name}(0) = 1`"
+            raise ModelError(f"unknown function or state '{name}'{hint}", call.span)
     if name in _ELSEWHERE:
         raise ModelError(f"unknown function '{name}'; write {_ELSEWHERE[name]}", call.span)
     if name in DISTRIBUTIONS and (name not in CALLABLE or len(call.arguments) == 2):
