@@ -155,7 +155,7 @@ class Model:
         """The gradient and the Hessian as formulas: sympy objects, text, LaTeX, or the source of a numpy module."""
         from symopt.export.derivatives import Derivatives
 
-        return Derivatives(self._compiled if self._compiled.problem.evolves else with_first_start(self._compiled))
+        return Derivatives(with_first_start(self._compiled))
 
     @deeply
     def to_sympy(self) -> Any:

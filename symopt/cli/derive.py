@@ -45,7 +45,7 @@ def derive(
     model, _ = load_model(files, expression, constraints, values, data, backend="numpy")
     refuse_to_overwrite(output, files_read(model))
     form = form or _BY_SUFFIX.get(output.suffix.lower() if output else "", "text")
-    derivatives = Derivatives(model if model.problem.evolves else with_first_start(model))
+    derivatives = Derivatives(with_first_start(model))
     if form == "numpy":
         text = derivatives.numpy()
     elif form == "latex":

@@ -47,7 +47,7 @@ class _Term(NamedTuple):
     operands: list[Operand | Node]  # a node is a constant
 
 
-class Pending(NamedTuple):
+class _Pending(NamedTuple):
     """A stage whose level is not known yet, nor where the outputs begin."""
 
     shape: tuple[int, ...]
@@ -65,7 +65,7 @@ class Lowering:
         self.cutter = self.scalar_cutter = Cutter()
         self.blocks: list[Block] = []
         self.whole_stages: list[Stage] = []
-        self.pending: list[Pending] = []
+        self.pending: list[_Pending] = []
         self.terms: dict[Node, list[_Term]] = {}
         self.pieces: list[Piece] = []
         self.data: list[Any] = []
@@ -186,7 +186,7 @@ class Lowering:
         positions = combined(scope.shape, target.offset, (1, scope.indices[ROW]))
         leaves = {name: source if isinstance(source, Node) else source.leaf for name, source in sources.items()}
         labels = {name.value.number: leaf for name, leaf in leaves.items() if leaf is not None}
-        self.pending.append(Pending(scope.shape, kernel, operands, labels, target, positions))
+        self.pending.append(_Pending(scope.shape, kernel, operands, labels, target, positions))
 
     def _add_scalar(self, node: Node, target: Block) -> None:
         kernel, sources = self._abstracted(node, POINT, target, keep_literals=False)
@@ -215,7 +215,7 @@ class Lowering:
                 targets = (
                     offsets if np.ptp(offsets) or group[0].target.level < math.inf else Affine(int(offsets[0]), (0,))
                 )
-                self.pending.append(Pending((len(group),), kernel, operands, {}, group[0].target, targets))
+                self.pending.append(_Pending((len(group),), kernel, operands, {}, group[0].target, targets))
 
     def _constants(self, nodes: tuple[Node, ...], scope: Scope, listed_as: int = 0) -> Access:
         """Store constants, each only along the axes on which it varies. `listed_as` is the stride of a list."""

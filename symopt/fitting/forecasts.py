@@ -14,8 +14,9 @@ from symopt.ir.functions import is_whole
 from symopt.ir.index_sets import POINT, Integers
 from symopt.ir.nodes import Node, postorder
 from symopt.ir.observations import Observations
-from symopt.ir.problem import Array, Codes, Definition, Given
+from symopt.ir.problem import Array, Definition, Given
 from symopt.ir.recurrences import Recurrent
+from symopt.language.check.labels import cells_of
 from symopt.pipeline.compiled import CompiledModel, with_values
 
 
@@ -79,16 +80,12 @@ class Forecast:
     def _at(self, steps: Integers, series: dict[str, Any], length: int) -> Rerun:
         """The table's other columns only give their length, so they are repeated to the new one."""
         constants = self._model.objective.constants
-        others = {array.name: np.resize(_cells(array, constants[array]), length) for array in self._table}
+        others = {array.name: np.resize(cells_of(array, constants[array]), length) for array in self._table}
         model = with_values(self._model, others | self._summaries() | series)
         fit = model.problem.fits[self._model.problem.fits.index(self._fit)]
         own = Evaluator(POINT, model.objective.constants).entered(fit.clauses).column(fit.clauses[0].args[0])
         rows = np.minimum(np.searchsorted(own, steps), len(own) - 1)
         return Rerun(model, fit, np.where(own[rows] == steps, rows, -1))
-
-
-def _cells(array: Array, values: Any) -> Any:
-    return np.array(array.levels, object)[values.astype(int) - 1] if isinstance(array, Codes) else values
 
 
 def _given_in(arrays: set[Array]) -> set[Array]:

@@ -31,8 +31,9 @@ def first_start(model: CompiledModel, x0: Any, settings: Mapping[str, Any]) -> V
 
 
 def with_first_start(model: CompiledModel) -> CompiledModel:
-    """The model with the start that its search finds, as if that had been given."""
-    if not _needs_search(model, None):
+    """The model with the start that its search finds, as if that had been given, for an export to hold. One that
+    evolves cannot be exported, so it is spared the search."""
+    if model.problem.evolves or not _needs_search(model, None):
         return model
     start = model.unknowns.everything(first_start(model, None, model.options))
     return model.with_placement(start=start, unstarted=None)

@@ -12,6 +12,7 @@ import numpy as np
 from symopt.data.dates import is_moment
 from symopt.data.request import shown
 from symopt.errors import ModelError, Span, did_you_mean, listed
+from symopt.ir.problem import Array, Codes
 from symopt.language import syntax
 
 _MAX_NAMED = 8
@@ -74,3 +75,8 @@ def codes_of(column: Any, levels: Sequence[str], owner: str, span: Span | None =
         known = listed(list(map(shown, levels[:_MAX_NAMED])), len(levels))
         raise ModelError(f"'{owner}' has no label {shown(label)} (it has {known}){did_you_mean(label, levels)}", span)
     return np.array([codes[cell] for cell in cells], float).reshape(np.shape(column))
+
+
+def cells_of(column: Array, values: Any) -> Any:
+    """A column as it was given: with labels in place of their codes."""
+    return np.array(column.levels, object)[values.astype(int) - 1] if isinstance(column, Codes) else values

@@ -6,8 +6,6 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from symopt.compiler.constants import constant_value
 from symopt.data.dates import Calendar
 from symopt.errors import ModelError, Span, did_you_mean
@@ -17,7 +15,7 @@ from symopt.ir.problem import Array, Codes, Definition, Watched, new_index
 from symopt.ir.recurrences import Recurrence
 from symopt.ir.states import State, is_timed
 from symopt.language import syntax
-from symopt.language.check.labels import codes_of, levels_of
+from symopt.language.check.labels import cells_of, codes_of, levels_of
 from symopt.language.check.subscripts import Clauses
 from symopt.language.check.values import Value, axes, up_to
 
@@ -104,8 +102,7 @@ class Namespace:
         if isinstance(column, Codes) and column.levels == levels:
             return column
         if (column, levels) not in self._codes:
-            values = self.watched[column]
-            cells = np.array(column.levels, object)[values.astype(int) - 1] if isinstance(column, Codes) else values
+            cells = cells_of(column, self.watched[column])
             codes = self._codes[column, levels] = Codes(column.name, column.span, column.shape, column.lows, levels)
             self.constants[codes] = codes_of(cells, levels, array.name, span)
         return self._codes[column, levels]

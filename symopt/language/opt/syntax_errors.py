@@ -9,7 +9,7 @@ from symopt.errors import ModelError, Span, did_you_mean
 from symopt.language.lalr import END_OF_TEXT, Automaton, Token
 from symopt.language.opt.scanner import describe_stray
 
-_STATEMENTS: tuple[str, ...] = (
+_STATEMENTS = (
     "param",
     "data",
     "var",
@@ -21,8 +21,10 @@ _STATEMENTS: tuple[str, ...] = (
     "fit",
     "subject to",
     "option",
+    "state",
+    "ode",
+    "jump",
 )
-_STATEMENTS += ("state", "ode", "jump")
 STATEMENT_WORDS = frozenset({*(words.split()[0] for words in _STATEMENTS), "minimise", "maximise"})
 _INNER_WORDS = (
     "then",
