@@ -53,6 +53,18 @@ def membrane(xp, params):
     return Problem(function, np.zeros((m - 1) ** 2))
 
 
+def solid(xp, params):
+    m = params["m"]
+
+    def function(x):
+        u = xp.pad(x.reshape(m - 1, m - 1, m - 1), 1)
+        here = u[1:, 1:, 1:]
+        strain = m**2 * sum((here - other) ** 2 for other in (u[:-1, 1:, 1:], u[1:, :-1, 1:], u[1:, 1:, :-1]))
+        return (xp.sum(strain / 2 + strain**2 / 4) - 30 * xp.sum(x)) / m**3
+
+    return Problem(function, np.zeros((m - 1) ** 3))
+
+
 def logistic(xp, params):
     def function(w, matrix, y):
         return xp.sum(xp.logaddexp(0, -y * (matrix @ w))) + w @ w / 2

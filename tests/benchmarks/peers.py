@@ -148,6 +148,10 @@ MEMBRANE = {
     TRUST_NCG: partial(jax_trust_ncg, objectives.membrane, gtol=1e-4),
     IPOPT: partial(casadi_ipopt, objectives.membrane, casadi_membrane, tol=1e-4),
 }
+SOLID = {
+    LBFGS: partial(jax_lbfgs, objectives.solid, ftol=1e-9),
+    TRUST_NCG: partial(jax_trust_ncg, objectives.solid, gtol=1e-3),
+}
 LOGISTIC = {
     LBFGS: partial(jax_lbfgs, objectives.logistic, ftol=1e-10),
     TRUST_NCG: partial(jax_trust_ncg, objectives.logistic, gtol=1e-1),

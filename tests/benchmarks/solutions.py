@@ -47,9 +47,11 @@ def _times(name):
 
 def main():
     solvers, rows, ratios = [peers.LBFGS, peers.TRUST_NCG, peers.IPOPT, peers.BY_HAND], [], []
-    for name in WORKLOADS:
+    for name, workload in WORKLOADS.items():
         times = _times(name)
-        ratios.append(min(t for solver, t in times.items() if solver != OURS) / times[OURS])
-        rows.append([name, times[OURS], *(times.get(solver, "") for solver in solvers), ratios[-1]])
+        ratio = min(t for solver, t in times.items() if solver != OURS) / times[OURS]
+        ratios += [ratio] * workload.is_in_mean
+        label = name if workload.is_in_mean else f"{name}, not in the mean"
+        rows.append([label, times[OURS], *(times.get(solver, "") for solver in solvers), ratio])
     rows.append(["geometric mean", *[""] * (len(solvers) + 1), geometric_mean(ratios)])
     print_table("Seconds to solution", ["workload", OURS, *solvers, "fastest peer / symopt"], rows)

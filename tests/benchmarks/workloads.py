@@ -1,4 +1,4 @@
-"""The six large workloads: model, data, peers, and the accuracy that every solver must reach.
+"""The large workloads: model, data, peers, and the accuracy that every solver must reach.
 
 The objectives here are plain numpy, so that neither symopt nor a peer judges its own answer.
 """
@@ -22,6 +22,7 @@ class Workload:
     make_params: Callable[[], dict]  # for symopt.load(path, params=...) and for the peers
     peers: dict[str, Callable[[dict], np.ndarray]]  # each gives the free unknowns, flat, in symopt's order
     has_one_minimum: bool = True
+    is_in_mean: bool = True
 
     @property
     def path(self):
@@ -58,10 +59,12 @@ WORKLOADS = {
     workload.name: workload
     for workload in (
         Workload("chain", lambda: {"n": 1_000_000}, peers.CHAIN),
-        Workload("valleys", lambda: {"n": 100_000}, peers.VALLEYS),
         Workload("membrane", lambda: {"m": 200}, peers.MEMBRANE),
+        Workload("solid", lambda: {"m": 40}, peers.SOLID),
         Workload("logistic", logistic_data, peers.LOGISTIC),
         Workload("cluster", lambda: {"side": 6}, peers.CLUSTER, has_one_minimum=False),
         Workload("peaks", peaks_data, peers.PEAKS),
+        # Two Gauss-Newton steps happen to solve this one exactly.
+        Workload("valleys", lambda: {"n": 100_000}, peers.VALLEYS, is_in_mean=False),
     )
 }
