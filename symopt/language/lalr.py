@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
-
-from lark import Lark
-from lark.lexer import Lexer
 
 from symopt import limits
 from symopt.errors import ModelError, Span
+from symopt.language.parse_tables import Rule, grammar_path, parse_table
 
 END_OF_TEXT = "$END"
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -28,16 +25,6 @@ class Token:
         self.span = span
 
 
-class _NoLexer(Lexer):
-    """Tokens come from our own scanners, which spares lark compiling one regular expression for each state."""
-
-    def __init__(self, configuration: object) -> None:
-        pass
-
-    def lex(self, *state: Any) -> Iterator[Any]:
-        return iter(())
-
-
 class Rejected(Exception):
     """The grammar cannot take the token. The front end turns this into a ModelError in its own words."""
 
@@ -48,36 +35,34 @@ class _Reduce(NamedTuple):
     build: Callable[[list[Any]], Any] | None  # None where the rule only passes its one child on
 
 
-def lark_parser(file_name: str, builder: Any) -> Lark:
-    package = Path(__file__).parent.parent
-    folder = package / "grammar" if (package / "grammar").is_dir() else package.parent / "grammar"
-    text = (folder / file_name).read_text(encoding="utf-8")
-    return Lark(text, parser="lalr", lexer=_NoLexer, transformer=builder, keep_all_tokens=True)
-
-
 class Grammar:
-    """lark's LALR table for a grammar file, with a builder whose methods are called as their rules are completed.
+    """The LALR table of a grammar file, with a builder whose methods are called as their rules are completed.
 
-    The builder must keep no state: one Grammar serves every thread. The table is not part of lark's public interface,
-    so pyproject.toml caps lark's version, and a test replays parses through lark's own parser.
+    The builder must keep no state: one Grammar serves every thread.
     """
 
     def __init__(self, file_name: str, builder: Any) -> None:
-        lark = lark_parser(file_name, builder)
-        table = lark.parse_interactive().parser_state.parse_conf
-        reductions = {id(rule): _reduction(rule, build) for rule, build in table.callbacks.items()}
-        self.terminals: dict[str, str] = {terminal.pattern.value: terminal.name for terminal in lark.terminals}
-        self.first_state: int = table.start_state
-        self.last_state: int = table.end_state
-        self.actions: dict[int, dict[str, Any]] = {
-            state: {str(symbol): to if isinstance(to, int) else reductions[id(to)] for symbol, (_, to) in row.items()}
-            for state, row in table.states.items()
-        }
+        table = parse_table(grammar_path(file_name))
+        reductions = [_Reduce(rule["size"], rule["origin"], _building(rule, builder)) for rule in table["rules"]]
+        self.terminals, self.last_state = table["terminals"], table["last_state"]
+        self.actions: list[dict[str, Any]] = [
+            {symbol: to if to >= 0 else reductions[~to] for symbol, to in row.items()} for row in table["states"]
+        ]
 
 
-def _reduction(rule: Any, build: Callable[[list[Any]], Any]) -> _Reduce:
-    passes_on = len(rule.expansion) == 1 and rule.options.expand1 and not rule.alias
-    return _Reduce(len(rule.expansion), str(rule.origin.name), None if passes_on else build)
+def _building(rule: Rule, builder: Any) -> Callable[[list[Any]], Any] | None:
+    repetitions = rule["repetitions"]
+    if rule["passes_on"] and rule["size"] == 1 and not repetitions:
+        return None
+    build = (lambda children: children) if rule["name"][0] == "_" else getattr(builder, rule["name"])
+
+    def spliced(children: list[Any]) -> Any:
+        flat = children[0] if repetitions[0] == 0 else children[:1]  # extended in place, or the time is quadratic
+        for k in range(1, len(children)):
+            flat += children[k] if k in repetitions else (children[k],)
+        return build(flat)
+
+    return spliced if repetitions else build
 
 
 class Automaton:
@@ -86,7 +71,7 @@ class Automaton:
     def __init__(self, grammar: Grammar) -> None:
         self._grammar = grammar
         self._actions = grammar.actions
-        self._states = [grammar.first_state]
+        self._states = [0]
         self._values: list[Any] = []
         self._open: list[tuple[int, Token]] = []
 
