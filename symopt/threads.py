@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
-from typing import TYPE_CHECKING, Any, TypeVar
-
-if TYPE_CHECKING:
-    from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from queue import SimpleQueue
+from typing import Any, TypeVar
 
 Piece = TypeVar("Piece")
 Answer = TypeVar("Answer")
@@ -26,43 +25,66 @@ def thread_count() -> int:
     return min(cores, _MAX_DEFAULT_THREADS)
 
 
+class _Pool:
+    """Daemon threads on one queue. A `ThreadPoolExecutor` takes longer over a task than some loops do."""
+
+    def __init__(self) -> None:
+        self.queue: SimpleQueue[Callable[[], object]] = SimpleQueue()
+        self.size = 0
+
+    def grown_to(self, size: int) -> int:
+        with suppress(RuntimeError):  # once the main thread has ended, Python starts no more
+            while self.size < size:
+                threading.Thread(target=self._serve, name="symopt", daemon=True).start()
+                self.size += 1
+        return min(size, self.size)
+
+    def _serve(self) -> None:
+        while True:
+            with suppress(Exception):
+                self.queue.get()()
+
+
 @cache
-def _pool(process: int, workers: int) -> ThreadPoolExecutor:
+def _pool(process: int) -> _Pool:
     """One for each process, since threads do not survive a fork."""
-    from concurrent.futures import ThreadPoolExecutor
-
-    return ThreadPoolExecutor(workers, thread_name_prefix="symopt")
+    return _Pool()
 
 
-def share(work: Callable[[], object], pieces: int) -> None:
-    """Call `work`, which takes pieces from a common store until none is left, on this thread and on spare ones."""
-    spare = thread_count() - 1
-    helpers = []
-    with suppress(RuntimeError):  # once the main thread has ended, Python starts no more pools and no more tasks
-        for _ in range(min(spare, pieces - 1)):
-            helpers.append(_pool(os.getpid(), spare).submit(work))
-    try:
-        work()
-    finally:
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+def offer(work: Callable[[int], object], threads: int) -> None:
+    """Have spare threads call `work` with 1, 2, ... below `threads`, sooner or later. It must report its own end and
+    its own errors, and not count on being called."""
+    if threads > 1:
+        pool = _pool(os.getpid())
+        for thread in range(pool.grown_to(threads - 1)):
+            pool.queue.put(partial(work, thread + 1))
 
 
 def mapped(function: Callable[[Piece], Answer], pieces: Sequence[Piece]) -> list[Answer]:
-    """`function` of each piece, in order, for functions that spend their time in numpy."""
+    """`function` of each piece, in order, for functions that spend their time outside Python."""
     import numpy as np
 
+    waiting, finished = deque(enumerate(pieces)), SimpleQueue[tuple[int, Any, BaseException | None]]()
+
+    def work(thread: int) -> None:
+        with np.errstate(all="ignore"), suppress(IndexError):
+            while True:
+                number, piece = waiting.pop() if thread % 2 else waiting.popleft()
+                try:
+                    finished.put((number, function(piece), None))
+                except BaseException as error:
+                    waiting.clear()
+                    finished.put((number, None, error))
+
     answers: list[Any] = [None] * len(pieces)
-    numbers = iter(range(len(pieces)))
-
-    def work() -> None:
-        with np.errstate(all="ignore"):
-            for number in numbers:
-                answers[number] = function(pieces[number])
-
     with serial_blas():
-        share(work, len(pieces))
+        offer(work, min(len(pieces), thread_count()))
+        work(0)
+        for _ in pieces:
+            number, answer, error = finished.get()
+            if error is not None:
+                raise error
+            answers[number] = answer
     return answers
 
 

@@ -122,12 +122,15 @@ class _Blocked:
             for access, source in zip(self.reads, sources):
                 part = source[block] if source.shape[axis] > 1 else source
                 operands.append(part if isinstance(access.positions, Affine) else buffers[access.buffer].take(part))
-            for access, target, overlaps, result in zip(self.writes, targets, self.overlaps, self.function(*operands)):
+            for k, (access, target, result) in enumerate(zip(self.writes, targets, self.function(*operands))):
                 part = target[block] if target.shape[axis] > 1 else target
+                if k in self.loop.assigned:
+                    part[...] = result
+                    continue
                 if part.shape != shape:
                     summed = tuple(d for d, n in enumerate(shape) if part.shape[d] != n)
                     result = np.add.reduce(_filled(result, shape), summed, keepdims=True)
-                if not overlaps:
+                if not self.overlaps[k]:
                     part += result
                     continue
                 if isinstance(access.positions, Affine):

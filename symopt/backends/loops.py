@@ -22,6 +22,7 @@ class Buffer(IntEnum):
     OUT = 3  # f, or the entries of a matrix
     TANGENTS = 4  # the change in the values along a direction
     SECOND = 5  # the change in the adjoints along it
+    VARIABLES = 6  # where a large plan reads them, so that they need not be copied into VALUES
 
 
 class Slot(NamedTuple):
@@ -58,6 +59,7 @@ class Loop:
     results: tuple[Node, ...]
     writes: tuple[Access, ...]
     labels: Mapping[int, Node] = field(default_factory=dict)  # by slot number, what an input is in the model's terms
+    assigned: frozenset[int] = frozenset()  # the writes that replace what was there; each fills a run, in order
 
     @property
     def size(self) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from symopt.backends.loops import Buffers
+from symopt.backends.loops import Buffer, Buffers
 from symopt.compiler.composition import Prover
 from symopt.compiler.outputs import UNUSED, CompiledFunction, CompiledOutputs
 from symopt.compiler.program import WIDTH, Program
@@ -32,12 +32,30 @@ class CompiledObjective(CompiledFunction):
         self._sweeps.value((self._values(x), self.data, UNUSED, total), self.constants)
         return total.item()
 
+    def _gradient_swept(self, x: Vector, is_whole: bool) -> Buffers:
+        """Unless `is_whole`, only the value and the gradient in them are sure."""
+        if (lean := self._sweeps.lean_gradient) is None:
+            buffers = self._values(x), self.data, np.zeros(self._size), np.zeros(1)
+            self._sweeps.gradient(buffers, self.constants)
+            return buffers
+        if is_whole or self.n < self._variables:
+            variables = values = self._values(x)
+        else:
+            variables, values = np.ascontiguousarray(x, float), np.empty(self._size)
+            for part in lean.zeroed_values:
+                values[part] = 0
+        buffers = values, self.data, (np.zeros if is_whole else np.empty)(self._size), np.zeros(1)
+        for part in lean.zeroed_adjoints:
+            buffers[Buffer.ADJOINTS][part] = 0
+        lean.routine((*buffers, UNUSED, UNUSED, variables))
+        return buffers
+
     def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
-        buffers = _, _, adjoints, total = self._values(x), self.data, np.zeros(self._size), np.zeros(1)
-        self._sweeps.gradient(buffers, self.constants)
+        buffers = _, _, adjoints, total = self._gradient_swept(x, is_whole=False)
         if self._is_plain:
             return total.item(), adjoints
-        self._last = buffers[0][self._free], buffers
+        if self._sweeps.lean_gradient is None:
+            self._last = buffers[0][self._free], buffers
         # Only the intermediates' adjoints are read again, so the caller may have the rest, unless it is a small part.
         gradient = adjoints[self._free]
         return total.item(), gradient if 3 * self.n > self._size else gradient.copy()
@@ -49,9 +67,7 @@ class CompiledObjective(CompiledFunction):
         last = self._last
         if last is not None and np.array_equal(last[0], x):
             return last[1]
-        buffers = self._values(x), self.data, np.zeros(self._size), np.zeros(1)
-        self._sweeps.gradient(buffers, self.constants)
-        return buffers
+        return self._gradient_swept(x, is_whole=True)
 
     def swept_for_values(self, x: Vector) -> Buffers:
         return self._swept(x) if self.code.plan.is_evolving else super().swept_for_values(x)

@@ -15,10 +15,12 @@ from symopt.compiler.plan import Plan
 from symopt.compiler.sensitivities import Sensitivities
 from symopt.compiler.stages.base import Constants
 from symopt.compiler.sweeps import Sweeps
+from symopt.compiler.traffic import LARGE
 from symopt.errors import ModelError
 from symopt.ir.domain import AtPoint
 from symopt.ir.problem import Array, Placement
 from symopt.linalg import Dense, Symmetric
+from symopt.memory import keep_large_blocks
 from symopt.vectors import Operator, Vector
 
 UNUSED = np.empty(0)  # in place of a buffer that a sweep does not touch
@@ -35,6 +37,8 @@ class Code:
         self.unknowns = int(np.count_nonzero(placement.free))
         self.free = slice(0, plan.variables) if self.unknowns == plan.variables else np.flatnonzero(placement.free)
         self.size = plan.size + plan.rows  # of the vector of values
+        if self.size + len(plan.data) >= LARGE:
+            keep_large_blocks()
 
     @cached_property
     def jacobian(self) -> Jacobian:

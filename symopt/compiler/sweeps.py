@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
-from symopt.backends.loops import Backend, Buffers, Loop, Routine, Scan
+from symopt.backends.loops import Backend, Buffer, Buffers, Loop, Routine, Scan
 from symopt.compiler.plan import Plan
 from symopt.compiler.stages.base import Constants, Stage, Step, Sweep
+from symopt.compiler.stages.kernel import KernelStage
+from symopt.compiler.traffic import LARGE, Extent, fused, needing_zeros, reading_variables_in_place, with_assignments
+
+_MAX_LEAN_STAGES = 50
 
 
 def value_steps(plan: Plan) -> list[Step]:
@@ -33,6 +37,14 @@ def hessian_product_steps(plan: Plan) -> list[Step]:
     return tangent_steps(plan.inner) + back
 
 
+class LeanGradient(NamedTuple):
+    """It reads the variables from a buffer of their own, and needs zeros only in these parts of two others."""
+
+    routine: Routine
+    zeroed_values: list[slice]
+    zeroed_adjoints: list[slice]
+
+
 class Sweeps:
     """Each is derived and compiled when it is first used."""
 
@@ -46,6 +58,19 @@ class Sweeps:
     @cached_property
     def gradient(self) -> Sweep:
         return compiled(gradient_steps(self._plan), self._backend)
+
+    @cached_property
+    def lean_gradient(self) -> LeanGradient | None:
+        """For a large plan of loops alone."""
+        plan = self._plan
+        if plan.size < LARGE or len(plan.stages) > _MAX_LEAN_STAGES:
+            return None
+        loops = [step for step in gradient_steps(plan) if isinstance(step, Loop)]
+        if not loops or not all(isinstance(stage, KernelStage) for stage in plan.stages):
+            return None
+        loops = with_assignments(fused(list(map(reading_variables_in_place, loops))))
+        wanted = Extent(Buffer.VALUES, 0, -1), Extent(Buffer.ADJOINTS, 0, plan.variables - 1)
+        return LeanGradient(self._backend.loops(loops), *(needing_zeros(loops, extent) for extent in wanted))
 
     @cached_property
     def tangent(self) -> Sweep:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from symopt.engines.state import Engine, Point, Run, Status, Step, Verdict
 from symopt.errors import ModelError
 from symopt.limits import OutOfTime, allowing
 from symopt.linalg.base import all_finite
+from symopt.memory import keeping_freed_memory
 from symopt.pipeline.rows import Rows
 from symopt.pipeline.unknowns import Unknowns
 from symopt.protocol import Constraints, Objective
@@ -94,6 +95,12 @@ class Task(NamedTuple):
         return start
 
 
+@contextmanager
+def _tuned_process() -> Iterator[None]:
+    with serial_blas(), keeping_freed_memory():
+        yield
+
+
 def solve_once(task: Task, x0: Vector, settings: Mapping[str, Any], multipliers: Any = None) -> Solution:
     began, get, n = time.perf_counter(), settings.get, task.objective.n
     engine, run = task.engine(get("method"), get("linesearch"), get("preconditioner")), task.run(get("gtol"))
@@ -101,7 +108,7 @@ def solve_once(task: Task, x0: Vector, settings: Mapping[str, Any], multipliers:
         run.multipliers = -run.sign * earlier
     is_small = n + (task.rows.m if task.rows else 0) <= 50 and run.structure.gradient_cost < _BLAS_THREADS_ABOVE
     deadline = began + get("time_limit", math.inf)
-    with nullcontext() if is_small else serial_blas(), np.errstate(all="ignore"), allowing(deadline):
+    with nullcontext() if is_small else _tuned_process(), np.errstate(all="ignore"), allowing(deadline):
         try:
             start = task.start(run, x0)
         except OutOfTime:

@@ -102,3 +102,38 @@ def test_one_thread_means_no_pool(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     monkeypatch.setattr("symopt.threads._pool", None)
     assert symopt.loads(LARGE["chain"]).value(np.zeros(300001)) == 300000
+
+
+LEAN = {
+    "square of a sum": "(sum(x^2) - 1)^2 + sum(x^2)",
+    "ranges that differ": "sum((x[i+1] - x[i])^2 for i in 1..n-1)/dot(x, x) + sum(x[i]^3 for i in 1..n-7)",
+    "centred": "sum((x - mean(x))^4)/sum((x - mean(x))^2)^2",
+    "log-sum-exp": "log(sum(exp(x[i] - x[i+1]) for i in 1..n-1)) + sum(x)^2/n",
+    "a stored let": "sum(s[i]*s[n+1-i] for i in 1..n) + sum(s)^2/n",
+    "a variable left out": "sum(x[i]^2 for i in 5..n-5)^2",
+    "0 times infinity": "sum(if x[i] > 0.999 then sqrt(x[i] - 0.999)*x[n+1-i] else x[i]^2 for i in 1..n)",
+    "one infinity": "sum(x[i]^2 + (if i == n - 300 then 0 else 1)*sqrt(abs(x[i] - sin(n - 300))) for i in 1..n)",
+}
+
+
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+@pytest.mark.parametrize("name", LEAN)
+def test_fused_loops_without_zeros_or_guards_agree_with_the_plain_ones(name, backend, monkeypatch):
+    text = "param n = 200003; var x[1..n]; let s[i in 1..n] = sum(sin(k*x[i]) for k in 1..9)\nminimize " + LEAN[name]
+    x, empty = np.sin(np.arange(1.0, 200004)), np.empty
+    with monkeypatch.context() as patch:
+        patch.setattr("symopt.compiler.sweeps.LARGE", np.inf)
+        plain = symopt.loads(text, backend="numpy").value_and_gradient(x)
+    model = symopt.loads(text, backend=backend)
+    monkeypatch.setattr(np, "empty", lambda size, kind=float: np.full_like(empty(size, kind), 7))
+    first, second = model.value_and_gradient(x), model.value_and_gradient(x)
+    assert first[0] == second[0] and np.array_equal(first[1], second[1]) and np.isfinite(first[1]).all()
+    assert np.isclose(first[0], plain[0], rtol=1e-10)
+    assert np.allclose(first[1], plain[1], rtol=1e-9, atol=1e-11 * np.abs(plain[1]).max())
+
+
+def test_a_kernel_gives_the_same_bits_once_it_is_optimised():
+    model = symopt.loads("var x[1..700]; minimize sum(exp(x/7)*sin(3*x) + log(2 + x)/(3 + x)*x)", backend="native")
+    x = np.cos(np.arange(700.0))
+    found = [model.value_and_gradient(x) for _ in range(200)]
+    assert found[0][0] == found[-1][0] and np.array_equal(found[0][1], found[-1][1])

@@ -34,6 +34,15 @@ SUMS = {
         "sum(log(1 + sum(x[j]^2 for j in i..i+w-1)) for i in 1..n-w+1)",
         lambda xp, x: xp.sum(xp.log(1 + sum(x[k : N - WINDOW + 1 + k] ** 2 for k in range(WINDOW)))),
     ),
+    "square of a sum": ("(sum(x^2) - 1)^2 + sum(x^2)", lambda xp, x: (xp.sum(x**2) - 1) ** 2 + xp.sum(x**2)),
+    "kurtosis": (
+        "sum((x - mean(x))^4)/sum((x - mean(x))^2)^2",
+        lambda xp, x: xp.sum((x - xp.mean(x)) ** 4) / xp.sum((x - xp.mean(x)) ** 2) ** 2,
+    ),
+    "Rayleigh quotient": (
+        "sum((x[i+1] - x[i])^2 for i in 1..n-1)/dot(x, x)",
+        lambda xp, x: xp.sum((x[1:] - x[:-1]) ** 2) / (x @ x),
+    ),
 }
 
 

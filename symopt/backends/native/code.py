@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 
 
 class Code:
@@ -36,7 +36,10 @@ class Code:
         return self.let(f"{op} i64 {a}, {b}")
 
     def smaller(self, a: str | int, b: str | int) -> str:
-        return self.let(f"select i1 {self.integer('icmp slt', a, b)}, i64 {a}, i64 {b}")
+        return self.select_of("i64", self.integer("icmp slt", a, b), a, b)
+
+    def select_of(self, kind: str, condition: str, a: str | int, b: str | int) -> str:
+        return self.let(f"select i1 {condition}, {kind} {a}, {kind} {b}")
 
     def offset(self, pointer: str, words: str | int) -> str:
         return self.let(f"getelementptr i64, ptr {pointer}, i64 {words}")
@@ -48,9 +51,28 @@ class Code:
         """The elements of a numpy array. In it, as in a tuple, the pointers follow the fixed header."""
         return self.load("ptr", array, object.__basicsize__ // 8)
 
+    def length_of(self, array: str) -> str:
+        """A numpy array's pointer to its elements is followed by its rank, and by a pointer to its shape."""
+        return self.load("i64", self.load("ptr", array, object.__basicsize__ // 8 + 2))
+
+    def member(self, items: str, number: str | int) -> str:
+        """Of a tuple."""
+        return self.load("ptr", items, self.integer("add", number, tuple.__basicsize__ // 8))
+
     def buffer(self, buffers: str, number: str | int) -> str:
         """The elements of one of a tuple of numpy arrays."""
-        return self.data_of(self.load("ptr", buffers, self.integer("add", number, tuple.__basicsize__ // 8)))
+        return self.data_of(self.member(buffers, number))
+
+    def lane_sum(self, vector: str, width: int) -> str:
+        """By halves, so that the order is the same at every level of optimisation."""
+        while width > 1:
+            kind, width = f"<{width} x double>", width // 2
+            lanes = (", ".join(f"i32 {first + k}" for k in range(width)) for first in (0, width))
+            low, high = (
+                self.let(f"shufflevector {kind} {vector}, {kind} poison, <{width} x i32> <{at}>") for at in lanes
+            )
+            vector = self.let(f"fadd <{width} x double> {low}, {high}")
+        return self.let(f"extractelement <1 x double> {vector}, i32 0")
 
     def store(self, kind: str, value: str | int, pointer: str, words: str | int = 0) -> None:
         self.do(f"store {kind} {value}, ptr {self.offset(pointer, words) if words else pointer}, align 8")
@@ -84,6 +106,27 @@ class Code:
         self.do(f"ret {then_return}" if then_return else f"br label %{after}")
         self.begin(after)
 
+    @contextmanager
+    def repeated(self, condition: Callable[[], str]) -> Iterator[None]:
+        self.do(f"br label %{(head := self.fresh())}")
+        self.begin(head)
+        with self.when(condition()):
+            yield
+            self.do(f"br label %{head}")
+            self.begin(self.fresh())
+
+    def wait_until(self, counter: str, least: str) -> None:
+        """For other threads to count that far. They may need this one's core to do so."""
+
+        def is_short() -> str:
+            return self.integer("icmp slt", self.let(f"load atomic i64, ptr {counter} acquire, align 8"), least)
+
+        with self.repeated(is_short):
+            self.call("i32", "c_sched_yield")
+
+    def unless(self, condition: str) -> AbstractContextManager[None]:
+        return self.when(self.let(f"xor i1 {condition}, true"))
+
     def function(self, signature: str) -> str:
         return "\n".join([f"define {signature} nounwind {{", *self.lines, "}"])
 
@@ -91,8 +134,9 @@ class Code:
 class VectorCode(Code):
     """Arithmetic on `width` doubles at once. An operand may be a Python number."""
 
-    def __init__(self, declarations: set[str], width: int) -> None:
+    def __init__(self, declarations: set[str], width: int, has_avx512: bool = False) -> None:
         super().__init__(declarations)
+        self.has_avx512 = has_avx512  # and `width` is its own
         self.use_width(width)
 
     def use_width(self, width: int) -> None:
@@ -122,6 +166,9 @@ class VectorCode(Code):
 
     def fma(self, a: str | float, b: str | float, c: str | float) -> str:
         return self.intrinsic("llvm.fmuladd", a, b, c)
+
+    def any(self, flags: str) -> str:
+        return self.call("i1", f"llvm.vector.reduce.or.v{self.width}i1", (self.flags, flags))
 
     def broadcast(self, kind: str, scalar: str) -> str:
         vector = f"<{self.width} x {kind}>"

@@ -16,15 +16,17 @@ from typing import Any, NamedTuple
 import llvmlite.binding as llvm
 
 from symopt.backends.native.driver import driver_ir
-from symopt.backends.native.kernels import Kernel, kernel_ir
+from symopt.backends.native.kernels import AVX512_WIDTH, Kernel, kernel_ir
 
 _MAX_CACHED_KERNELS, _MAX_CACHED_MODULES = 4096, 256
+_WINDOWS_NAMES = {"sched_yield": ("kernel32", "SwitchToThread")}
 _OPTIMISING = 2  # times as long as compiling without
 
 
 class Compiled(NamedTuple):
     address: int
     owner: Any  # the code lives as long as this does
+    is_optimised: bool
 
 
 @cache
@@ -40,14 +42,16 @@ def _host() -> tuple[str, str]:
 
 @cache
 def vector_width() -> int:
-    return 8 if "+avx512f" in _host()[1] else 4
+    return AVX512_WIDTH if "+avx512f" in _host()[1] else 4
 
 
 @cache
 def _link(function: str) -> None:
     """Make a function of the C library known as c_<name>. LLVM would abort on a name that it cannot find."""
-    library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
-    llvm.add_symbol(f"c_{function}", ctypes.cast(getattr(library, function), ctypes.c_void_p).value)
+    library, name = (
+        _WINDOWS_NAMES.get(function, ("ucrtbase", function)) if sys.platform == "win32" else (None, function)
+    )
+    llvm.add_symbol(f"c_{function}", ctypes.cast(getattr(ctypes.CDLL(library), name), ctypes.c_void_p).value)
 
 
 def _engine(ir: str, is_optimised: bool = True) -> Any:
@@ -106,9 +110,8 @@ module = lru_cache(maxsize=_MAX_CACHED_MODULES)(Module)
 def driver() -> Any:
     engine = _engine(driver_ir(vector_width()))
     word, pointer = ctypes.c_int64, ctypes.c_void_p
-    run: Any = ctypes.CFUNCTYPE(word, pointer, ctypes.py_object, word, pointer, word)(
-        engine.get_function_address("run")
-    )
+    prototype = ctypes.CFUNCTYPE(word, pointer, word, word, ctypes.py_object, pointer, pointer, word, word)
+    run: Any = prototype(engine.get_function_address("run"))
     run.owner = engine
     return run
 
@@ -117,15 +120,16 @@ _kernels: OrderedDict[Kernel, Compiled] = OrderedDict()
 _lock = threading.Lock()
 
 
-def compiled(kernels: Sequence[Kernel]) -> list[Compiled]:
+def compiled(kernels: Sequence[Kernel], is_optimised: bool) -> list[Compiled]:
     """Machine code for each kernel. The new ones are compiled together, which shares LLVM's fixed costs."""
     with _lock:
-        if new := [kernel for kernel in dict.fromkeys(kernels) if kernel not in _kernels]:
+        known = {kernel: _kernels.get(kernel) for kernel in kernels}
+        if new := [kernel for kernel, code in known.items() if code is None or code.is_optimised < is_optimised]:
             declarations: set[str] = set()
             functions = [kernel_ir(f"kernel{k}", kernel, declarations) for k, kernel in enumerate(new)]
-            engine = _engine("\n".join([*functions, *sorted(declarations)]))
+            engine = _engine("\n".join([*functions, *sorted(declarations)]), is_optimised)
             for k, kernel in enumerate(new):
-                _kernels[kernel] = Compiled(engine.get_function_address(f"kernel{k}"), engine)
+                _kernels[kernel] = Compiled(engine.get_function_address(f"kernel{k}"), engine, is_optimised)
         found = [_kernels[kernel] for kernel in kernels]
         while len(_kernels) > _MAX_CACHED_KERNELS:
             _kernels.popitem(last=False)

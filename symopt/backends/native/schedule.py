@@ -17,6 +17,7 @@ from symopt.ir.index_sets import Affine, Integers, Positions, extremes
 _CHUNK_POINTS = 16384
 _MAX_CHUNKS = 1024
 _LEAST_SHARED_WORK = 2_000_000  # operations: below this, waking a thread costs more than it saves
+_LEAST_PACKED, _LEAST_VISITS = 4000, 8
 _SHORT_AXIS = 32  # a strip shorter than this spends its time in the driver
 
 
@@ -51,11 +52,38 @@ def row_stride(listing: Integers) -> int:
     return int(np.sort(listing[sample + 1] - listing[sample])[len(sample) // 2])
 
 
+def _strip_axis(loop: Loop) -> int:
+    shape, longest = loop.shape, int(np.argmax(loop.shape))
+    is_short = shape[-1] < _SHORT_AXIS and shape[longest] >= 4 * shape[-1]
+    return longest if is_short and not loop.assigned else len(shape) - 1
+
+
+def packed(loop: Loop, positions: Positions, rows: Integers | None) -> tuple[Affine, int, Positions] | None:
+    """If strips would gather the same evenly spaced elements again and again, as they would one coordinate of all
+    the points in a sum over pairs: where those lie, their count, and the positions among them."""
+    if loop.size < _LEAST_PACKED:
+        return None
+    if isinstance(positions, Affine):
+        spacing, starts = abs(positions.strides[_strip_axis(loop)]), np.array([0, *positions.strides])
+    elif rows is not None:
+        spacing, starts = abs(row_stride(positions)), positions[rows]
+    else:
+        return None
+    if spacing < 2 or np.ptp(starts % spacing):
+        return None
+    least, most = extremes(positions, loop.shape)
+    if (count := (most - least) // spacing + 1) * _LEAST_VISITS > loop.size:
+        return None
+    if isinstance(positions, Affine):
+        together = Affine((positions.offset - least) // spacing, tuple(own // spacing for own in positions.strides))
+        return Affine(least, (spacing,)), count, together
+    return Affine(least, (spacing,)), count, (positions - least) // spacing
+
+
 def schedule(loop: Loop, rows: Integers | None = None) -> Schedule:
     """With `rows`, the schedule is for the ragged form of the loop."""
     shape = loop.shape
-    longest = int(np.argmax(shape))
-    inner = longest if shape[-1] < _SHORT_AXIS and shape[longest] >= 4 * shape[-1] else len(shape) - 1
+    longest, inner = int(np.argmax(shape)), _strip_axis(loop)
     order = (*(axis for axis in range(len(shape)) if axis != inner), inner) if rows is None else (0, 1)
     axis = next((d for d, length in enumerate(shape) if length >= _SHORT_AXIS), longest)
     total = shape[axis] if rows is None else len(rows)

@@ -137,15 +137,11 @@ class _Function:
                 with code.when(condition := self._truth(test)):
                     self._block(body)
                 if otherwise:
-                    with code.when(code.let(f"xor i1 {condition}, true")):
+                    with code.unless(condition):
                         self._block(otherwise)
             case ast.While(test, body):
-                code.do(f"br label %{(head := code.fresh())}")
-                code.begin(head)
-                with code.when(self._truth(test)):
+                with code.repeated(lambda: self._truth(test)):
                     self._block(body)
-                    code.do(f"br label %{head}")
-                    code.begin(code.fresh())
             case ast.For(ast.Name(name), ast.Call(ast.Name("range"), limits), body):
                 start, stop = ["0", *(self._value(limit).text for limit in limits)][-2:]
                 self._for(name, start, stop, body)

@@ -56,24 +56,32 @@ def _power_of_two(code: VectorCode, shifted: str) -> str:
     return code.from_bits(code.bitwise("shl", code.bitwise("add", code.bits(shifted), _BIAS), _MANTISSA_BITS))
 
 
-def _exponential_parts(code: VectorCode, x: str, least: float) -> tuple[str, str, str]:
-    """p, 2^j and k − j with eˣ = (1 + p)·2^k. Two factors of 2^k reach the ends of the range of doubles."""
+def _exponential_parts(code: VectorCode, x: str, least: float) -> tuple[str, str]:
+    """p and k with eˣ = (1 + p)·2^k."""
     x = code.select(code.op("fcmp olt", x, least), least, x)
     x = code.select(code.op("fcmp ogt", x, 710.0), 710.0, x)
     _, k, r = _reduced(code, x, _LN2)
-    series = _polynomial(code, r, [1 / math.factorial(n) for n in range(2, 14)])
+    return code.fma(code.op("fmul", r, r), _polynomial(code, r, [1 / math.factorial(n) for n in range(2, 14)]), r), k
+
+
+def _halved(code: VectorCode, k: str) -> tuple[str, str]:
+    """2^j and k − j. Two factors of 2^k reach the ends of the range of doubles."""
     half = code.fma(k, 0.5, _ROUNDER)
-    rest = code.op("fsub", k, code.op("fsub", half, _ROUNDER))
-    return code.fma(code.op("fmul", r, r), series, r), _power_of_two(code, half), rest
+    return _power_of_two(code, half), code.op("fsub", k, code.op("fsub", half, _ROUNDER))
 
 
 def exp(code: VectorCode, x: str) -> str:
-    p, first, rest = _exponential_parts(code, x, -746.0)
+    p, k = _exponential_parts(code, x, -746.0)
+    if code.has_avx512:  # one instruction does the same
+        operands = [(code.reals, own) for own in (code.op("fadd", p, 1.0), k, "poison")]
+        return code.call(code.reals, "llvm.x86.avx512.mask.scalef.pd.512", *operands, ("i8", -1), ("i32", 4))
+    first, rest = _halved(code, k)
     return code.op("fmul", code.fma(p, first, first), _power_of_two(code, code.op("fadd", rest, _ROUNDER)))
 
 
 def expm1(code: VectorCode, x: str) -> str:
-    p, first, rest = _exponential_parts(code, x, -50.0)
+    p, k = _exponential_parts(code, x, -50.0)
+    first, rest = _halved(code, k)
     less_one = code.op("fsub", first, _power_of_two(code, code.op("fsub", _ROUNDER, rest)))
     return code.op("fmul", code.fma(p, first, less_one), _power_of_two(code, code.op("fadd", rest, _ROUNDER)))
 
@@ -125,8 +133,7 @@ def sin_and_cos(code: VectorCode, x: str) -> tuple[str, str]:
         signed(code.select(swapped, sine, cosine), code.bitwise("add", quadrant, 1)),
     )
     huge = code.op("fcmp ogt", code.intrinsic("llvm.fabs", x), _MAX_REDUCED_ANGLE)
-    any_huge = code.call("i1", f"llvm.vector.reduce.or.v{code.width}i1", (code.flags, huge))
-    rarely, usual = code.call("i1", "llvm.expect.i1", ("i1", any_huge), ("i1", 0)), code.label
+    rarely, usual = code.call("i1", "llvm.expect.i1", ("i1", code.any(huge)), ("i1", 0)), code.label
     with code.when(rarely):
         slow = [code.select(huge, code.lanewise(name, x), value) for name, value in zip(("sin", "cos"), quick)]
         rare = code.label
