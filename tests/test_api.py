@@ -11,7 +11,7 @@ from scipy import optimize, sparse
 
 import symopt
 from symopt.backends import lambdified
-from symopt.backends.native import jit
+from symopt.backends.native import machine_code
 from symopt.ir import derivatives
 
 T = np.arange(8.0)
@@ -172,7 +172,7 @@ def test_with_params_follows_dependencies_and_derives_and_compiles_nothing(backe
     expected = [symopt.loads(text, change, backend=backend).solve().x for change in changes]
     first = model.solve()
     with monkeypatch.context() as patch:
-        patch.setattr(jit, "_engine", None)
+        patch.setattr(machine_code, "engine_for", None)
         patch.setattr(lambdified, "expanded", None)
         patch.setattr(derivatives, "partials", None)
         for change, x in zip(changes, expected):

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-from symopt.backends.subset import Jets
 from symopt.ir.functions import FUNCTIONS
 from symopt.ir.index_sets import Affine, Integers, Positions, extremes
 from symopt.ir.nodes import Node, make, postorder
+from symopt.jit.subset import Jets
 from symopt.vectors import Vector
 
 
@@ -95,7 +95,7 @@ class Backend(NamedTuple):
     """Each part prepares something to be run.
 
     jets       loops on jets, where lane 0 is VALUES or ADJOINTS, and the other lanes are TANGENTS or SECOND
-    functions  functions in the subset of Python that `subset.py` describes
+    functions  functions in the subset of Python that `jit/subset.py` describes
     """
 
     loops: Callable[[Sequence[Loop]], Routine]

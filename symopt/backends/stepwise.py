@@ -9,8 +9,8 @@ import numpy as np
 
 from symopt.backends.lambdified import lambdified, prepare
 from symopt.backends.loops import Access, Backend, Buffers, JetRoutine, Loop, Routine, Scan
-from symopt.backends.subset import Jets
 from symopt.ir.index_sets import listed
+from symopt.jit.subset import Jets
 from symopt.vectors import Vector
 
 

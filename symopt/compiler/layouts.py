@@ -6,21 +6,24 @@ be one element, as in x[i]*x[n] at i = n, then need no special case.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from symopt.ir.index_sets import Affine, Integers, Positions, combined, listed
+from symopt.ir.index_sets import Affine, Positions, combined, extremes, listed
 from symopt.linalg import Banded, Dense, Pattern, Sparse, Symmetric
+from symopt.linalg.stencil import Diagonals, Stencil
 from symopt.protocol import HessianForm
-from symopt.vectors import Vector
+from symopt.vectors import Mask, Vector
 
 MAX_DENSE = 6000  # order: 290 MB, and seconds to factor
 _ALWAYS_DENSE = 64
 _MAX_DIAGONALS = 200
+_LEAST_GRID = 8000  # unknowns
+_MAX_FIELDS = 3  # an axis this short is over the components at a point
 
 
 class Places(NamedTuple):
@@ -100,26 +103,32 @@ class _Diagonals:
             bands = np.asarray(np.searchsorted(self.offsets, listed(distance, shape)))
             band = Affine(bands.item(), distance.strides) if isinstance(distance, Affine) else bands
             self.positions.append(combined(shape, 0, (n, band), (1, first)))
+        self._diagonals = Diagonals(n, self.offsets, *_grid(places, n) if places else ((), 0), self._used)
 
-    @cached_property
-    def _entries(self) -> tuple[Pattern, Integers]:
-        used = np.arange(self.size) < self.n
+    def _used(self) -> Mask:
+        used = np.zeros(self.size, bool)
         for shape, positions in zip(self.shapes, self.positions):
             used[listed(positions, shape)] = True
-        by_column = np.zeros((self.n, len(self.offsets)), bool)
-        for k, offset in enumerate(self.offsets):
-            by_column[offset:, -1 - k] = used[k * self.n : (k + 1) * self.n - offset]
-        columns, reversed_bands = np.nonzero(by_column)
-        bands = len(self.offsets) - 1 - reversed_bands
-        rows = columns - self.offsets[bands]
-        return Pattern(rows, columns, self.n), bands * self.n + rows
+        return used
 
     def matrix(self, storage: Vector) -> Symmetric:
         storage[: self.n] *= 2
         if self.form == "banded":
             return Banded(storage.reshape(-1, self.n))
-        pattern, places = self._entries
+        if self._diagonals.strides:
+            return Stencil(self._diagonals, storage)
+        pattern, places = self._diagonals.entries
         return Sparse(pattern, storage.take(places))
+
+
+def _grid(places: Sequence[Places], n: int) -> tuple[tuple[int, ...], int]:
+    """The strides and a corner of the grid that the largest loop runs over; no strides unless it is a large one."""
+    shape, rows, _ = max(places, key=lambda entry: entry.distinct)
+    if n < _LEAST_GRID or not isinstance(rows, Affine):
+        return (), 0
+    strides = sorted({abs(stride) for stride, length in zip(rows.strides, shape) if stride and length > _MAX_FIELDS})
+    is_grid = len(strides) > 1 and not any(longer % shorter for shorter, longer in itertools.pairwise(strides))
+    return tuple(strides) * is_grid, min(extremes(entry.rows, shape)[0] for entry in places if entry.shape == shape)
 
 
 class _Listed:

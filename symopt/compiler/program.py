@@ -23,6 +23,7 @@ from symopt.errors import ModelError, Source, Span, did_you_mean
 from symopt.ir.evaluate import arrays_used
 from symopt.ir.nodes import Node, postorder, transformed
 from symopt.ir.problem import Given, Output, Problem
+from symopt.jit import native_obstacle
 from symopt.protocol import Structure
 from symopt.recursion import deeply
 from symopt.vectors import Vector
@@ -130,7 +131,7 @@ def _chosen_backend(name: str, plan: Plan | None) -> str:
     """With no plan, for work that runs in sequence, which numpy does slowly at any size."""
     if name not in BACKENDS:
         raise ModelError(f"unknown backend '{name}'{did_you_mean(str(name), BACKENDS)} (one of {', '.join(BACKENDS)})")
-    obstacle = None if name == "numpy" else _native_obstacle()
+    obstacle = None if name == "numpy" else native_obstacle()
     if name == "native" and obstacle:
         raise ModelError(f"the native backend {obstacle}")
     if name != "auto":
@@ -142,18 +143,6 @@ def _chosen_backend(name: str, plan: Plan | None) -> str:
     text = sum(operations([kernel]) for kernel in {kernel for kernel, _ in kernels})
     pays = text <= _MAX_NATIVE_OPERATIONS or sum(points for _, points in kernels) > 100 * text
     return "native" if pays and not obstacle else "numpy"
-
-
-def _native_obstacle() -> str | None:
-    try:
-        import llvmlite.binding as llvm
-    except (ImportError, OSError):
-        return "needs llvmlite, which is not installed or cannot be loaded"
-    try:
-        llvm.check_jit_execution()  # LLVM itself would go on, and jump into memory that it could not make executable
-    except OSError:
-        return "needs executable memory, which this system denies"
-    return None
 
 
 def _load_backend(name: str) -> Backend:

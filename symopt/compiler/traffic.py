@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import groupby, pairwise
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from symopt.backends.loops import Access, Buffer, Loop, slot
 from symopt.ir.derivatives import plus
@@ -99,7 +99,7 @@ def _commute(a: Loop, b: Loop) -> bool:
 
 
 def _joined(a: Loop, b: Loop) -> Loop:
-    inputs: dict[Hashable, Node] = {}
+    inputs: dict[Any, Node] = {}
     reads, sums = dict[Node, Access](), dict[Access, Node]()
     for loop in (a, b):
         names = {}

@@ -6,7 +6,7 @@ Entry (i, j) lies at 3·band·i + j + band: a row has room for the fill that piv
 
 from __future__ import annotations
 
-from symopt.backends.subset import Ints, Jets, Reals
+from symopt.jit.subset import Ints, Jets, Reals
 
 
 def factor(matrix: Reals, pivots: Ints, size: int, band: int) -> None:

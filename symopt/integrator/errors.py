@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from symopt.backends.subset import DIRECTIONS, Jets, largest
 from symopt.integrator.workspace import Workspace
+from symopt.jit.subset import DIRECTIONS, Jets, largest
 
 # Below this share of its own peak, or of the largest state's if it began at 0, a state's error counts as absolute.
 # Times the default tolerance it is a few roundings, so a difference of large terms cannot stop the steps.

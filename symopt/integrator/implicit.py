@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import math
 
-from symopt.backends.subset import DIRECTIONS, Reals
 from symopt.integrator.banded import factor, solve
 from symopt.integrator.errors import SLACK, norm, weigh
 from symopt.integrator.radau import ADJOINT_TRANSFORMS, ADJOINT_WEIGHTS, EIGENVALUES, ERROR, NODES, STAGES, TRANSFORMS
 from symopt.integrator.rates import UNITS, clear, combine, pull_back, rates_at
 from symopt.integrator.workspace import Workspace
+from symopt.jit.subset import DIRECTIONS, Reals
 
 _PAIRS = STAGES // 2
 _MAX_ITERATIONS, _MANY_ITERATIONS = 20, 12

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.backends.subset import DIRECTIONS, LANES, Jets, zero_jets
 from symopt.integrator import passes
 from symopt.integrator.dormand_prince import STAGES
 from symopt.integrator.errors import FLOOR
@@ -18,6 +17,7 @@ from symopt.integrator.schedule import Schedule
 from symopt.integrator.system import Rates
 from symopt.integrator.workspace import Ending, Workspace
 from symopt.ir.index_sets import Integers
+from symopt.jit.subset import DIRECTIONS, LANES, Jets, zero_jets
 from symopt.limits import check_deadline
 from symopt.vectors import Vector
 

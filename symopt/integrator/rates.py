@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from symopt.backends.subset import LANES, Jets, Reals
 from symopt.integrator.workspace import Clock, Workspace
+from symopt.jit.subset import LANES, Jets, Reals
 
 UNITS = np.eye(LANES)
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from symopt.backends.subset import DIRECTIONS
 from symopt.integrator.integration import Integration
 from symopt.integrator.schedule import Events, FindStops, Schedule, scheduled
 from symopt.integrator.system import Rates
 from symopt.integrator.workspace import Action
 from symopt.ir.index_sets import Integers
+from symopt.jit.subset import DIRECTIONS
 from symopt.limits import MAX_STEPS, current_allowance
 from symopt.vectors import Vector
 

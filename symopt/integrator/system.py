@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from symopt.backends.loops import Backend, JetRoutine, Loop
-from symopt.backends.subset import zero_jets
 from symopt.integrator.workspace import Workspace
 from symopt.ir.index_sets import Integers
+from symopt.jit.subset import zero_jets
 from symopt.limits import MAX_STORED
 from symopt.vectors import Vector
 

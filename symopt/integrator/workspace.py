@@ -8,7 +8,7 @@ from enum import IntEnum
 from typing import Any
 
 from symopt.backends.loops import JetRoutine
-from symopt.backends.subset import Ints, Jets, Reals
+from symopt.jit.subset import Ints, Jets, Reals
 
 _UNSET: Any = None  # an array that this pass does not touch
 

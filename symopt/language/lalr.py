@@ -59,7 +59,7 @@ def _building(rule: Rule, builder: Any) -> Callable[[list[Any]], Any] | None:
     def spliced(children: list[Any]) -> Any:
         flat = children[0] if repetitions[0] == 0 else children[:1]  # extended in place, or the time is quadratic
         for k in range(1, len(children)):
-            flat += children[k] if k in repetitions else (children[k],)
+            flat += children[k] if k in repetitions else [children[k]]
         return build(flat)
 
     return spliced if repetitions else build

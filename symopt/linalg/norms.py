@@ -8,15 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.blas import idamax
 
+from symopt.jit import natively
+from symopt.linalg.fused import weighted_square
 from symopt.vectors import Vector
 
-_LONG = 200_000  # from here, a temporary vector costs more than a slower loop
+_LONG = 200_000  # from here, one solve pays for compiling a loop
 
 
 def length(step: Vector, weights: Vector) -> float:
     """√(Σ weight·step²). A numpy float, so that dividing by it can give an infinity in place of an exception."""
-    square = step.dot(weights * step) if len(step) < _LONG else np.einsum("i,i,i", step, weights, step)
-    return np.float64(math.sqrt(square))
+    if len(step) >= _LONG and (in_one_pass := natively(weighted_square)):
+        return np.sqrt(in_one_pass(len(step), np.ascontiguousarray(step), np.ascontiguousarray(weights)))
+    return np.float64(math.sqrt(step.dot(weights * step)))
 
 
 def largest(v: Vector) -> float:

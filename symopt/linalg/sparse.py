@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from symopt.linalg.aggregation import aggregated
 from symopt.linalg.banded import Banded, banded_cost
 from symopt.linalg.base import Symmetric, all_finite
 from symopt.linalg.dense import Dense, dense_cost
@@ -58,6 +59,15 @@ class Pattern:
             part = Pattern(number[self.rows[entries]], number[self.columns[entries]], int(keep.sum()))
             last = self._last_restriction = keep.copy(), part, entries
         return last[1], last[2]
+
+    @cached_property
+    def coarsening(self) -> tuple[Indices, Pattern, Indices, Vector]:
+        """Each unknown's aggregate; their pattern; and where each entry adds to that, and how many times."""
+        aggregates = aggregated(self.mirrored)
+        rows, columns, size = aggregates[self.rows], aggregates[self.columns], int(aggregates.max()) + 1
+        keys, places = distinct(np.maximum(rows, columns) * size + np.minimum(rows, columns))
+        counts = 1.0 + ((rows == columns) & (self.rows != self.columns))
+        return aggregates, Pattern(keys % size, keys // size, size), places, counts
 
     @cached_property
     def costs(self) -> dict[str, float]:
@@ -172,8 +182,25 @@ class Sparse(Symmetric):
     def factor_cost(self) -> float:
         return min(self.pattern.costs.values())
 
+    @property
+    def stored(self) -> int:
+        return len(self.values)
+
     def product_cost(self) -> float:
-        return super().product_cost() + 2.5 * len(self.values)
+        return super().product_cost() + 2.5 * self.stored
+
+    def absolute(self) -> Sparse:
+        return Sparse(self.pattern, np.abs(self.values))
+
+    def embedded(self) -> tuple[Sparse, Indices | None]:
+        """A matrix that is quicker to work with; and if it has further rows, of zeros, where these ones lie in it."""
+        return self, None
+
+    def coarsened(self) -> tuple[Indices, Sparse]:
+        """Each unknown's aggregate of neighbours, and PᵀAP, where P spreads a value over an aggregate."""
+        aggregates, coarse, places, counts = self.pattern.coarsening
+        values: Any = np.bincount(places, counts * self.values, len(coarse.rows))
+        return aggregates, Sparse(coarse, values)
 
     def solve_cost(self) -> float:
         """From the entries of a factor whose columns are all alike."""

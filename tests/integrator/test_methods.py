@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import symopt
-from symopt.backends.native.translate import module_ir, translated
-from symopt.backends.subset import zero_jets
 from symopt.integrator import banded, dormand_prince, implicit, passes, radau
 from symopt.integrator.integration import Steps
+from symopt.jit.subset import zero_jets
+from symopt.jit.translate import module_ir, translated
 from symopt.limits import allowing
 
 # Nonlinear, and dependent on the time, so that every condition of order counts. The solution is exp(a*sin(t)).

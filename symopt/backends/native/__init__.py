@@ -1,6 +1,6 @@
 """The native back end: kernels printed as LLVM IR, and one compiled driver that feeds them strips of operands.
 
-What must run in sequence is printed whole instead: `nests.py` does that for loops, and `translate.py` for Python.
+What must run in sequence is printed whole instead: `nests.py` does that for loops, and `jit/translate.py` for Python.
 """
 
 from collections.abc import Callable
@@ -13,9 +13,10 @@ from symopt.backends.native.routine import prepare
 
 def _lazy(module: str, name: str) -> Callable[..., Any]:
     """Only a model that evolves needs these, and others should not wait for their import."""
-    return lambda *arguments: getattr(import_module(f"{__name__}.{module}"), name)(*arguments)
+    return lambda *arguments: getattr(import_module(module), name)(*arguments)
 
 
-BACKEND = Backend(prepare, _lazy("nests", "scan"), _lazy("nests", "jets"), _lazy("translate", "translated"))
+_NESTS = f"{__name__}.nests"
+BACKEND = Backend(prepare, _lazy(_NESTS, "scan"), _lazy(_NESTS, "jets"), _lazy("symopt.jit.translate", "translated"))
 
 __all__ = ["BACKEND", "prepare"]

@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from enum import IntEnum
 from typing import NamedTuple
 
-from symopt.backends.native.code import Code
 from symopt.backends.native.kernels import PITCH, STRIP
+from symopt.jit.code import Code
 
 
 class Header(IntEnum):
@@ -80,7 +80,7 @@ class _Cursor(IntEnum):
 class _Strip(NamedTuple):
     cursor: str
     data: str
-    index: str
+    listing: str
     first: str
     stride: str
     own: str  # the place's strip in the work space
@@ -207,8 +207,8 @@ class _Chunk:
         code = self.code
         with code.loop(0, count) as k:
             before, at = code.label, code.integer("add", strip.first, code.integer("mul", k, strip.stride))
-            with code.when(code.let(f"icmp ne ptr {strip.index}, null")):
-                listed, inside = code.load("i64", strip.index, at), code.label
+            with code.when(code.let(f"icmp ne ptr {strip.listing}, null")):
+                listed, inside = code.load("i64", strip.listing, at), code.label
             position = code.let(f"phi i64 [{at}, %{before}], [{listed}, %{inside}]")
             yield code.offset(strip.data, position), code.offset(strip.own, k)
 
@@ -218,7 +218,7 @@ class _Chunk:
         room = code.load("i64", strip.cursor, _Cursor.ROOM.value)
         fits = code.integer("icmp sle", code.integer("add", strip.first, padded), room)
         is_run = code.let(f"and i1 {code.integer('icmp eq', strip.stride, 1)}, {fits}")
-        is_direct = code.let(f"icmp eq ptr {strip.index}, null")
+        is_direct = code.let(f"icmp eq ptr {strip.listing}, null")
         code.store("ptr", code.offset(strip.data, strip.first), pointer)
         with code.unless(code.let(f"and i1 {is_direct}, {code.let(f'or i1 {is_still}, {is_run}')}")):
             code.store("ptr", strip.own, pointer)
@@ -235,19 +235,18 @@ class _Chunk:
     def _deposit(self, strip: _Strip, count: str, width: str) -> None:
         """Add a strip of results into a buffer. For a stride of 0 the strip holds the lanes of a sum."""
         code, is_sum = self.code, self.code.integer("icmp eq", strip.stride, 0)
-        is_direct = code.let(f"icmp eq ptr {strip.index}, null")
+        is_direct = code.let(f"icmp eq ptr {strip.listing}, null")
         is_run = code.let(f"and i1 {code.integer('icmp eq', strip.stride, 1)}, {is_direct}")
         with code.when(is_run):
             self._deposit_run(strip, count)
-        with code.unless(is_run):
+        amounts = code.select_of("i64", is_sum, 1, count)
+        with code.unless(is_run), self._one_by_one(strip, amounts) as (element, own):
+            total = code.let(f"fadd double {code.load('double', element)}, {code.load('double', own)}")
+            code.store("double", total, element)
             with code.when(code.let(f"and i1 {is_sum}, {code.integer('icmp ne', width, 1)}")):
-                code.store("double", code.lane_sum(code.load(self.vector, strip.own), self.width), strip.own)
-            with self._one_by_one(strip, code.select_of("i64", is_sum, 1, count)) as (element, own):
-                code.store(
-                    "double",
-                    code.let(f"fadd double {code.load('double', element)}, {code.load('double', own)}"),
-                    element,
-                )
+                for lane in range(1, self.width):
+                    total = code.let(f"fadd double {total}, {code.load('double', own, lane)}")
+                code.store("double", total, element)
 
     def _deposit_run(self, strip: _Strip, count: str) -> None:
         code, vector, target = self.code, self.vector, self.code.offset(strip.data, strip.first)

@@ -10,10 +10,10 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from symopt.backends.native import vector_math
-from symopt.backends.native.code import VectorCode
 from symopt.backends.primitives import expanded
 from symopt.ir.functions import FUNCTIONS
 from symopt.ir.nodes import CONDITIONS, Node, postorder
+from symopt.jit.code import VectorCode
 
 AVX512_WIDTH = 8
 STRIP = 256  # points at a time: the operands and results of a strip stay in the L1 cache

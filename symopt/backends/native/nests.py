@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from symopt.backends.loops import Access, Buffer, Buffers, Loop, Routine, Scan, Stepped, needed_sizes
-from symopt.backends.native import jit
-from symopt.backends.native.code import VectorCode
 from symopt.backends.native.kernels import NodePrinter
 from symopt.backends.primitives import expanded
-from symopt.backends.subset import LANES
 from symopt.ir.index_sets import Affine, Integers, Positions
 from symopt.ir.nodes import Node, postorder
+from symopt.jit import engine
+from symopt.jit.code import VectorCode
+from symopt.jit.subset import LANES
 
 Coordinates = list[str | int]
 _SCALAR, _JET = "<1 x double>", f"<{LANES} x double>"
@@ -51,10 +51,10 @@ class _Nests:
     def add(self, kind: str, amount: str, address: str) -> None:
         self.code.store(kind, self.code.let(f"fadd {kind} {self.code.load(kind, address)}, {amount}"), address)
 
-    def compiled(self, parameters: str, is_optimised: bool) -> jit.Function:
+    def compiled(self, parameters: str, is_optimised: bool) -> engine.Function:
         self.code.do("ret void")
         ir = "\n".join([self.code.function(f"void @nests({parameters})"), *sorted(self.code.declarations)])
-        return jit.Function(jit.module(ir, is_optimised), "nests", self.listings)
+        return engine.Function(engine.module(ir, is_optimised), "nests", self.listings)
 
 
 def scan(scan: Scan) -> Routine:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symopt.backends.loops import Access, Buffer, Buffers, Loop, Routine, needed_sizes, ranked, slot
-from symopt.backends.native import jit
+from symopt.backends.native import machine_code
 from symopt.backends.native.driver import Ending, Header, Place, Stop, Task, work_space
 from symopt.backends.native.kernels import Kernel
 from symopt.backends.native.schedule import Schedule, packed, row_starts, row_stride, schedule
@@ -54,7 +54,7 @@ def _tasks(loops: Sequence[tuple[int, Schedule]]) -> list[tuple[int, ...]]:
 
 
 def _runs_unoptimised(loops: Sequence[Loop]) -> int:
-    runs = _BREAK_EVEN * len(loops) // sum(max(loop.size, jit.vector_width()) for loop in loops)
+    runs = _BREAK_EVEN * len(loops) // sum(max(loop.size, machine_code.vector_width()) for loop in loops)
     return runs if runs >= _LEAST_RUNS else 0
 
 
@@ -68,7 +68,7 @@ class _Routine:
         self._kept: list[Any] = []  # everything that the tables point into
         entries = [entry for loop in loops for entry in self._packed_entries(ranked(loop))]
         self._kernels = [kernel for kernel, _, _ in entries]
-        self._driver = jit.driver()
+        self._driver = machine_code.driver()
         self._tables = [np.array(words, np.int64) for _, _, words in entries]
         tasks = _tasks([(table.ctypes.data, entry.plan) for table, entry in zip(self._tables, entries)])
         space = work_space(max(len(kernel.inputs) + len(kernel.results) for kernel in self._kernels))
@@ -80,7 +80,7 @@ class _Routine:
 
     def _compile(self) -> None:
         with self._compiling:
-            codes = jit.compiled(self._kernels, is_optimised=self._runs_left <= 0)
+            codes = machine_code.compiled(self._kernels, is_optimised=self._runs_left <= 0)
             self._kept += codes
             for table, code in zip(self._tables, codes):
                 table[Header.KERNEL] = code.address
@@ -134,7 +134,7 @@ class _Routine:
             source, target = Access(_PRIVATE, Affine(first, (span, 1))), Access(buffer, Affine(least, (0, 1)))
             merges += self._entries(_copying((plan.chunks, span), source, target))
         still = [place[-1] == 0 for place in places]
-        width = 1 if loop.shape == (1,) and all(still) else jit.vector_width()
+        width = 1 if loop.shape == (1,) and all(still) else machine_code.vector_width()
         uniform, summed = tuple(still[: len(loop.reads)]), tuple(still[len(loop.reads) :])
         is_guarded = loop.size < _LEAST_UNGUARDED or all(node.op != "strong" for node in postorder(loop.results))
         kernel = Kernel(loop.inputs, uniform, loop.results, summed, width, is_guarded)
@@ -192,8 +192,13 @@ class _Routine:
     def _run_shared(self, buffers: Buffers) -> None:
         progress, threads = (ctypes.c_int64 * (1 + self._arguments[1]))(), min(self._threads, thread_count())
         lent = [buffers]  # taken back at the end, or a thread that is late would keep them from being freed
+
+        def help_out(thread: int) -> None:
+            for own in lent:
+                self._take_tasks(own, progress, thread, threads)
+
         try:
-            offer(lambda thread: [self._take_tasks(own, progress, thread, threads) for own in lent], threads)
+            offer(help_out, threads)
             self._take_tasks(buffers, progress, 0, threads)
         finally:
             lent.clear()

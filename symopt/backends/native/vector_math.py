@@ -11,7 +11,7 @@ import sys
 from collections.abc import Sequence
 from fractions import Fraction
 
-from symopt.backends.native.code import VectorCode
+from symopt.jit.code import VectorCode
 
 _ROUNDER = 1.5 * 2**52  # adding it rounds to an integer, which is left in the low bits
 _BIAS, _MANTISSA_BITS = 1023, 52

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from symopt.backends.loops import Buffer, Buffers
-from symopt.backends.subset import DIRECTIONS
 from symopt.compiler.stages.base import Constants, Entry, Stage, Supplier, Sweep
 from symopt.integrator.solutions import Integrator, Solution
 from symopt.ir.index_sets import Integers
@@ -18,6 +17,7 @@ from symopt.ir.nodes import ONE
 from symopt.ir.problem import Array
 from symopt.ir.samples import Samples
 from symopt.ir.states import State
+from symopt.jit.subset import DIRECTIONS
 from symopt.vectors import Vector
 
 _FEW_VARIABLES = 40  # up to here, a sweep for each costs less than sparse algebra does

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from symopt.engines.multigrid_cg import MultigridSolver, multigrid_solver
 from symopt.engines.scaling import scattered, weights_from
 from symopt.engines.state import Point, Run
 from symopt.engines.truncated_cg import truncated_cg
@@ -75,8 +76,6 @@ def curvature_at(run: Run, point: Point, free: Mask | None, max_cost: float = _M
     )
     if not matrix.is_finite():
         found = Curvature("infinite", own, -g / own, [], None)
-    elif matrix.factor_cost() > max_cost:
-        found = _by_products(matrix, own, g)
     else:
 
         def beyond(step: Vector) -> Iterator[Symmetric]:
@@ -88,7 +87,12 @@ def curvature_at(run: Run, point: Point, free: Mask | None, max_cost: float = _M
         size = length(point.x, weights)
         error = math.sqrt(g.dot(g / own)) / size if size else 0.0
         doubt = max(1e5 * error, _least_sure(run, point, weights, free) if run.is_cheap else 0.0)
-        found = _by_factors(matrix, own, g, error, doubt, beyond)
+        if definite := _if_definite(multigrid_solver(matrix, own), own, g, doubt, beyond):
+            found = definite
+        elif matrix.factor_cost() > max_cost:
+            found = _by_products(matrix, own, g)
+        else:
+            found = _if_definite(matrix.factor(), own, g, doubt, beyond) or _by_shifts(matrix, own, g, error)
     diagonal = np.where(weights == np.abs(whole.diagonal()), weights, 0)
     stiff = None if found.stiff is None else np.array([scattered(row, free) for row in found.stiff])
     doubtful = [scattered(direction, free) for direction in found.doubtful]
@@ -113,7 +117,8 @@ def _is_definite(solve: Operator, weights: Vector, doubt: float, nearby: Callabl
     ten. So one below `doubt` must also hold up in the matrices `nearby`, which have other errors.
     """
     safe = max(doubt, _DEFINITE)
-    vector, bound = lowest_mode(solve, weights, 1)  # one step can overstate the eigenvalue by about √n
+    proof = solve.as_proof if isinstance(solve, MultigridSolver) else solve
+    vector, bound = lowest_mode(proof, weights, 1)  # one step can overstate the eigenvalue by about √n
     if bound > 10 * math.sqrt(len(weights)) * safe:
         return True
     pushed = weights * vector
@@ -124,19 +129,18 @@ def _is_definite(solve: Operator, weights: Vector, doubt: float, nearby: Callabl
     return all(0.7 < mode.dot(matrix.dot(mode)) / mode.dot(pushed) < 1.4 for matrix in nearby())
 
 
-def _by_factors(
-    matrix: Symmetric,
-    weights: Vector,
-    g: Vector,
-    error: float,
-    doubt: float,
-    beyond: Callable[[Vector], Iterable[Symmetric]],
-) -> Curvature:
+def _if_definite(
+    solve: Operator | None, weights: Vector, g: Vector, doubt: float, beyond: Callable[[Vector], Iterable[Symmetric]]
+) -> Curvature | None:
+    if solve is None:
+        return None
+    step = solve(-g)
+    holds = not math.isnan(step[0]) and _is_definite(solve, weights, doubt, lambda: beyond(step))
+    return Curvature("definite", weights, step, [], None) if holds else None
+
+
+def _by_shifts(matrix: Symmetric, weights: Vector, g: Vector, error: float) -> Curvature:
     """An `error` in x, relative to its size, moves a zero eigenvalue by about as much."""
-    if (solve := matrix.factor()) is not None:
-        step = solve(-g)
-        if _is_definite(solve, weights, doubt, lambda: beyond(step)):
-            return Curvature("definite", weights, step, [], None)
     shift = least = max(_SEMIDEFINITE, min(100 * error, 1e-6))
     while (solve := matrix.factor(shift * weights)) is None:
         if shift > 1e300:

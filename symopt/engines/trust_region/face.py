@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from functools import cached_property
 
+from symopt.engines.multigrid_cg import MultigridSolver, multigrid_solver
 from symopt.engines.scaling import scattered
 from symopt.engines.truncated_cg import Proposal, truncated_cg
 from symopt.engines.trust_region.subproblem import Factored
@@ -60,6 +62,8 @@ class Face:
         g = gradient if self.free is None else gradient[self.free]
         if self._is_factored:
             proposal = self._by_factors(g, radius)
+        elif (proposal := self._by_multigrid(g, radius)) is not None:
+            pass
         elif self.matrix.factor_cost() > _MAX_FACTOR_COST:
             proposal = self._by_cg(g, radius, 2 * len(g) + 20)
         else:
@@ -77,9 +81,27 @@ class Face:
             self.warm.shift = 0.0 if proposal.interior else proposal.shift
         return proposal
 
+    @cached_property
+    def _multigrid(self) -> MultigridSolver | None:
+        return multigrid_solver(self.matrix, self.weights)
+
+    @property
+    def uses_multigrid(self) -> bool:
+        return not self._is_factored and self._multigrid is not None
+
+    def _by_multigrid(self, g: Vector, radius: float) -> Proposal | None:
+        if self._multigrid is None:
+            return None
+        proposal = self._multigrid.propose(g, radius, self._forcing(g))
+        if proposal is not None and proposal.is_cut_short:
+            proposal = self._multigrid = None
+        return proposal
+
     def _by_cg(self, g: Vector, radius: float, steps: int) -> Proposal | None:
-        """The forcing term √‖g‖ gives superlinear convergence (Dembo and Steihaug, 1983)."""
+        return truncated_cg(self.matrix, self.weights, g, radius, self._forcing(g), steps)
+
+    def _forcing(self, g: Vector) -> float:
+        """√‖g‖ gives superlinear convergence (Dembo and Steihaug, 1983)."""
         slope = math.sqrt(g.dot(g / self.weights))
         self.warm.steepest = max(self.warm.steepest, slope)
-        forcing = max(1e-6, min(0.1, math.sqrt(slope / (self.warm.steepest or 1.0))))
-        return truncated_cg(self.matrix, self.weights, g, radius, forcing, steps)
+        return max(1e-6, min(0.1, math.sqrt(slope / (self.warm.steepest or 1.0))))

@@ -34,7 +34,8 @@ class LocalModel:
     def is_costly(self) -> bool:
         """Whether a new matrix and its factors cost as much as many steps with the old ones."""
         structure, matrix = self.run.structure, self.face.matrix
-        return matrix.factor_cost() + structure.hessian_cost > 10 * (structure.gradient_cost + matrix.solve_cost())
+        factoring = 0.0 if self.face.uses_multigrid else matrix.factor_cost()
+        return factoring + structure.hessian_cost > 10 * (structure.gradient_cost + matrix.solve_cost())
 
     def propose(self, radius: float) -> tuple[Vector, Proposal]:
         """The point to try, which meets any bound exactly, and the step to it."""

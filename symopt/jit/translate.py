@@ -1,4 +1,4 @@
-"""Translating functions in the subset of Python that `backends/subset.py` describes into machine code."""
+"""Translating functions in the subset of Python that `jit/subset.py` describes into machine code."""
 
 from __future__ import annotations
 
@@ -17,15 +17,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.backends.native import jit
-from symopt.backends.native.code import VectorCode
-from symopt.backends.subset import LANES, largest
+from symopt.jit import engine
+from symopt.jit.code import Code, VectorCode
+from symopt.jit.subset import LANES, largest
 
 _JET = f"<{LANES} x double>"
 _NUMBERS = {"bool": "i1", "int": "i64", "float": "double", "Jet": _JET, "None": "void"}  # each holds those before it
 _ELEMENTS = {"Ints": "int", "Reals": "float", "Jets": "Jet"}
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", ast.Mod: "srem", ast.FloorDiv: "sdiv"}
 _ORDERS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
+_C_TYPES: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double, "None": None}
 _MAX_UNROLLED = 8
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
@@ -53,7 +54,7 @@ def _definitions(module: str) -> dict[str, ast.FunctionDef]:
     return {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
 
 
-class Translated(jit.Function):
+class Translated(engine.Function):
     """Python can call it if it takes one dataclass and gives an `int`. The fields' new values are copied back."""
 
     def __call__(self, record: Any) -> int:
@@ -67,7 +68,7 @@ class Translated(jit.Function):
         for name, kind, value in zip(names, kinds, layout.unpack(words)):
             if kind is int or kind is float:
                 setattr(record, name, value)
-        for function in (self, *(field for field in fields if isinstance(field, jit.Function))):
+        for function in (self, *(field for field in fields if isinstance(field, engine.Function))):
             function.module.charge(seconds)
         return result
 
@@ -83,8 +84,32 @@ def _layout(record: Any) -> tuple[struct.Struct, list[str], list[Any]]:
 
 @cache
 def translated(*functions: Callable[..., Any]) -> list[Translated]:
-    module = jit.Module(module_ir(*functions), is_optimised=False)
+    module = engine.Module(module_ir(*functions), is_optimised=False)
     return [Translated(module, function.__name__) for function in functions]
+
+
+def callable_for(function: Callable[..., Any]) -> Any:
+    """Optimised at once, for a function of numbers and arrays."""
+    *kinds, result = function.__annotations__.values()
+    code, given = Code(set()), [f"{_type(kind)} %given{k}" for k, kind in enumerate(kinds)]
+    passed = [f"ptr {code.data_of(f'%given{k}')}" if kind in _ELEMENTS else given[k] for k, kind in enumerate(kinds)]
+    call = f"call {_type(result)} @{function.__name__}({', '.join(passed)})"
+    code.do(f"{call}\nret void" if result == "None" else f"ret {_type(result)} {code.let(call)}")
+    ir = "\n".join([module_ir(function), code.function(f"{_type(result)} @entry({', '.join(given)})")])
+    compiled = engine.Function(engine.Module(ir, is_optimised=True), "entry")
+    native: Any = ctypes.CFUNCTYPE(*(_C_TYPES.get(kind, ctypes.py_object) for kind in (result, *kinds)))(
+        compiled.address
+    )
+    native.owner = compiled
+    arrays = [(k, np.dtype(_ELEMENTS[kind])) for k, kind in enumerate(kinds) if kind in _ELEMENTS]
+
+    def checked(*arguments: Any) -> Any:
+        for k, element in arrays:
+            if not (arguments[k].dtype == element and arguments[k].flags.c_contiguous):
+                raise TypeError(f"argument {k} of {function.__name__} is no contiguous array of {element}")
+        return native(*arguments)
+
+    return checked
 
 
 def module_ir(*functions: Callable[..., Any]) -> str:
@@ -179,6 +204,8 @@ class _Function:
                 return _Value(str(fields[number].type), self._prologue.offset(self._names[name].text, number))
             case ast.Subscript(array, ast.Tuple([row, lane])):
                 return _Value("float", self._code.offset(self._element(array, row).text, self._value(lane).text))
+            case ast.Subscript(array, ast.Slice(ast.expr() as first, ast.expr())):
+                return _Value("Jet", self._element(array, first).text)
             case ast.Subscript(array, index):
                 return self._element(array, index)
         raise self._outside(node)
@@ -220,7 +247,7 @@ class _Function:
         match node:
             case ast.Name(name) if name not in self._changing:
                 return self._names[name]
-            case ast.Subscript(array, ast.Slice(ast.expr() as first)):
+            case ast.Subscript(array, ast.Slice(ast.expr() as first, None)):
                 kind, address = self._element(array, first)
                 return _Value(next(whole for whole, part in _ELEMENTS.items() if part == kind), address)
             case ast.Subscript(ast.Name(name) as jet, lane) if self._names.get(name, ("",))[0] == "Jet":

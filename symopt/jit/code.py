@@ -63,17 +63,6 @@ class Code:
         """The elements of one of a tuple of numpy arrays."""
         return self.data_of(self.member(buffers, number))
 
-    def lane_sum(self, vector: str, width: int) -> str:
-        """By halves, so that the order is the same at every level of optimisation."""
-        while width > 1:
-            kind, width = f"<{width} x double>", width // 2
-            lanes = (", ".join(f"i32 {first + k}" for k in range(width)) for first in (0, width))
-            low, high = (
-                self.let(f"shufflevector {kind} {vector}, {kind} poison, <{width} x i32> <{at}>") for at in lanes
-            )
-            vector = self.let(f"fadd <{width} x double> {low}, {high}")
-        return self.let(f"extractelement <1 x double> {vector}, i32 0")
-
     def store(self, kind: str, value: str | int, pointer: str, words: str | int = 0) -> None:
         self.do(f"store {kind} {value}, ptr {self.offset(pointer, words) if words else pointer}, align 8")
 

@@ -1,10 +1,10 @@
-"""The subset of Python in which the integrator is written. The numpy back end runs it as it is, and the native one
-translates it.
+"""The subset of Python in which the integrator, and the few loops that numpy does slowly, are written. The numpy back
+end runs it as it is, and `translate.py` makes machine code of it.
 
 Values are `int`, `float`, `bool` and `Jet`; arrays are `Ints`, `Reals` and `Jets`. A function annotates its parameters
 with these or with a dataclass of them, whose other fields are functions that return nothing. There are `if`, `while`,
 `for` over a `range`, assignments, arithmetic, `abs`, `min`, `max`, `np.fmax`, `largest` and the functions of `math`.
-`array[k:]` is the array from element k on, and a module's constants may be read.
+`array[k:]` is the array from element k on, and `reals[k : k + LANES]` is a jet. A module's constants may be read.
 
 Both sides of `and`, `or` and `a if c else b` are computed. A name keeps one type, and is not read outside the block
 that first assigns it. Nothing is allocated, and no subscript is checked.
@@ -15,8 +15,8 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
+from numpy.typing import NDArray
 
-from symopt.ir.index_sets import Integers
 from symopt.vectors import Vector
 
 LANES = 8  # on every machine, so that the steps do not depend on it
@@ -25,7 +25,7 @@ DIRECTIONS = LANES - 1
 Jet = Vector  # a value, then its derivatives along some directions
 Jets = Vector  # a row for each jet
 Reals = Vector
-Ints = Integers
+Ints = NDArray[np.int64]
 
 
 def largest(jet: Jet) -> float:

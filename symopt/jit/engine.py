@@ -1,4 +1,4 @@
-"""From IR text to callable machine code, through llvmlite."""
+"""From IR text to machine code, through llvmlite."""
 
 from __future__ import annotations
 
@@ -6,27 +6,15 @@ import ctypes
 import math
 import re
 import sys
-import threading
 import time
-from collections import OrderedDict
-from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 
-from symopt.backends.native.driver import driver_ir
-from symopt.backends.native.kernels import AVX512_WIDTH, Kernel, kernel_ir
-
-_MAX_CACHED_KERNELS, _MAX_CACHED_MODULES = 4096, 256
+_MAX_CACHED_MODULES = 256
 _WINDOWS_NAMES = {"sched_yield": ("kernel32", "SwitchToThread")}
 _OPTIMISING = 2  # times as long as compiling without
-
-
-class Compiled(NamedTuple):
-    address: int
-    owner: Any  # the code lives as long as this does
-    is_optimised: bool
 
 
 @cache
@@ -40,9 +28,8 @@ def _host() -> tuple[str, str]:
     return llvm.get_host_cpu_name(), features
 
 
-@cache
-def vector_width() -> int:
-    return AVX512_WIDTH if "+avx512f" in _host()[1] else 4
+def has_avx512() -> bool:
+    return "+avx512f" in _host()[1]
 
 
 @cache
@@ -54,13 +41,13 @@ def _link(function: str) -> None:
     llvm.add_symbol(f"c_{function}", ctypes.cast(getattr(ctypes.CDLL(library), name), ctypes.c_void_p).value)
 
 
-def _engine(ir: str, is_optimised: bool = True) -> Any:
+def engine_for(ir: str, is_optimised: bool = True) -> Any:
     cpu, features = _host()
     for function in set(re.findall(r"@c_(\w+)", ir)):
         _link(function)
     machine = llvm.Target.from_default_triple().create_target_machine(cpu, features, opt=int(is_optimised), jit=True)
     parsed = llvm.parse_assembly(ir)
-    if is_optimised and "alloca <" in ir:  # only translated Python keeps vectors on the stack
+    if is_optimised and re.search("alloca (<|double)", ir):  # only translated Python keeps reals on the stack
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()
@@ -76,7 +63,7 @@ class Module:
 
     def __init__(self, ir: str, is_optimised: bool) -> None:
         began = time.perf_counter()
-        self._ir, self._engines = ir, [_engine(ir, is_optimised)]  # another thread may still be in the first
+        self._ir, self._engines = ir, [engine_for(ir, is_optimised)]  # another thread may still be in the first
         self._credit = math.inf if is_optimised else _OPTIMISING * (time.perf_counter() - began)
         self._addresses: dict[str, int] = {}
 
@@ -89,7 +76,7 @@ class Module:
         self._credit -= seconds
         if self._credit < 0:
             self._credit = math.inf
-            self._engines.append(_engine(self._ir))
+            self._engines.append(engine_for(self._ir))
             self._addresses = {}
 
 
@@ -104,33 +91,3 @@ class Function(NamedTuple):
 
 
 module = lru_cache(maxsize=_MAX_CACHED_MODULES)(Module)
-
-
-@cache
-def driver() -> Any:
-    engine = _engine(driver_ir(vector_width()))
-    word, pointer = ctypes.c_int64, ctypes.c_void_p
-    prototype = ctypes.CFUNCTYPE(word, pointer, word, word, ctypes.py_object, pointer, pointer, word, word)
-    run: Any = prototype(engine.get_function_address("run"))
-    run.owner = engine
-    return run
-
-
-_kernels: OrderedDict[Kernel, Compiled] = OrderedDict()
-_lock = threading.Lock()
-
-
-def compiled(kernels: Sequence[Kernel], is_optimised: bool) -> list[Compiled]:
-    """Machine code for each kernel. The new ones are compiled together, which shares LLVM's fixed costs."""
-    with _lock:
-        known = {kernel: _kernels.get(kernel) for kernel in kernels}
-        if new := [kernel for kernel, code in known.items() if code is None or code.is_optimised < is_optimised]:
-            declarations: set[str] = set()
-            functions = [kernel_ir(f"kernel{k}", kernel, declarations) for k, kernel in enumerate(new)]
-            engine = _engine("\n".join([*functions, *sorted(declarations)]), is_optimised)
-            for k, kernel in enumerate(new):
-                _kernels[kernel] = Compiled(engine.get_function_address(f"kernel{k}"), engine, is_optimised)
-        found = [_kernels[kernel] for kernel in kernels]
-        while len(_kernels) > _MAX_CACHED_KERNELS:
-            _kernels.popitem(last=False)
-        return found
