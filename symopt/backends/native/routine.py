@@ -190,7 +190,8 @@ class _Routine:
             raise MemoryError
 
     def _run_shared(self, buffers: Buffers) -> None:
-        progress, threads = (ctypes.c_int64 * (1 + self._arguments[1]))(), min(self._threads, thread_count())
+        progress = (ctypes.c_int64 * (1 + self._arguments[1]))()
+        threads = min(self._threads, thread_count()) if self._threads > 1 else 1
         lent = [buffers]  # taken back at the end, or a thread that is late would keep them from being freed
 
         def help_out(thread: int) -> None:

@@ -26,12 +26,10 @@ def on_a_plateau(run: Run, point: Point, start: Point, curvature: Curvature) -> 
         return None
     # Without a branch, a slope and its curvature never come to a level stretch.
     has_faded = not run.structure.kinks and start.g[flat & (curvature.diagonal < _NEARLY)].any()
-    if not (has_faded or run.objective.underflows(point.x)):
-        return None
     inward = inward_signs(run, point.x)
     nudged = run.evaluate(run.project(point.x + _NUDGE * scale(point.x, start.x) * np.where(inward, inward, 1)))
     flat &= (np.abs(nudged.g) < _NEARLY) & ~(inward * start.g > 0)  # one that went downhill to a bound is held by it
-    return flat if flat.any() else None
+    return flat if flat.any() and (has_faded or run.objective.underflows(point.x)) else None
 
 
 def strayed(run: Run, point: Point, start: Point, curvature: Curvature, noise: float) -> Mask | None:

@@ -14,7 +14,7 @@ from symopt.linalg import Symmetric
 from symopt.vectors import Mask, Vector
 
 _MAX_FACTOR_COST = 2e11  # operations: minutes
-_CHEAP_TEST = 1e8
+_CHEAP_TEST, _COSTLY_FACTOR = 1e8, 1e6
 _MAX_ALWAYS_FACTORED = 100  # unknowns
 _LEAST_CG_STEPS = 100  # that one factorisation must be worth
 
@@ -25,6 +25,7 @@ class WarmStart:
 
     assembly_cost: float = 0.0
     shift: float = 0.0
+    is_singular: bool = False  # the last step needed a shift, but one that counts as none
     steepest: float = 0.0  # the largest scaled gradient so far
 
 
@@ -53,31 +54,37 @@ class Face:
         """False only if a cheap factorisation shows otherwise."""
         return self.matrix.factor_cost() > _CHEAP_TEST or self._factored.factor(0.0) is not None
 
+    def is_indefinite(self, gradient: Vector) -> bool:
+        """Beyond a negligible shift. It is not looked into where conjugate gradients may spare the factors."""
+        if not self._is_factored and self._cg_steps:
+            return False
+        if not self.warm.is_singular and self._factored.factor(0.0) is not None:
+            return False
+        self._factored.expect_singular(gradient if self.free is None else gradient[self.free])
+        return self._factored.factor(self._factored.floor) is None and self.matrix.is_finite()
+
     @property
-    def is_indefinite(self) -> bool:
-        return self._factored.failed > 0 and self.warm.shift > 0
+    def _cg_steps(self) -> int:
+        is_too_costly = self.matrix.factor_cost() > _MAX_FACTOR_COST
+        return 2 * self.matrix.n + 20 if is_too_costly else cg_budget(self.matrix, self.warm.assembly_cost)
 
     def propose(self, gradient: Vector, radius: float) -> Proposal | None:
         """None if the matrix is not finite."""
         g = gradient if self.free is None else gradient[self.free]
-        if self._is_factored:
+        proposal = None if self._is_factored else self._by_multigrid(g, radius) or self._by_cg(g, radius)
+        can_factor = self._is_factored or self.matrix.factor_cost() <= _MAX_FACTOR_COST
+        if can_factor and (proposal is None or proposal.is_cut_short):
             proposal = self._by_factors(g, radius)
-        elif (proposal := self._by_multigrid(g, radius)) is not None:
-            pass
-        elif self.matrix.factor_cost() > _MAX_FACTOR_COST:
-            proposal = self._by_cg(g, radius, 2 * len(g) + 20)
-        else:
-            steps = cg_budget(self.matrix, self.warm.assembly_cost)
-            proposal = self._by_cg(g, radius, steps) if steps else None
-            if proposal is None or proposal.is_cut_short:
-                proposal = self._by_factors(g, radius)
         if proposal is None or self.free is None:
             return proposal
         return proposal._replace(step=scattered(proposal.step, self.free))
 
     def _by_factors(self, g: Vector, radius: float) -> Proposal | None:
+        if self.warm.is_singular and self.matrix.factor_cost() > _COSTLY_FACTOR:
+            self._factored.expect_singular(g)
         proposal, self._is_factored = self._factored.propose(g, radius), True
         if proposal is not None:
+            self.warm.is_singular = proposal.interior and proposal.shift > 0
             self.warm.shift = 0.0 if proposal.interior else proposal.shift
         return proposal
 
@@ -97,8 +104,9 @@ class Face:
             proposal = self._multigrid = None
         return proposal
 
-    def _by_cg(self, g: Vector, radius: float, steps: int) -> Proposal | None:
-        return truncated_cg(self.matrix, self.weights, g, radius, self._forcing(g), steps)
+    def _by_cg(self, g: Vector, radius: float) -> Proposal | None:
+        steps = self._cg_steps
+        return truncated_cg(self.matrix, self.weights, g, radius, self._forcing(g), steps) if steps else None
 
     def _forcing(self, g: Vector) -> float:
         """√‖g‖ gives superlinear convergence (Dembo and Steihaug, 1983)."""

@@ -146,9 +146,9 @@ class TrustRegion:
         for _ in range(_MAX_TRIALS):
             if self._kinks > self.policy.max_kinks:
                 return KINKS
-            target, proposal = model.propose(self._radius.size)
-            if self.policy.leave_if_indefinite and model.face.is_indefinite:
+            if self.policy.leave_if_indefinite and model.face.is_indefinite(point.g):
                 return INDEFINITE
+            target, proposal = model.propose(self._radius.size)
             if ending := self._ending(model, proposal):
                 return ending
             proposal, trial, ratio = self._tried(model, proposal, self.run.evaluate(target))

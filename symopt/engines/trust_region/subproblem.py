@@ -49,6 +49,12 @@ class Factored:
             return None
         return Proposal(step, size, 0.5 * (shift * size * size - g.dot(step)), shift <= self.floor, solve, shift)
 
+    def expect_singular(self, g: Vector) -> None:
+        """Begin with the largest shift that counts as none, which spares a factorisation that would fail."""
+        if self.extent > 0:
+            self.floor = max(self.floor, negligible_shift(math.sqrt(g.dot(g / self.weights)) / self.extent))
+        self.hint = self.hint or self.floor
+
     def propose(self, g: Vector, radius: float) -> Proposal | None:
         """None if no shift makes the matrix definite. With no radius yet, an indefinite matrix sets its own."""
         found = self._shifted(g, self.hint)
