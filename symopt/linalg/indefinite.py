@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import weakref
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dsytrf, dsytrs
 
+from symopt.linalg.condensed import Condensation
 from symopt.linalg.eigen import irregular
 from symopt.linalg.sparse import Pattern, Sparse
 from symopt.threads import thread_count
@@ -15,7 +17,7 @@ from symopt.vectors import Operator, Vector
 
 # Operations in one factorisation: in all, and for each row. Above them dense blocks pay, and then nested dissection.
 _BLOCKED, _BLOCKED_ROW, _DISSECTED_ROW = 5e7, 2500, 8000
-_SURELY_BLOCKED = 3e9  # by the estimate from the pattern, which can be twenty times too high
+_OVERESTIMATE = 2  # by the pattern, as a rule; it can be twenty
 _LEAST_PIVOT = 1e-9  # balances the change in the matrix against the growth in its factors
 _TRUSTED = 0.02  # the residual of a trial solve, whose right-hand side has about ½ along any direction
 _OWN_PIVOT, _MAX_LEFT_OVER = 1e-7, 300
@@ -47,8 +49,8 @@ class SparseFactoriser:
 
     def __init__(self, pattern: Pattern) -> None:
         self._pattern, self._is_full = pattern, False
-        estimate = pattern.costs["ldl"] if pattern.width > 2000 else 0.0
-        self._operations = estimate if estimate > _SURELY_BLOCKED else 0.0  # until qdldl has shown the fill
+        estimate = pattern.costs["ldl"] if pattern.n * pattern.width**2 > _BLOCKED else 0.0
+        self._operations = estimate / _OVERESTIMATE  # until some factors have shown the fill
         self._failures = self._to_skip = 0  # of qdldl: in a row, and the tries that it is spared because of them
         self._idle: dict[str, list[Any]] = {"qdldl": [], "feral": []}
         self._trial = irregular(pattern.n)
@@ -56,12 +58,30 @@ class SparseFactoriser:
     def __call__(self, matrix: Sparse, signs: Vector) -> Indefinite | None:
         """`signs` are those that the diagonal would have in a quasi-definite matrix."""
         self._to_skip -= 1
-        if self._operations <= max(_BLOCKED, _BLOCKED_ROW * matrix.n) and self._to_skip < 0:
+        is_blocked = self._operations > max(_BLOCKED, _BLOCKED_ROW * matrix.n)
+        if is_blocked and (found := self._by_condensing(matrix, signs)) is not None:
+            return found
+        if not is_blocked and self._to_skip < 0:
             if (found := self._without_pivoting(matrix, signs)) is not None:
                 self._failures = 0
                 return found
             self._to_skip, self._failures = min(2**self._failures - 1, _MAX_SKIPPED), self._failures + 1
         return bunch_kaufman(matrix.dense()) if self._is_full else self._multifrontal(matrix, signs)
+
+    @cached_property
+    def _condensed(self) -> tuple[Condensation, SparseFactoriser] | None:
+        condensation = Condensation.of(self._pattern)
+        return condensation and (condensation, SparseFactoriser(condensation.pattern))
+
+    def _by_condensing(self, matrix: Sparse, signs: Vector) -> Indefinite | None:
+        """feral spends half its time on the many small fronts that this spares it."""
+        if self._condensed is None:
+            return None
+        condensation, factoriser = self._condensed
+        if not matrix.values[: condensation.size].min() >= _OWN_PIVOT:
+            return None
+        found = factoriser(condensation.complement(matrix.values), signs[condensation.size :])
+        return found and found._replace(solve=condensation.solver(matrix.values, found.solve))
 
     def _lent(self, library: str, solver: Any, solve: Operator) -> Operator:
         """A solver holds one factorisation, so it is lent out for as long as `solve` lives."""
@@ -100,13 +120,20 @@ class SparseFactoriser:
         waiting = np.flatnonzero((signs < 0) & (np.abs(matrix.diagonal()) < _OWN_PIVOT))
         if len(waiting) > np.count_nonzero(signs > 0) + _MAX_LEFT_OVER:
             values[::-1][pattern.diagonal[waiting]] = -_OWN_PIVOT
+        is_new = not idle
         if idle:
             solver, lower = idle.pop()
             lower.set_values(values)
         else:
             starts, rows = pattern.starts[-1] - pattern.starts[::-1], matrix.n - 1 - pattern.rows[::-1]
             lower = feral.CscMatrix(matrix.n, starts.astype(np.int64), rows.astype(np.int64), values)
-            ordering = "metis" if self._operations > _DISSECTED_ROW * matrix.n else "amf"
+            ordering = (
+                "metis"
+                if self._operations > _DISSECTED_ROW * matrix.n
+                else "amf"
+                if self._operations > _BLOCKED
+                else "amd"
+            )
             parallel = self._operations > _BLOCKED and thread_count() > 1
             solver = feral.Solver(parallel=parallel, scaling="none", ordering=ordering)
         solve = self._lent("feral", (solver, lower), lambda b: solver.solve(b[::-1].copy())[::-1])
@@ -114,5 +141,7 @@ class SparseFactoriser:
             status, inertia = solver.factor(lower)
         except feral.FeralError:
             return None
+        if is_new and (symbolic := solver.symbolic()) is not None:
+            self._operations = float((np.asarray(symbolic.col_counts) ** 2.0).sum())
         self._is_full = _FULL_SHARE * (solver.factor_nnz or 0) > matrix.n**2
         return None if status != feral.FactorStatus.SUCCESS or inertia.n_zero else Indefinite(solve, inertia.n_neg)

@@ -11,10 +11,10 @@ from symopt.linalg.dense import Dense
 from symopt.linalg.indefinite import Indefinite, bunch_kaufman
 from symopt.linalg.norms import largest
 from symopt.linalg.sparse import Sparse
-from symopt.vectors import Mask, Vector
+from symopt.vectors import EPS, Mask, Vector
 
 _MAX_REFINEMENTS = 6
-_ACCURATE = 1e-11  # of the right-hand side
+ACCURATE, ROUGH = 1e-11, 1e-6  # residuals, against the right-hand side
 
 
 class SaddleFactors(NamedTuple):
@@ -26,14 +26,14 @@ class SaddleFactors(NamedTuple):
     scales: Vector  # of the rows and columns of `matrix`, with 0 for those that are left out
     excess: int
 
-    def solve(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
+    def solve(self, top: Vector, bottom: Vector, accuracy: float = ACCURATE) -> tuple[Vector, Vector]:
         """With iterative refinement. The elements that are left out come back as 0."""
         n, end = len(top), len(top) + len(bottom)
         b = np.zeros(len(self.scales))
         b[:n], b[n:end] = top, bottom
         b *= self.scales
         x = self.factors.solve(b)
-        residual, target = b - self.matrix.dot(x), _ACCURATE * largest(b)
+        residual, target = b - self.matrix.dot(x), max(accuracy * largest(b), EPS * largest(x))
         for _ in range(_MAX_REFINEMENTS):
             if not (error := largest(residual)) > target:
                 break
@@ -74,12 +74,11 @@ def _dense(whole: Dense, diagonal: Vector, inside: Mask) -> tuple[Dense, Vector]
     if not inside.all():
         array[~inside] = array[:, ~inside] = 0
         own[~inside] = 1
-    scales = np.ones(whole.n)
-    for _ in range(2):
-        step = _balancing(np.abs(array).max(axis=1))
-        array *= step
-        array *= step[:, np.newaxis]
-        scales *= step
+    scales = _balancing(np.maximum(array.max(axis=0), -array.min(axis=0)))
+    array *= scales[:, np.newaxis]
+    scales *= (step := _balancing(scales * np.maximum(array.max(axis=0), -array.min(axis=0))))
+    array *= step[:, np.newaxis]
+    array *= scales
     return Dense(array), scales
 
 
@@ -91,13 +90,11 @@ def _sparse(whole: Sparse, diagonal: Vector, inside: Mask) -> tuple[Sparse, Vect
         else np.where(inside[pattern.rows] & inside[pattern.columns], whole.values, 0)
     )
     values[pattern.diagonal] += np.where(inside, diagonal, 1)
-    scales = np.ones(whole.n)
+    scales, sizes = np.ones(whole.n), pattern.upper(np.abs(values))
     for _ in range(2):
-        sizes = np.abs(values)
-        step = _balancing(np.add.reduceat(sizes, pattern.starts[:-1]) + np.bincount(pattern.rows, sizes, whole.n))
-        values *= step[pattern.rows]
-        values *= step[pattern.columns]
-        scales *= step
+        scales *= _balancing(scales * (sizes @ scales + scales @ sizes))
+    values *= scales.take(pattern.rows)
+    values *= np.repeat(scales, pattern.lengths)
     return Sparse(pattern, values), scales
 
 

@@ -18,6 +18,7 @@ from symopt.vectors import Mask, Operator, Vector
 
 Indices = NDArray[np.integer]
 _MAX_GROWTH = 1e5  # of the diagonal of |L||D||Lᵀ|, which times ε bounds the error in the matrix that was factored
+_THIN = 12  # diagonals
 _MAX_FILLED = 60_000_000  # entries of a banded or dense copy
 
 
@@ -26,7 +27,8 @@ class Pattern:
 
     def __init__(self, rows: Indices, columns: Indices, n: int) -> None:
         self.rows, self.columns, self.n = rows, columns, n
-        self.starts = np.concatenate([[0], np.cumsum(np.bincount(columns, minlength=n))])
+        self.lengths = np.bincount(columns, minlength=n)
+        self.starts = np.concatenate([[0], np.cumsum(self.lengths)])
         self.diagonal = self.starts[1:] - 1
         self.width = int((columns - rows).max(initial=0))
         self.idle_solvers: list[Any] = []
@@ -36,7 +38,14 @@ class Pattern:
     def _upper(self) -> Any:
         from scipy import sparse
 
-        return sparse.csc_array((np.zeros(len(self.rows), bool), self.rows, self.starts), shape=(self.n, self.n))
+        kind = np.int32 if len(self.rows) < 2**31 else np.int64  # products are bound by memory
+        places = self.rows.astype(kind), self.starts.astype(kind)
+        return sparse.csc_array((np.zeros(len(self.rows), bool), *places), shape=(self.n, self.n))
+
+    @cached_property
+    def lower(self) -> Any:
+        """The places of the other triangle, in the same order."""
+        return self._upper.T
 
     def upper(self, values: Vector) -> Any:
         return with_entries(self._upper, values)
@@ -47,8 +56,6 @@ class Pattern:
         upper = self.upper(np.arange(1.0, len(self.rows) + 1))
         whole = upper.T.maximum(upper)
         whole.data = whole.data.astype(np.intp) - 1
-        if whole.nnz < 2**31:  # products are bound by memory, and shorter indices speed them up
-            whole.indices, whole.indptr = whole.indices.astype(np.int32), whole.indptr.astype(np.int32)
         return whole
 
     def restricted(self, keep: Mask) -> tuple[Pattern, Mask]:
@@ -83,9 +90,12 @@ class Pattern:
         from scipy import sparse
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        if self.width <= 8:
-            return float(self.n * self.width**2)
-        degree = np.bincount(self.rows, minlength=self.n) + np.diff(self.starts)
+        if (width := self.width) > _THIN:  # as it is if the rows of a chain's constraints all follow its variables
+            place = np.argsort(np.argsort(self.rows[self.starts[:-1]], kind="stable"), kind="stable")
+            width = int(np.abs(place[self.rows] - np.repeat(place, self.lengths)).max())
+        if width <= _THIN:
+            return float(self.n * width**2)
+        degree = np.bincount(self.rows, minlength=self.n) + self.lengths
         crowded = degree > 10 * np.sqrt(self.n)  # the ordering puts these last, where they cause no fill
         ordinary = ~(crowded[self.rows] | crowded[self.columns])
         rows, columns = self.rows[ordinary], self.columns[ordinary]
@@ -115,12 +125,16 @@ class Sparse(Symmetric):
         return cls(Pattern(upper.indices, np.repeat(every, np.diff(upper.indptr)), len(every)), upper.data)
 
     @cached_property
-    def _whole(self) -> Any:
-        places = self.pattern.mirrored
-        return with_entries(places, self.values.take(places.data))
+    def _halves(self) -> tuple[Any, Any]:
+        """Two triangles, which share the diagonal between them."""
+        values = self.values.copy()
+        values[self.pattern.diagonal] *= 0.5
+        return self.pattern.upper(values), with_entries(self.pattern.lower, values)
 
     def dot(self, v: Vector) -> Vector:
-        return self._whole @ v
+        product = self._halves[0] @ v
+        product += self._halves[1] @ v
+        return product
 
     def diagonal(self) -> Vector:
         return self.values[self.pattern.diagonal]
@@ -214,7 +228,8 @@ class Sparse(Symmetric):
         return all_finite(self.values)
 
     def exported(self) -> Any:
-        return self._whole.copy()  # its indices belong to the pattern
+        places = self.pattern.mirrored
+        return with_entries(places, self.values.take(places.data)).copy()  # its indices belong to the pattern
 
 
 def as_symmetric(matrix: Any) -> Symmetric:

@@ -9,6 +9,7 @@ import numpy as np
 
 from symopt.engines.constrained.barrier import Barrier, Iterate, longest_step
 from symopt.engines.constrained.newton import NewtonSystem
+from symopt.linalg.saddle import ROUGH
 from symopt.vectors import Vector
 
 _SOLVED = 10  # a barrier problem counts as solved when its error is this many times μ
@@ -102,7 +103,7 @@ class Adaptive:
         return self.mu
 
     def _predicted(self, system: NewtonSystem, errors: Errors, least: float) -> Targets:
-        iterate, affine = system.iterate, system.affine_direction(errors.pull, errors.defect)
+        iterate, affine = system.iterate, system.affine_direction(errors.pull, errors.defect, ROUGH)
         gaps = longest_step(iterate.gaps, affine.gaps, 1.0) * affine.gaps
         z = longest_step(iterate.z, affine.z, 1.0) * affine.z
         reached = (iterate.gaps + gaps).dot(iterate.z + z) / len(z)

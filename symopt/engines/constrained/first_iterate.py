@@ -6,7 +6,7 @@ import numpy as np
 
 from symopt.engines.constrained.barrier import Barrier, Iterate
 from symopt.engines.constrained.newton import InertiaCorrection
-from symopt.linalg.saddle import factor_saddle
+from symopt.linalg.saddle import ROUGH, factor_saddle
 from symopt.vectors import Vector
 
 _COLD_PUSH, _WARM_PUSH = 1e-2, 1e-4  # off each limit
@@ -51,7 +51,7 @@ def with_fitted_multipliers(barrier: Barrier, iterate: Iterate) -> Iterate:
     if (factors := factor_saddle(matrix, 1 / nlp.units**2, dual, nlp.free, nlp.kept)) is None:
         return iterate
     push = barrier.signed(iterate.z)
-    y = factors.solve(-sample.g - push[: nlp.n], -push[nlp.n :])[1]
+    y = factors.solve(-sample.g - push[: nlp.n], -push[nlp.n :], ROUGH)[1]
     return iterate._replace(y=y) if np.abs(y).max() <= _MAX_FITTED_MULTIPLIER else iterate
 
 

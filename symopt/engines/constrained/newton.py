@@ -8,7 +8,7 @@ import numpy as np
 
 from symopt.engines.constrained.barrier import Barrier, Direction, Iterate
 from symopt.linalg.assembly import Assembled
-from symopt.linalg.saddle import SaddleFactors, factor_saddle
+from symopt.linalg.saddle import ACCURATE, SaddleFactors, factor_saddle
 from symopt.vectors import Vector
 
 # The shifts follow Wächter and Biegler (2006), section 3.1.
@@ -29,10 +29,12 @@ class NewtonSystem(NamedTuple):
     shift: float
     softness: float
 
-    def direction(self, residual: Vector, defect: Vector, targets: Vector | float) -> Direction:
+    def direction(
+        self, residual: Vector, defect: Vector, targets: Vector | float, accuracy: float = ACCURATE
+    ) -> Direction:
         """`residual` is the gradient by w of the barrier problem's Lagrangian, with those `targets`."""
         barrier, iterate, n = self.barrier, self.iterate, self.barrier.n
-        dx, dy = self.factors.solve(-residual[:n], -defect - residual[n:] / self.stiffness)
+        dx, dy = self.factors.solve(-residual[:n], -defect - residual[n:] / self.stiffness, accuracy)
         ds = (dy - residual[n:]) / self.stiffness
         if (is_loose := self.stiffness < 1).any():  # far from its limits, the row itself gives the slack more exactly
             ds = np.where(is_loose, iterate.sample.jacobian @ dx + defect - self.softness * dy, ds)
@@ -40,10 +42,10 @@ class NewtonSystem(NamedTuple):
         gaps = barrier.signs * dw[barrier.at]
         return Direction(dw, gaps, dy, (targets - iterate.z * gaps) / iterate.gaps - iterate.z)
 
-    def affine_direction(self, pull: Vector, defect: Vector) -> Direction:
+    def affine_direction(self, pull: Vector, defect: Vector, accuracy: float = ACCURATE) -> Direction:
         """Straight for μ = 0."""
         sample, gaps = self.iterate.sample, self.iterate.gaps
-        return self.direction(self.barrier.slope(sample.g, gaps, 0.0, 0.0) + pull, defect, 0.0)
+        return self.direction(self.barrier.slope(sample.g, gaps, 0.0, 0.0) + pull, defect, 0.0, accuracy)
 
 
 class InertiaCorrection:
