@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,11 +18,12 @@ from symopt.linalg import Implicit
 from symopt.pipeline.compiled import CompiledModel, with_values
 from symopt.protocol import Structure
 from symopt.recursion import deeply
-from symopt.result import Result, results_for_each, solved
+from symopt.result import Result, solved
 from symopt.vectors import Vector
 
 if TYPE_CHECKING:
     from symopt.export.derivatives import Derivatives
+    from symopt.results import Results
 
 _MAX_EXPORTED_ENTRIES = 400_000_000
 
@@ -221,9 +222,20 @@ class Model:
         }
         return solved(self._compiled, x0, self._compiled.settings(given))
 
-    def solve_each(self, param_sets: Iterable[Any], *, x0: Any = None, **settings: Any) -> list[Result | ModelError]:
-        """Solve once for each mapping (or DataFrame) of parameters, with the keywords of `solve`.
+    def solve_each(self, param_sets: Any, *, x0: Any = None, progress: Any = False, **settings: Any) -> Results:
+        """Solve once for each set of parameters, with the keywords of `solve`.
 
-        The list is in the same order. Where a set could not be solved at all, it holds the error in place of a result.
+        param_sets  a mapping or a DataFrame for each set; a mapping of arrays with a first axis over the sets; or for
+                    a `fit`, one such array of the observed data
+        progress    True for a line on the terminal, or a function that is told how many sets are done, and of how many
+
+        The list is in the same order, and has the error where a set could not be solved at all. It also gives arrays
+        over the sets, as `results["k"]`, `stderr["k"]`, `fun`, `status` and `success`, and a `table()` of them.
         """
-        return results_for_each(self._compiled, param_sets, x0, settings)
+        from symopt.report.progress import Progress
+        from symopt.results import results_for_each
+
+        if not progress or callable(progress):
+            return results_for_each(self._compiled, param_sets, x0, settings, progress or None)
+        with Progress() as line:
+            return results_for_each(self._compiled, param_sets, x0, settings, line.runs)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -268,15 +268,6 @@ def solved(model: CompiledModel, x0: Any, settings: dict[str, Any], on_run: OnRu
     from symopt.batch.starts import search
 
     return result_of(model, *search(model, first_start(model, x0, settings), settings, on_run))
-
-
-def results_for_each(
-    model: CompiledModel, param_sets: Iterable[Any], x0: Any, given: Mapping[str, Any], on_run: OnRun | None = None
-) -> list[Result | ModelError]:
-    from symopt.batch.each import solve_each
-
-    runs = solve_each(model, param_sets, x0, given, on_run)
-    return [run if isinstance(run, ModelError) else result_of(run[0], *run[1]) for run in runs]
 
 
 def estimate_of(result: Result) -> Estimate:

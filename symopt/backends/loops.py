@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -113,6 +113,16 @@ def ranked(loop: Loop) -> Loop:
     if loop.shape:
         return loop
     return Loop((1,), loop.inputs, tuple(map(widened, loop.reads)), loop.results, tuple(map(widened, loop.writes)))
+
+
+def merged(groups: Iterable[Sequence[Loop]]) -> list[Loop]:
+    """One loop for each group, whose loops have one box, name their inputs alike, and share most of their work."""
+    found = []
+    for loops in filter(None, groups):
+        reads = {node: access for loop in loops for node, access in zip(loop.inputs, loop.reads)}
+        results, writes = zip(*(pair for loop in loops for pair in zip(loop.results, loop.writes)))
+        found.append(Loop(loops[0].shape, tuple(reads), tuple(reads.values()), results, writes))
+    return found
 
 
 def needed_sizes(loops: Sequence[Loop]) -> dict[int, int]:

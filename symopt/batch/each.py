@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Mapping
 from contextlib import closing, suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from symopt.batch.sets import read_sets
 from symopt.batch.starts import Found, search
+from symopt.batch.together import LEAST_SETS, Solved, allows_stacking, solved_together
 from symopt.batch.workers import OnRun, answers, jobs_for
 from symopt.engines.state import Status
 from symopt.errors import ModelError
@@ -18,23 +23,37 @@ from symopt.pipeline.options import KEYWORDS
 NOT_RUN = "interrupted before this set of parameters was solved"
 
 
-def solve_each(
-    model: CompiledModel, param_sets: Iterable[Any], x0: Any, given: Mapping[str, Any], on_run: OnRun | None = None
-) -> list[tuple[CompiledModel, Found] | ModelError]:
-    """Each variant of the model with what was found for it, or else the error that it met."""
+class Each(NamedTuple):
+    """By the numbers of the sets: those solved together, and the variant of the model with what was found for each of
+    the others, or else the error that it met. A set in neither was not reached."""
+
+    shape: tuple[int, ...]
+    together: list[tuple[Any, Solved]]
+    alone: dict[int, tuple[CompiledModel, Found] | ModelError]
+
+
+def solve_each(model: CompiledModel, param_sets: Any, x0: Any, given: Mapping[str, Any], on_run: OnRun | None) -> Each:
     settings = _checked(model, given)
     model = model.with_tolerance(settings.get("ode_tol"))
-    variants = [_Variant(_values(model, params)) for params in param_sets]
-    task = partial(_with_params, getattr(x0, "variables", x0), earlier_multipliers(model, x0), {**settings, "jobs": 1})
-    results: list[tuple[CompiledModel, Found] | ModelError] = []
-    with suppress(KeyboardInterrupt), closing(answers(task, model, variants, jobs_for(settings))) as arriving:
-        for variant, found in zip(variants, arriving):
-            results.append(found if isinstance(found, ModelError) else (variant.of(model), found))
-            if on_run:
-                on_run(len(results), len(variants))
-            if isinstance(found, Found) and found.solution.outcome.verdict.status is Status.INTERRUPTED:
-                break
-    return results + [ModelError(NOT_RUN) for _ in variants[len(results) :]]
+    sets, start = read_sets(model, param_sets), getattr(x0, "variables", x0)
+    found, is_left = Each(sets.shape, [], {}), np.ones(math.prod(sets.shape), bool)
+    jobs, report = jobs_for(settings), on_run or (lambda done, total: None)
+    with suppress(KeyboardInterrupt):
+        for alike in sets.alike(LEAST_SETS) if allows_stacking(model, settings) else ():
+            for solved in solved_together(model, alike, start, settings):
+                found.together.append((numbers := alike.numbers[solved.rows], solved))
+                is_left[numbers] = False
+                report(int(np.count_nonzero(~is_left)), len(is_left))
+        left = np.flatnonzero(is_left).tolist()
+        task = partial(_with_params, start, earlier_multipliers(model, x0), {**settings, "jobs": 1})
+        variants = [_Variant(sets[number]) for number in left]
+        with closing(answers(task, model, variants, jobs)) as arriving:
+            for done, (number, variant, own) in enumerate(zip(left, variants, arriving), len(is_left) - len(left) + 1):
+                found.alone[number] = own if isinstance(own, ModelError) else (variant.of(model), own)
+                report(done, len(is_left))
+                if isinstance(own, Found) and own.solution.outcome.verdict.status is Status.INTERRUPTED:
+                    break
+    return found
 
 
 class _Variant:
@@ -49,7 +68,7 @@ class _Variant:
 
     def of(self, model: CompiledModel) -> CompiledModel:
         if self._model is None:
-            self._model = with_values(model, self.values)
+            self._model = with_values(model.sized_for(self.values), self.values)
         return self._model
 
 
@@ -62,16 +81,6 @@ def _checked(model: CompiledModel, given: Mapping[str, Any]) -> dict[str, Any]:
     if not hasattr(choices[2], "shape"):  # a matrix may be meant for another size than this model's
         model.task.engine(*choices)
     return settings
-
-
-def _values(model: CompiledModel, params: Any) -> dict[str, Any]:
-    if not hasattr(params, "keys"):
-        raise ModelError(f"each set of parameters must map names to values, and one is {type(params).__name__}")
-    values = {str(name): params[name] for name in list(params.keys())}
-    if not isinstance(params, Mapping):  # a table may have columns to spare
-        values = {name: column for name, column in values.items() if name in model.settable} or values
-    model.check_settable(values)
-    return values
 
 
 def _with_params(x0: Any, multipliers: Any, settings: dict[str, Any], model: CompiledModel, variant: _Variant) -> Found:

@@ -6,14 +6,15 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 from symopt.cli.group_results import Group, Groups
-from symopt.cli.progress import Progress
 from symopt.data.cells import is_ambiguous, read_number
 from symopt.errors import ModelError
 from symopt.language import syntax
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.tables import Tables
 from symopt.report.findings import Findings
-from symopt.result import Result, findings_of, results_for_each
+from symopt.report.progress import Progress
+from symopt.result import Result, findings_of
+from symopt.results import results_for_each
 
 Key = float | str
 _KEY = "the group"  # no column of the model can have this name

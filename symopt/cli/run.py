@@ -10,11 +10,11 @@ import click
 
 from symopt.cli.files import kind_of, refuse_to_overwrite, write_text, write_whole
 from symopt.cli.loading import files_read
-from symopt.cli.progress import Progress
 from symopt.cli.streams import Exit, emit, show
 from symopt.pipeline.compiled import CompiledModel
 from symopt.report import records
 from symopt.report.findings import Findings
+from symopt.report.progress import Progress
 from symopt.report.results import trace_table
 from symopt.result import Result, findings_of, report_of, solved, standing_of, unknowns_of
 

@@ -15,6 +15,7 @@ from typing import TextIO
 from symopt.errors import ModelError
 from symopt.report.document import Block, printable
 from symopt.report.plain import as_text, toned_lines
+from symopt.report.progress import is_terminal
 
 _STYLES = {"good": "bold green", "bad": "bold red", "warning": "yellow", "quiet": "dim", "heading": "bold", "plain": ""}
 _STAND_INS = {"±": "+/-", "∂": "d", "²": "2", "×": "x", "−": "-", "·": "*", "≤": "<=", "≥": ">=", "∞": "inf", "é": "e"}
@@ -38,10 +39,6 @@ def _stand_in(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
     character = error.object[error.start]
     return _STAND_INS.get(character) or character.encode("ascii", "backslashreplace").decode(), error.start + 1
-
-
-def is_terminal(stream: TextIO | None) -> bool:
-    return stream is not None and stream.isatty() and os.environ.get("TERM") != "dumb"
 
 
 def show(blocks: Iterable[Block]) -> None:

@@ -26,6 +26,9 @@ class Piece(NamedTuple):
     nodes: tuple[Node, ...]
     scope: Scope
 
+    def arrays(self) -> set[Array]:
+        return set().union(*map(arrays_in, self.nodes))
+
     def copied(self) -> Array | None:
         """The scalar or vector, if the piece is all of one in its own order."""
         node = self.nodes[0]
@@ -76,7 +79,7 @@ class Plan:
     @cached_property
     def _sources(self) -> list[tuple[set[Array], Array | None]]:
         """The arrays that each piece reads, and the one of which it is a plain copy, if any."""
-        return [(set().union(*map(arrays_in, piece.nodes)), piece.copied()) for piece in self.pieces]
+        return [(piece.arrays(), piece.copied()) for piece in self.pieces]
 
     def refilled(self, data: Vector, constants: Mapping[Array, Any], changed: set[Array]) -> Vector:
         """A copy of `data` for new values of constants that do not shape the model."""

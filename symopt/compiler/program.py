@@ -30,6 +30,7 @@ from symopt.vectors import Vector
 
 BACKENDS = ("auto", "numpy", "native")
 WIDTH = Given("width", Span(Source(""), 0, 0), (), ())  # over which the kinks of a smoothed program are rounded
+_MAX_KEPT, _MAX_KEPT_SIZE = 4, 100_000
 _MAX_NATIVE_OPERATIONS = 20_000  # in all the distinct kernels
 
 
@@ -44,6 +45,7 @@ class Program:
     ) -> None:
         self.problem, self.constants, self._outputs = problem, constants, outputs
         self._has_kinks_to_round = False
+        self._others: dict[tuple[Output, ...], Program] = {}
         try:
             self.plan = self._lowered(outputs, backend)
         except ModelError as error:
@@ -108,6 +110,19 @@ class Program:
             return None
         program = Program(self.problem, {**self.constants, WIDTH: np.array(1.0)}, self.backend_name, self._outputs)
         return program if program._has_kinks_to_round else None
+
+    def of_outputs(self, outputs: tuple[Output, ...], constants: Constants) -> Program:
+        """The last few are kept, since each of many fits asks for the same ones."""
+        known = self._others.get(outputs)
+        if known is None or not known.serves(constants):
+            known = Program(self.problem, constants, self.backend_name, outputs)
+        if len(constants) == len(self.constants) and known.plan.data.size + known.code.size <= _MAX_KEPT_SIZE:
+            self._others = dict([*self._others.items(), (outputs, known)][-_MAX_KEPT:])
+        return known
+
+    def serves(self, constants: Constants) -> bool:
+        shaping = self.plan.shaping
+        return constants.keys() == self.constants.keys() and all(constants[a] is self.constants[a] for a in shaping)
 
     def data_for(self, constants: Constants) -> Vector:
         """What the kernels read, for other values of the constants that do not shape the model."""

@@ -11,11 +11,12 @@ import numpy as np
 from symopt.compiler.hessians import Assembly
 from symopt.compiler.kernels import first_derivatives
 from symopt.compiler.outputs import Code
+from symopt.compiler.stages.base import Entry
 from symopt.compiler.stages.kernel import KernelStage
 from symopt.ir.derivatives import plus, times
 from symopt.ir.evaluate import Evaluator
 from symopt.ir.index_sets import POINT, Affine, row_major
-from symopt.ir.linear import squares
+from symopt.ir.linear import linear_terms, squares
 from symopt.ir.nodes import ZERO, Node, apply, const
 from symopt.vectors import Vector
 
@@ -34,6 +35,10 @@ class Squares:
                 return None
             terms[stage] = found
         return cls(objective, terms) if any(terms.values()) else None
+
+    @property
+    def has_constant(self) -> bool:
+        return any(not term.varying for stage in self.terms for term in linear_terms(stage.kernel))
 
     def observations(self, data: Vector) -> int:
         """How many residuals have a positive weight; 0 if any weight is negative."""
@@ -64,10 +69,10 @@ class Squares:
     @cached_property
     def gauss_newton(self) -> Assembly:
         """2JᵀJ, added up row by row, so that J is never stored."""
-        entries = [entry for stage in self.terms for entry in stage.triangle(self._outer_products(stage))]
+        entries = [entry for stage in self.terms for entry in self.gauss_newton_entries(stage)]
         return Assembly(self.objective.plan, entries, self.objective.sensitivities, self.objective.backend)
 
-    def _outer_products(self, stage: KernelStage) -> dict[tuple[Node, Node], Node]:
+    def gauss_newton_entries(self, stage: KernelStage) -> list[Entry]:
         entries: dict[tuple[Node, Node], Node] = {}
         for weight, residual in self.terms[stage]:
             slopes = sorted(first_derivatives(residual).items(), key=lambda item: item[0].value.number)
@@ -75,7 +80,7 @@ class Squares:
             for k, (a, left) in enumerate(slopes):
                 for b, right in slopes[k:]:
                     entries[a, b] = plus(entries.get((a, b), ZERO), times(twice, left) * right)
-        return entries
+        return stage.triangle(entries)
 
 
 def _constant(root: Node, stage: KernelStage, data: Vector) -> Any:

@@ -38,8 +38,8 @@ class Auto:
     name: ClassVar[str] = "auto"
 
     def iterate(self, run: Run, start: Point) -> Iterations:
-        policy = _first_policy(run.objective)
-        run.method = _name(run.objective, policy)
+        policy = first_policy(run.objective)
+        run.method = name_of(run.objective, policy)
         if quick := full_newton_steps(run, start, policy.matrix == "hybrid"):
             yield from quick[0]
             return quick[1]
@@ -53,7 +53,7 @@ class Auto:
             steps, second = run_to_its_end(_attempt(run, start, other))
             if second is not None and is_better(*second, point, finding):
                 yield from (step for step in steps[:-1] if step.point.f < point.f)
-                (point, finding), run.method = second, _name(run.objective, other)
+                (point, finding), run.method = second, name_of(run.objective, other)
                 yield Step(point)
                 if other.relative and finding.verdict.status is Status.STALLED:  # such steps hold back values near 0
                     point, finding = yield from _attempt(run, point, policy)
@@ -68,7 +68,7 @@ def _attempt(run: Run, start: Point, policy: Policy) -> Attempt:
     for rounds_left in reversed(range(_LBFGS_ROUNDS)):
         if outcome is not INDEFINITE:
             break
-        run.method = f"lbfgs + {_name(run.objective, policy)}"
+        run.method = f"lbfgs + {name_of(run.objective, policy)}"
         point, ending = yield from recorded(_lbfgs_steps(run, point, start), point, history)
         if isinstance(ending, Verdict):
             return point, Finding(ending)
@@ -92,7 +92,7 @@ def _lbfgs_steps(run: Run, point: Point, start: Point) -> Generator[Step, None, 
     return Ending("L-BFGS has done its part")
 
 
-def _first_policy(objective: Objective) -> Policy:
+def first_policy(objective: Objective) -> Policy:
     structure = objective.structure
     max_kinks = _MAX_KINKS if structure.kinks else math.inf
     if prefers_gauss_newton(structure):
@@ -131,7 +131,7 @@ def _newton_in_gradients(objective: Objective) -> float:
     return (structure.hessian_cost + factoring) / (structure.gradient_cost + 60 * n + 1e5)
 
 
-def _name(objective: Objective, policy: Policy) -> str:
+def name_of(objective: Objective, policy: Policy) -> str:
     if policy.matrix == "hybrid":
         return "lm + trust-newton"
     return "trust-newton-cg" if objective.structure.hessian == "matrix-free" else "trust-newton"
@@ -139,7 +139,7 @@ def _name(objective: Objective, policy: Policy) -> str:
 
 def describe_choice(objective: Objective) -> str:
     """In words, what `auto` will run."""
-    policy, form = _first_policy(objective), objective.structure.hessian
+    policy, form = first_policy(objective), objective.structure.hessian
     if policy.matrix == "hybrid":
         words = f"Levenberg-Marquardt, then Newton's method on the {form} Hessian"
     elif form == "matrix-free":

@@ -36,10 +36,16 @@ class Estimate(NamedTuple):
         return cls(model, x, f, Fit(observations(model) - len(x), None, None, ()))
 
 
+def is_a_fit(model: CompiledModel) -> bool:
+    """A sum of few squares, with no data, is more like an energy."""
+    count, objective = observations(model), model.objective
+    return bool(count and (model.problem.fits or count >= 2 * objective.n or objective.program.reads_data))
+
+
 def fit_at(model: CompiledModel, x: Vector, f: float, rows: ActiveRows | None) -> Fit | None:
     objective, fits, kind, count = model.objective, model.problem.fits, criterion(model), observations(model)
-    if not count or (not fits and count < 2 * len(x) and not objective.program.reads_data):
-        return None  # more like an energy than a fit
+    if not is_a_fit(model):
+        return None
     with np.errstate(all="ignore"):
         jumps = at_jumps(objective, model.unknowns, x) if fits else np.zeros(len(x), bool)
         if kind == "likelihood":

@@ -17,10 +17,10 @@ from symopt.vectors import Mask, Vector, densified
 
 MAX_PARAMETERS = 2000
 _MAX_JACOBIAN_ENTRIES = 200_000_000
-_SAFE_CONDITION = 1e7  # of JᵀJ with a unit diagonal: its inverse then has nine good digits
+SAFE_CONDITION = 1e7  # of JᵀJ with a unit diagonal: its inverse then has nine good digits
 _SINGULAR = 1e-12  # ratio of J's singular values, with unit columns, below which they are rounding error
 _MAX_NAMED = 8
-_LEAST_SQUARE = 1e-250
+LEAST_SQUARE = 1e-250
 _NO_COVARIANCE = "there is no covariance: "
 
 
@@ -89,7 +89,7 @@ def least_squares_fit(
     if (observations - count < least_dof and rows is None) or not 0 < len(x) <= MAX_PARAMETERS or not is_stored:
         return None
     residuals, normal, units = objective.residuals(x), 0.5 * objective.gauss_newton(x).dense(), None
-    if rows is None and not all(_LEAST_SQUARE < square < 1 / _LEAST_SQUARE for square in normal.diagonal().tolist()):
+    if rows is None and not all(LEAST_SQUARE < square < 1 / LEAST_SQUARE for square in normal.diagonal().tolist()):
         units = units_for(objective, x)
     if units is not None:
         objective, x = Rescaled(objective, units), x / units
@@ -161,7 +161,7 @@ def _safe_inverse(normal: Vector) -> Vector | None:
     if not len(normal):
         return normal
     _, inverse, failed = dposv(normal, np.eye(len(normal)))
-    return None if failed or not inverse.diagonal().dot(normal.diagonal()) < _SAFE_CONDITION else inverse
+    return None if failed or not inverse.diagonal().dot(normal.diagonal()) < SAFE_CONDITION else inverse
 
 
 def _careful_inverse(

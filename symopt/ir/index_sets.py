@@ -111,8 +111,8 @@ class Scope:
                 return Scope(self.shape, {**self.indices, index: start})
             shape = (*self.shape, count)
             along = Affine(0, (0,) * len(self.shape) + (step.offset,))
-            indices = {key: _widened(value) for key, value in self.indices.items()}
-            return Scope(shape, {**indices, index: combined(shape, 0, (1, _widened(start)), (1, along))})
+            indices = {key: widened(value) for key, value in self.indices.items()}
+            return Scope(shape, {**indices, index: combined(shape, 0, (1, widened(start)), (1, along))})
         check_stored(max(total, self.size), span)
         counts = np.broadcast_to(count, self.shape).ravel()
 
@@ -158,7 +158,7 @@ class Scope:
 POINT = Scope((), {}).numbered()
 
 
-def _widened(positions: Positions) -> Positions:
+def widened(positions: Positions) -> Positions:
     if isinstance(positions, Affine):
         return Affine(positions.offset, (*positions.strides, 0))
     return positions[..., np.newaxis]

@@ -199,7 +199,7 @@ class Problem:
     variables: tuple[Variable, ...]
     constants: dict[Array, Any]  # ndarrays or scipy sparse arrays, each after those that it depends on
     derived: dict[Array, set[Array]]  # the computed constants, in order, and what each is computed from
-    shaping: frozenset[Array]  # the constants read by ranges, subscripts, bounds and starts
+    shaping: frozenset[Array]  # the constants read by ranges, subscripts, bounds, and `start` and `fix` statements
     placement: Placement
     objective: Node
     maximize: bool
@@ -209,6 +209,7 @@ class Problem:
     constraints: tuple[Constraint, ...] = ()
     fits: tuple[Observations, ...] = ()  # if there are any, they make the objective
     timed: Mapping[str, Definition] = field(default_factory=dict)  # the `let`s that read states at the present time
+    starts: Mapping[Array, Definition] = field(default_factory=dict)  # of the variables whose declarations read data
 
     @property
     def evolves(self) -> bool:

@@ -25,7 +25,7 @@ def check_support(
     with np.errstate(all="ignore"):
         for fit in fits:
             rows = Evaluator(POINT, constants).entered(fit.clauses)
-            for node, span, holds, demand in _demands(fit, rows):
+            for node, span, holds, demand in demands(fit, rows.value):
                 if not np.all(holds):
                     bad = ~np.broadcast_to(holds, rows.scope.shape).ravel()
                     first, others = int(bad.argmax()), int(bad.sum()) - 1
@@ -36,9 +36,9 @@ def check_support(
                     raise ModelError(f"{span.text} is {value:.15g}{place}, but {demand}{more}", span)
 
 
-def _demands(fit: Observations, rows: Evaluator) -> Iterator[tuple[Node, Span, Any, str]]:
+def demands(fit: Observations, value_of: Callable[[Node], Any]) -> Iterator[tuple[Node, Span, Any, str]]:
     def demand(node: Node, span: Span, allowed: Range, role: str) -> tuple[Node, Span, Any, str]:
-        values = rows.value(node)
+        values = value_of(node)
         is_usable = np.isfinite(values) | (role.startswith("the df") and values == np.inf)
         return node, span, allowed.holds(values) & is_usable, f"{role} must be {allowed.words}"
 
@@ -48,7 +48,7 @@ def _demands(fit: Observations, rows: Evaluator) -> Iterator[tuple[Node, Span, A
         if not node.varying:
             yield demand(node, span, allowed, f"the {name} of {law.name}")
         if name == "trials":
-            yield fit.observed, fit.span, rows.value(fit.observed) <= rows.value(node), "that is more than the trials"
+            yield fit.observed, fit.span, value_of(fit.observed) <= value_of(node), "that is more than the trials"
 
 
 def _place(rows: Evaluator, node: Node, row: int, find_row: RowFinder | None) -> str:

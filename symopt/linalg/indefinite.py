@@ -71,7 +71,7 @@ class SparseFactoriser:
     @cached_property
     def _condensed(self) -> tuple[Condensation, SparseFactoriser] | None:
         condensation = Condensation.of(self._pattern)
-        return condensation and (condensation, SparseFactoriser(condensation.pattern))
+        return None if condensation is None else (condensation, SparseFactoriser(condensation.pattern))
 
     def _by_condensing(self, matrix: Sparse, signs: Vector) -> Indefinite | None:
         """feral spends half its time on the many small fronts that this spares it."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,8 @@ from symopt.engines.driver import Outcome
 from symopt.engines.state import as_global
 from symopt.errors import ModelError, Span, did_you_mean
 from symopt.ir.domain import start_fault
-from symopt.ir.problem import Array, Codes, Definition, Given, Output, Problem
+from symopt.ir.evaluate import computed, inputs_of
+from symopt.ir.problem import Array, Codes, Definition, Given, Output, Problem, Variable
 from symopt.ir.recurrences import Recurrent
 from symopt.ir.support import check_support
 from symopt.language import syntax
@@ -35,6 +36,8 @@ from symopt.pipeline.tables import Tables, with_known_dates
 from symopt.pipeline.unknowns import Unknowns
 from symopt.recursion import deeply
 from symopt.vectors import Vector
+
+_MAX_SIZES = 16
 
 
 class CompiledModel:
@@ -103,12 +106,26 @@ class CompiledModel:
     def outputs(self, outputs: Sequence[Output], constants: Constants | None = None) -> CompiledOutputs:
         """Other functions of the unknowns, which may read further `constants`."""
         every = {**self.objective.constants, **(constants or {})}
-        program = Program(self.problem, every, self.objective.program.backend_name, outputs)
-        return CompiledOutputs(program.code, every, program.plan.data)
+        program = self.objective.program.of_outputs(tuple(outputs), every)
+        return CompiledOutputs(program.code, every, program.data_for(every))
 
     def check_settable(self, values: Mapping[str, Any]) -> None:
         if not self.settable.issuperset(values):
             raise unknown_parameter(next(name for name in values if name not in self.settable), sorted(self.settable))
+
+    def sized_for(self, values: Mapping[str, Any]) -> CompiledModel:
+        """The model with the first values that it was given of these names and shapes. For many sets of data of one
+        size, only that one is built."""
+        key = tuple((name, getattr(value, "shape", None)) for name, value in values.items())
+        if all(shape in (None, self.problem.arrays[name].shape) for name, shape in key):
+            return self
+        if key not in self._sized:
+            self._sized = dict([*self._sized.items(), (key, with_values(self, values))][-_MAX_SIZES:])
+        return self._sized[key]
+
+    @cached_property
+    def _sized(self) -> dict[Any, CompiledModel]:
+        return {}
 
     def with_placement(self, **changes: Any) -> CompiledModel:
         """For use in this process: a pickle would not hold the changes."""
@@ -226,20 +243,45 @@ def with_values(model: CompiledModel, given: Mapping[str, Any]) -> CompiledModel
             return build(inputs)
         constants[array] = numbers
         changed.add(array)
-    stale = []
-    for array, sources in problem.derived.items():
-        if array.name not in inputs.supplied and not changed.isdisjoint(sources):
-            stale.append(array)
-            changed.add(array)
-    rows = None if model.constraints is None else model.constraints.program
-    if not all(map(changed.isdisjoint, (problem.shaping, program.plan.shaping, rows.plan.shaping if rows else ()))):
+    if (stale := following(model, changed, inputs.supplied)) is None:
         return build(inputs)
+    changed.update(stale)
     for array in stale:
         with np.errstate(all="ignore"):
             constants[array] = constant_value(array, constants)
         if isinstance(array, Definition | Recurrent) and array.is_param and np.isnan(constants[array]).any():
             return build(inputs)  # which says where it comes from
+    unknowns = _restarted(model, constants, changed)
+    if unknowns is not model.unknowns and not np.isfinite(unknowns.placement.start).all():
+        return build(inputs)
     check_support(problem.fits, constants)
-    data = program.plan.refilled(model.objective.data, constants, changed)
-    objective = CompiledObjective(program, constants, data)
-    return CompiledModel(inputs, problem, model.unknowns, objective, _constraints(rows, constants), model.options)
+    objective = CompiledObjective(program, constants, program.plan.refilled(model.objective.data, constants, changed))
+    rows = None if model.constraints is None else model.constraints.program
+    return CompiledModel(inputs, problem, unknowns, objective, _constraints(rows, constants), model.options)
+
+
+def following(model: CompiledModel, given: Collection[Array], supplied: Container[str]) -> list[Array] | None:
+    """The computed constants that change with the `given` ones, in order. None if the model must be built again."""
+    problem, changed, stale = model.problem, set(given), []
+    for array, sources in problem.derived.items():
+        if array.name not in supplied and not changed.isdisjoint(sources):
+            stale.append(array)
+            changed.add(array)
+    plans = [part.program.plan for part in (model.objective, model.constraints) if part is not None]
+    is_shaped = not all(map(changed.isdisjoint, (problem.shaping, *(plan.shaping for plan in plans))))
+    return None if is_shaped or (model.inputs.x0 and moved_starts(problem, changed)) else stale
+
+
+def moved_starts(problem: Problem, changed: set[Array]) -> list[tuple[Variable, Definition]]:
+    formulas = ((variable, problem.starts.get(variable)) for variable in problem.variables if problem.starts)
+    return [(variable, own) for variable, own in formulas if own and not changed.isdisjoint(inputs_of(own))]
+
+
+def _restarted(model: CompiledModel, constants: Constants, changed: set[Array]) -> Unknowns:
+    if not (moved := moved_starts(model.problem, changed)):
+        return model.unknowns
+    start = model.unknowns.placement.start.copy()
+    with np.errstate(all="ignore"):
+        for variable, formula in moved:
+            variable.part_of(start)[...] = computed(formula, constants)
+    return model.with_placement(start=start).unknowns

@@ -33,6 +33,11 @@ class Unknowns:
         return {variable.name: variable for variable in self.variables}
 
     @cached_property
+    def _scalar_names(self) -> list[str]:
+        """Empty unless all the variables are scalars."""
+        return [] if any(variable.shape for variable in self.variables) else list(self.by_name)
+
+    @cached_property
     def _free(self) -> Any:
         return slice(None) if self.placement.free.all() else self.placement.free
 
@@ -73,6 +78,8 @@ class Unknowns:
     def named(self, x: Vector, fixed: float | None = None) -> dict[str, Any]:
         """Each variable as a float, or as an array of its shape."""
         whole = self.everything(x, fixed)
+        if self._scalar_names:
+            return dict(zip(self._scalar_names, whole.tolist()))
         return {v.name: v.part_of(whole) if v.shape else float(whole[v.offset]) for v in self.variables}
 
     def label(self, number: int) -> str:
@@ -99,14 +106,17 @@ class Unknowns:
 
     def unstarted(self, x0: Any) -> Mask:
         """The free unknowns of a fit that have no start, in the model or in `x0`."""
-        x0, placement = getattr(x0, "variables", x0), self.placement
-        if placement.unstarted is None or not (x0 is None or hasattr(x0, "keys")):
+        if self.placement.unstarted is None:
             return np.zeros(len(self.start), bool)
-        whole = placement.unstarted.copy()
-        for name in () if x0 is None else x0.keys():
-            self._part(str(name), whole)[...] = False
-        lower, upper = self.box
-        return whole[self._free] & (lower < upper)
+        return self.placement.unstarted[self._free] & ~self.given_in(x0) & np.less(*self.box)
+
+    def given_in(self, x0: Any) -> Mask:
+        """The free unknowns that `x0` has starts for."""
+        x0 = getattr(x0, "variables", x0)
+        whole = np.full(len(self.placement.free), not (x0 is None or hasattr(x0, "keys")))
+        for name in x0.keys() if hasattr(x0, "keys") else ():
+            self._part(str(name), whole)[...] = True
+        return whole[self._free]
 
     def _part(self, name: str, whole: Any) -> Any:
         if not (match := _ELEMENT.fullmatch(name)):

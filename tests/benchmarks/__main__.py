@@ -13,6 +13,7 @@ SECTIONS = {
     "constrained-growth": ("constrained", "growth"),
     "fits": ("fits", "main"),
     "large-fits": ("fits", "large"),
+    "many-fits": ("many_fits", "main"),
     "dynamics": ("dynamics", "main"),
     "recurrence-growth": ("dynamics", "growth"),
     "methods": ("methods_against_scipy", "main"),

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from symopt.backends.loops import Backend, Loop
+from symopt.backends.loops import Backend, merged
 from symopt.compiler.plan import Plan
 from symopt.compiler.stages.kernel import KernelStage
 from symopt.integrator.system import Rates
@@ -36,8 +36,8 @@ def rates_of(
         size=size,
         rows=rows,
         data=plan.data,
-        loops=_fused(forward),
-        adjoint_loops=lambda: _fused(
+        loops=merged(forward),
+        adjoint_loops=lambda: merged(
             [s.adjoint_steps() + s.second_adjoint_steps() for s in stages[::-1] if s.differentiated]
         ),
         pattern=partial(_pattern, stages, rows, size),
@@ -50,16 +50,6 @@ def rates_of(
         tolerance=tolerance,
         backend=backend,
     )
-
-
-def _fused(groups: Sequence[list[Loop]]) -> list[Loop]:
-    """One loop for those of each stage, which share most of their work."""
-    fused = []
-    for loops in filter(None, groups):
-        reads = {node: access for loop in loops for node, access in zip(loop.inputs, loop.reads)}
-        results, writes = zip(*(pair for loop in loops for pair in zip(loop.results, loop.writes)))
-        fused.append(Loop(loops[0].shape, tuple(reads), tuple(reads.values()), results, writes))
-    return fused
 
 
 def _pattern(stages: Sequence[KernelStage], rows: Integers, size: int) -> Any:

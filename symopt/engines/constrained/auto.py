@@ -23,6 +23,7 @@ from symopt.vectors import Vector
 Named = tuple[str, Attempt]
 _FIRST, _SECOND = InteriorPointMethod(), AugmentedLagrangianMethod()
 _FIRST_TURN, _FACTORISATIONS = 80, 3  # iterations, and the factorisations that count as one
+_EXTENSION, _RECENT = 2, 10
 _SHAKES = (0.1, 1.0)  # of the variables' sizes
 
 
@@ -93,15 +94,20 @@ def _in_turns(nlp: Nlp, attempts: list[Named], reserves: Iterator[Named]) -> Att
 
 def _for_a_turn(nlp: Nlp, steps: Attempt, turn: int) -> Generator[Step, None, Finding | None]:
     """Measured in work and not in time, so that a solve can be repeated."""
-    most = nlp.assembler.penalty_factorisations + _FACTORISATIONS * turn
-    for _ in range(turn):
-        if nlp.assembler.penalty_factorisations > most:
-            break
+    most, lengths = nlp.assembler.penalty_factorisations + _FACTORISATIONS * turn, list[float]()
+    while nlp.assembler.penalty_factorisations <= most and (len(lengths) < turn or _is_under_way(lengths, turn)):
         try:
-            yield next(steps)
+            step = next(steps)
         except StopIteration as end:
             return end.value
+        lengths.append(step.length)
+        yield step
     return None
+
+
+def _is_under_way(lengths: list[float], turn: int) -> bool:
+    """A line search that takes most of each step is not stuck, so its turn may last longer."""
+    return len(lengths) < _EXTENSION * turn and sum(lengths[-_RECENT:]) >= 0.5 * _RECENT
 
 
 def may_have_lower_minimum(nlp: Nlp, finding: Finding) -> bool:

@@ -213,6 +213,10 @@ def _converged(run: Run, point: Point, why: str, kind: str) -> Verdict:
             limit = f"the projected gradient is {slope:.2g}, above gtol = {run.gtol:.2g}"
             return Verdict(Status.STALLED, f"Stalled: rounding error allows no more progress, but {limit}.")
         why = f"the projected gradient is {slope:.2g}, within gtol = {run.gtol:.2g}"
+    return converged(why, kind)
+
+
+def converged(why: str, kind: str) -> Verdict:
     status = Status.OPTIMAL if kind == "definite" else Status.STATIONARY
     return Verdict(status, f"Converged: {why}. {_SECOND_ORDER[kind]}")
 

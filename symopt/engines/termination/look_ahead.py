@@ -16,8 +16,8 @@ from symopt.engines.termination.second_order import Curvature
 from symopt.linalg.norms import largest
 from symopt.vectors import Vector
 
-_FIRST_REACH = 32  # Newton steps: far enough for the change in the gradient to stand clear of its noise
-_LEAST_STEP = 1e-12  # of x: a step that is all rounding error is taken to be this long
+FIRST_REACH = 32  # Newton steps: far enough for the change in the gradient to stand clear of its noise
+LEAST_STEP = 1e-12  # of x: a step that is all rounding error is taken to be this long
 _MAX_TRIALS = 40
 
 
@@ -37,7 +37,7 @@ def look_ahead(run: Run, point: Point, origin: Vector, curvature: Curvature, noi
         return Turn.AS_PREDICTED
     unit = step / longest  # products with the step itself may underflow
     main = idamax(point.g * unit)  # the variable with the most of the slope must really move
-    reach = _FIRST_REACH * max(1.0, _LEAST_STEP * abs(point.x[main] / (step[main] or math.inf)))
+    reach = FIRST_REACH * max(1.0, LEAST_STEP * abs(point.x[main] / (step[main] or math.inf)))
     trial = run.evaluate(run.project(target := point.x + reach * step))
     first, slope = point.g.dot(unit), trial.g.dot(unit)
     if is_usable(trial) and slope > 0 and (0.3 < (first - slope) / (reach * first) < 3 or (trial.x != target).any()):

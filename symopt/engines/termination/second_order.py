@@ -20,8 +20,9 @@ from symopt.vectors import EPS, Mask, Operator, Vector
 _MAX_CHECK_COST = 3e9  # operations: a second or two
 _SINGULAR = 2e-14  # of the diagonal: the rounding error of a Hessian's eigenvalues
 _DEFINITE = 1e-8  # an eigenvalue above this is beyond any rounding error
-_SURELY_DEFINITE = 1e-6  # the same, with room for the error in x
+SURELY_DEFINITE = 1e-6  # the same, with room for the error in x
 _SEMIDEFINITE = 1e-9  # an eigenvalue above minus this is treated as zero, and left to the probes
+SHAKE, STEADY = 200 * EPS, (0.7, 1.4)  # a move of x, and the ratios by which it may change a true eigenvalue
 _MAX_EIGENVECTORS = 300
 _CG_STEPS = 300
 
@@ -82,7 +83,7 @@ def curvature_at(run: Run, point: Point, free: Mask | None, max_cost: float = _M
             """One shake of x may by chance lie along a line of minima, so a small model gets three."""
             n = len(weights)
             for shake in irregular(n * (3 if run.is_cheap else 1)).reshape(-1, n):
-                yield run.curvature(run.project(point.x * (1 + 200 * EPS * shake) + 4 * scattered(step, free)), free)
+                yield run.curvature(run.project(point.x * (1 + SHAKE * shake) + 4 * scattered(step, free)), free)
 
         size = length(point.x, weights)
         error = math.sqrt(g.dot(g / own)) / size if size else 0.0
@@ -107,7 +108,7 @@ def _least_sure(run: Run, point: Point, weights: Vector, free: Mask | None) -> f
     """
     ways = weights * (point.x - (0.0 if run.first is None else run.first.x)) ** 2
     shortest, size = math.sqrt(min((ways if free is None else ways[free]).tolist())), length(point.x, weights)
-    return _SURELY_DEFINITE * (size / max(shortest, 1e-7 * size) if size > shortest else 1.0)
+    return SURELY_DEFINITE * (size / max(shortest, 1e-7 * size) if size > shortest else 1.0)
 
 
 def _is_definite(solve: Operator, weights: Vector, doubt: float, nearby: Callable[[], Iterable[Symmetric]]) -> bool:
@@ -126,7 +127,7 @@ def _is_definite(solve: Operator, weights: Vector, doubt: float, nearby: Callabl
     lowest = 1 / length(mode, weights)
     if not _SINGULAR < lowest < safe:
         return lowest >= safe
-    return all(0.7 < mode.dot(matrix.dot(mode)) / mode.dot(pushed) < 1.4 for matrix in nearby())
+    return all(STEADY[0] < mode.dot(matrix.dot(mode)) / mode.dot(pushed) < STEADY[1] for matrix in nearby())
 
 
 def _if_definite(

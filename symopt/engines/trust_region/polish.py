@@ -21,9 +21,9 @@ from symopt.linalg.norms import largest, length
 from symopt.vectors import EPS, Mask, Vector
 
 NEAR = 1e-3  # of x: a step this small leaves the Hessian as good as unchanged
-_TOLERANCE = 8 * EPS  # for each variable against its own size
-_NOISY_TOLERANCE = 1e-13  # for all of them together, once the steps are only rounding error
-_CONTRACTION = 0.02  # of a step against the one before; any slower, and a new Hessian does better
+TOLERANCE = 8 * EPS  # for each variable against its own size
+NOISY_TOLERANCE = 1e-13  # for all of them together, once the steps are only rounding error
+CONTRACTION = 0.02  # of a step against the one before; any slower, and a new Hessian does better
 
 
 class LastStep(NamedTuple):
@@ -69,15 +69,15 @@ def polish(
             return point, ROUNDING
         step = solve(-point.g) if free is None else scattered(solve(-point.g[free]), free)
         reach, evidence = length(step, weights), None
-        if not reach <= patience * _CONTRACTION * previous:
-            if not (reach <= _NOISY_TOLERANCE * whole and previous < first) or is_unconverged(step, point.x).any():
+        if not reach <= patience * CONTRACTION * previous:
+            if not (reach <= NOISY_TOLERANCE * whole and previous < first) or is_unconverged(step, point.x).any():
                 break
             error = reach / whole
-            evidence = step_evidence(error, _TOLERANCE if error <= _TOLERANCE else _NOISY_TOLERANCE)
+            evidence = step_evidence(error, TOLERANCE if error <= TOLERANCE else NOISY_TOLERANCE)
         # The rounding errors of one long step are worth a last one: 0.5 reads better than 0.4999999999999999.
-        elif reach <= _TOLERANCE * whole and (previous < first or not reach):
+        elif reach <= TOLERANCE * whole and (previous < first or not reach):
             error = largest(step / size)
-            evidence = step_evidence(error, _TOLERANCE) if error <= _TOLERANCE else None
+            evidence = step_evidence(error, TOLERANCE) if error <= TOLERANCE else None
         if evidence:
             factors = Factors(solve, weights, free, first / extent, step)
             return point, Ending(ROUNDING.reason, None if shift else Convergence(factors, evidence))

@@ -12,13 +12,13 @@ from symopt.vectors import Vector
 
 # Ratios of the actual decrease to the predicted one (Nocedal and Wright, Numerical Optimization, algorithm 4.1).
 ACCEPTED, POOR, GOOD = 1e-4, 0.25, 0.75
-_GROWTH, _MAX_GROWTH = 2.0, 1e4
+GROWTH, _MAX_GROWTH = 2.0, 1e4
 _FREE_RESCALING = 30  # times by which new weights may lengthen a step before the radius follows
 
 
 class Radius(NamedTuple):
     size: float
-    growth: float = _GROWTH
+    growth: float = GROWTH
 
     def after(self, point: Point, proposal: Proposal, trial: Point, ratio: float) -> Radius:
         size = self.size if self.size < math.inf else proposal.length * (100 if proposal.interior else 1)
@@ -31,7 +31,7 @@ class Radius(NamedTuple):
 
 def accelerated_growth(growth: float, proposal: Proposal, ratio: float) -> float:
     """While the model is exact out to the boundary, the radius is far too small, and doubling is too slow."""
-    return min(2 * growth, _MAX_GROWTH) if not proposal.interior and 0.98 < ratio < 1.5 else _GROWTH
+    return min(2 * growth, _MAX_GROWTH) if not proposal.interior and 0.98 < ratio < 1.5 else GROWTH
 
 
 def interpolated_shrinking(point: Point, proposal: Proposal, trial: Point) -> float:

@@ -13,7 +13,7 @@ from symopt.pipeline.solve import Solution
 from symopt.vectors import Vector
 
 
-def _needs_search(model: CompiledModel, x0: Any) -> bool:
+def needs_search(model: CompiledModel, x0: Any) -> bool:
     """Linear least squares is solved from anywhere."""
     if not model.problem.fits or not model.unknowns.unstarted(x0).any():
         return False
@@ -22,7 +22,7 @@ def _needs_search(model: CompiledModel, x0: Any) -> bool:
 
 def first_start(model: CompiledModel, x0: Any, settings: Mapping[str, Any]) -> Vector:
     start = model.unknowns.start_from(model.with_dates_counted(x0))
-    if not _needs_search(model, x0):
+    if not needs_search(model, x0):
         return start
     from symopt.fitting.starts.candidates import find_candidates
 
@@ -33,7 +33,7 @@ def first_start(model: CompiledModel, x0: Any, settings: Mapping[str, Any]) -> V
 def with_first_start(model: CompiledModel) -> CompiledModel:
     """The model with the start that its search finds, as if that had been given, for an export to hold. One that
     evolves cannot be exported, so it is spared the search."""
-    if model.problem.evolves or not _needs_search(model, None):
+    if model.problem.evolves or not needs_search(model, None):
         return model
     start = model.unknowns.everything(first_start(model, None, model.options))
     return model.with_placement(start=start, unstarted=None)
@@ -41,7 +41,7 @@ def with_first_start(model: CompiledModel) -> CompiledModel:
 
 def solve_from(model: CompiledModel, x0: Any, settings: Mapping[str, Any], multipliers: Any = None) -> Solution:
     start = model.unknowns.start_from(model.with_dates_counted(x0))
-    if not _needs_search(model, x0):
+    if not needs_search(model, x0):
         return with_separation_named(model, model.solve(start, settings, multipliers))
     from symopt.fitting.starts.candidates import find_candidates
     from symopt.fitting.starts.contest import Contest

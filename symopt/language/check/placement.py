@@ -9,10 +9,10 @@ import numpy as np
 
 from symopt.errors import ModelError, Span
 from symopt.ir.domain import AtPoint
-from symopt.ir.evaluate import Evaluator
+from symopt.ir.evaluate import Evaluator, arrays_in, inputs_of
 from symopt.ir.index_sets import POINT, Scope, check_stored, spread
 from symopt.ir.nodes import Node
-from symopt.ir.problem import Labels, Placement, Variable
+from symopt.ir.problem import Array, Definition, Labels, Placement, Variable
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.subscripts import Clauses
 from symopt.limits import MAX_VARIABLES
@@ -24,6 +24,7 @@ class Placer:
         self.names = names
         self.size = 0
         self.starts: dict[Variable, Vector] = {}
+        self.formulas: dict[Array, Definition] = {}  # the starts that read data
         self._bounds: dict[Variable, tuple[Any, Any]] = {}
         self._fixed: dict[Variable, Mask] = {}
         self._started: dict[Variable, list[Any]] = {}  # the places that were given a start
@@ -36,13 +37,15 @@ class Placer:
         self.starts[variable] = np.zeros(shape)
         return variable
 
-    def _values(self, variable: Variable, indices: tuple[Node, ...], formula: Node) -> Any:
+    def _values(self, variable: Variable, indices: tuple[Node, ...], formula: Node, constants: Any) -> Any:
         if formula.op == "const":
             return formula.value
-        return Evaluator(Scope.of(variable, indices), self.names.watched).value(formula) if variable.size else 0.0
+        return Evaluator(Scope.of(variable, indices), constants).value(formula) if variable.size else 0.0
 
     def set_start(self, variable: Variable, indices: tuple[Node, ...], formula: Node, span: Span) -> None:
-        self.starts[variable][...] = self._values(variable, indices, formula)
+        self.starts[variable][...] = self._values(variable, indices, formula, self.names.constants)
+        if arrays_in(formula):
+            self.formulas[variable] = Definition(variable.name, span, variable.shape, variable.lows, indices, formula)
         self._started[variable] = [slice(None)]
         self._check_start(variable, span)
 
@@ -53,11 +56,16 @@ class Placer:
             raise ModelError(f"{variable.label(position)} is set to {value}, which is not finite", span)
 
     def set_bounds(self, variable: Variable, indices: tuple[Node, ...], limits: list[Node], span: Span) -> None:
-        lower, upper = self._bounds[variable] = tuple(self._values(variable, indices, limit) for limit in limits)
+        lower, upper = self._bounds[variable] = tuple(
+            self._values(variable, indices, limit, self.names.watched) for limit in limits
+        )
         check_bounds(variable, lower, upper, span)
 
     def assign(self, element: Node, clauses: Clauses, formula: Node | None, fix: bool, span: Span) -> None:
         variable = element.value
+        reads_starts = any(node.varying for node in (formula, *element.args, *clauses) if node)
+        for own in [own for own in self.formulas if reads_starts or own is variable]:
+            self.names.watched.read |= inputs_of(self.formulas.pop(own))  # new data must now run the statements again
         inner = Evaluator(POINT, AtPoint(self.names.watched, self.starts)).entered(clauses)
         if inner.scope.size == 0:
             return

@@ -323,6 +323,7 @@ class _Checker:
             derived={array: inputs for array in names.constants if (inputs := inputs_of(array))},
             shaping=frozenset(names.watched.read),
             placement=placement,
+            starts=self.placer.formulas,
             objective=objective,
             maximize=statement is not None and statement.maximize,
             options=self.options,

@@ -1,0 +1,1 @@
+"""The default method on many small problems at once, for as long as each is easy."""

@@ -1,0 +1,43 @@
+"""The tests by which `termination/judge.py` finds a strict minimum, on many points at once. Any doubt is left to it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from symopt.engines.scaling import VANISHING
+from symopt.engines.stacked.iteration import Evaluate, Iterates
+from symopt.engines.termination.look_ahead import FIRST_REACH, LEAST_STEP
+from symopt.engines.termination.second_order import SHAKE, STEADY, SURELY_DEFINITE
+from symopt.linalg.eigen import irregular
+from symopt.linalg.stacked import StackedFactors, dots
+from symopt.vectors import Mask, Vector
+
+
+def is_optimal(evaluate: Evaluate, own: Iterates) -> Mask:
+    """One more evaluation, some way along Newton's step, must bear out the Hessian."""
+    longest, every = np.abs(own.step).max(axis=0), np.arange(len(own.sets))
+    unit = own.step / longest
+    main = np.abs(own.g * unit).argmax(axis=0)
+    reach = FIRST_REACH * np.fmax(1.0, LEAST_STEP * np.abs(own.x[main, every] / own.step[main, every]))
+    shake = SHAKE * irregular(len(own.x))[:, np.newaxis] * own.x
+    f, g, beyond = evaluate(own.x + np.where(longest > 0, reach * own.step, shake), own.sets, True)
+    first, slope = dots(own.g, unit), dots(g, unit)
+    turn = (first - slope) / (reach * first)
+    turns = (longest == 0) | (np.isfinite(f) & (slope > 0) & (turn > 0.3) & (turn < 3))
+    return turns & _is_definite(own, beyond) & ~_may_be_vanishing(own)
+
+
+def _is_definite(own: Iterates, beyond: Vector) -> Mask:
+    """Beside a line of minima, the lowest eigenvalue is positive only by the error in x, and so is another `beyond`."""
+    holds = StackedFactors(own.matrix, -SURELY_DEFINITE * own.weights).is_definite
+    least, most = STEADY
+    for margin in (beyond - least * own.matrix, most * own.matrix - beyond):
+        holds &= StackedFactors(margin).is_definite
+    return holds
+
+
+def _may_be_vanishing(own: Iterates) -> Mask:
+    """Such a variable may have a minimum far below its start, and not be there yet."""
+    sizes = np.abs(own.x)
+    scale = np.where(own.origin != 0, np.abs(own.origin), np.maximum(sizes, np.abs(own.origin)).max(axis=0))
+    return ((sizes > 0) & (sizes <= VANISHING * scale)).max(axis=0)
