@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 from symopt.linalg import Symmetric
 from symopt.vectors import Mask, Operator, Vector
@@ -60,6 +60,14 @@ class Objective(Protocol):
 
     def smoothed(self, width: float) -> Objective | None:
         """The objective with its kinks rounded off over `width`, or None if none of them can be."""
+
+
+@runtime_checkable
+class Sampled(Protocol):
+    """What an objective may offer besides."""
+
+    def sampled_hessian(self, x: Vector) -> Symmetric | None:
+        """An estimate from some rows of the data; None unless that is far cheaper than the Hessian."""
 
 
 class Constraints(Protocol):

@@ -15,8 +15,8 @@ from symopt.compiler.sensitivities import PatternCache, Sensitivities
 from symopt.compiler.stages.base import Constants, Entry, Sweep, entry_loops
 from symopt.compiler.sweeps import compiled
 from symopt.ir.index_sets import listed
-from symopt.linalg import Dense, LowRank, Pattern, Sparse, Symmetric
-from symopt.linalg.products import weighted_gram
+from symopt.linalg import Banded, Dense, LowRank, Pattern, Sparse, Symmetric
+from symopt.linalg.products import sampled_gram, weighted_gram
 from symopt.linalg.sparse import entries_at
 from symopt.vectors import Vector
 
@@ -41,18 +41,23 @@ class Assembly:
     def routine(self) -> Sweep:
         return compiled(entry_loops(self._entries, self.layout.positions), self._backend)
 
-    def __call__(self, buffers: Buffers, constants: Constants) -> Symmetric:
+    def __call__(self, buffers: Buffers, constants: Constants, is_sampled: bool = False) -> Symmetric:
+        """If `is_sampled`, a sum over the rows of a tall matrix may be estimated from some of them."""
         layout, routine = self.layout, self.routine
         storage = np.zeros(layout.size)
         routine((*buffers[:3], storage), constants)
         by_values = layout.matrix(storage)  # as if the intermediate values were independent variables
         if self._plan.size == self._plan.variables:
             return by_values
-        return self._by_variables(by_values.exported(), buffers, constants)
-
-    def _by_variables(self, whole: Any, buffers: Buffers, constants: Constants) -> Symmetric:
         (spread, hubs), n = self._sensitivities(buffers, constants), self._plan.variables
-        whole = _transformed(whole, spread)
+        is_diagonal = isinstance(by_values, Banded) and not by_values.width
+        if is_diagonal and spread is None and not stays_factored(len(hubs), n):
+            direct, weights = np.split(by_values.diagonal(), [n])
+            return Dense(np.diag(direct) + (sampled_gram if is_sampled else weighted_gram)(hubs, weights))
+        return self._by_variables(_transformed(by_values.exported(), spread), hubs, constants)
+
+    def _by_variables(self, whole: Any, hubs: Vector, constants: Constants) -> Symmetric:
+        n = self._plan.variables
         if not len(hubs):
             if isinstance(whole, np.ndarray):
                 return Dense(np.ascontiguousarray(whole))

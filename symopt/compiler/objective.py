@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from symopt.backends.loops import Buffer, Buffers
+from symopt.backends.loops import Buffers
 from symopt.compiler.composition import Prover
 from symopt.compiler.outputs import UNUSED, CompiledFunction, CompiledOutputs
 from symopt.compiler.program import WIDTH, Program
 from symopt.compiler.squares import Squares
 from symopt.compiler.stages.base import Constants
+from symopt.compiler.stages.matrix import MatrixStage
+from symopt.compiler.traffic import zeroed_in
 from symopt.errors import ModelError
 from symopt.linalg import Dense, Symmetric
 from symopt.linalg.definiteness import is_semidefinite
+from symopt.linalg.products import is_worth_sampling
 from symopt.protocol import Structure
 from symopt.recursion import deeply
 from symopt.vectors import Operator, Vector
@@ -41,12 +44,9 @@ class CompiledObjective(CompiledFunction):
         if is_whole or self.n < self._variables:
             variables = values = self._values(x)
         else:
-            variables, values = np.ascontiguousarray(x, float), np.empty(self._size)
-            for part in lean.zeroed_values:
-                values[part] = 0
-        buffers = values, self.data, (np.zeros if is_whole else np.empty)(self._size), np.zeros(1)
-        for part in lean.zeroed_adjoints:
-            buffers[Buffer.ADJOINTS][part] = 0
+            variables, values = np.ascontiguousarray(x, float), zeroed_in(lean.zeroed_values, self._size)
+        adjoints = zeroed_in([slice(0, self._size)] if is_whole else lean.zeroed_adjoints, self._size)
+        buffers = values, self.data, adjoints, np.zeros(1)
         lean.routine((*buffers, UNUSED, UNUSED, variables))
         return buffers
 
@@ -74,6 +74,13 @@ class CompiledObjective(CompiledFunction):
 
     def hessian(self, x: Vector) -> Symmetric:
         return self._hessian(self._swept(x))
+
+    def sampled_hessian(self, x: Vector) -> Symmetric | None:
+        plan = self.code.plan
+        is_one_product = len(plan.inner) == 1 and isinstance(plan.inner[0], MatrixStage)
+        if not (is_one_product and is_worth_sampling(plan.size - plan.variables, plan.variables)):
+            return None
+        return self._assembled(self.code.hessian, self._swept(x), is_sampled=True)
 
     def hessian_operator(self, x: Vector) -> Operator:
         return self._hessian_operator(self._swept(x))

@@ -70,8 +70,8 @@ class CompiledFunction:
         values[self._free] = x
         return values
 
-    def _assembled(self, assembly: Assembly, buffers: Buffers) -> Symmetric:
-        matrix = assembly(buffers, self.constants)
+    def _assembled(self, assembly: Assembly, buffers: Buffers, is_sampled: bool = False) -> Symmetric:
+        matrix = assembly(buffers, self.constants, is_sampled)
         return matrix if self.n == self._variables else matrix.restricted(self.code.placement.free)
 
     def _hessian(self, buffers: Buffers) -> Symmetric:

@@ -8,10 +8,13 @@ from itertools import groupby, pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from symopt.backends.loops import Access, Buffer, Loop, slot
 from symopt.ir.derivatives import plus
 from symopt.ir.index_sets import Affine, extremes, row_major
 from symopt.ir.nodes import ZERO, Node, make, substituted
+from symopt.vectors import Vector
 
 LARGE = 30_000  # points, or values
 _MAX_FUSED_OPERANDS, _MAX_LEFT_OVER = 16, 0.1
@@ -135,3 +138,12 @@ def needing_zeros(loops: Sequence[Loop], wanted: Extent) -> list[slice]:
     zeroed = groupby(parts, lambda part: any(map(part.meets, touched)) and not any(map(part.meets, assigned)))
     runs = [list(run) for is_zeroed, run in zeroed if is_zeroed]
     return [slice(run[0].first, run[-1].last + 1) for run in runs]
+
+
+def zeroed_in(parts: Sequence[slice], size: int) -> Vector:
+    if 2 * sum(part.stop - part.start for part in parts) > size:
+        return np.zeros(size)  # which is free where the pages are fresh
+    buffer = np.empty(size)
+    for part in parts:
+        buffer[part] = 0
+    return buffer

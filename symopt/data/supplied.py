@@ -11,7 +11,9 @@ import numpy as np
 from symopt.data.cells import GAPS
 from symopt.errors import ModelError
 from symopt.ir.problem import check_rank
+from symopt.threads import mapped
 
+_BLOCK = 2**18  # elements
 _RAW = str | datetime.date | datetime.time | datetime.timedelta
 
 
@@ -26,15 +28,30 @@ def as_numbers(name: str, given: Any, allow_infinite: bool = True) -> Any:
         raw = np.asarray(given)
         if raw.dtype.kind not in "fiubO" or given is None:
             raise TypeError("they are complex" if raw.dtype.kind == "c" else f"not {_kind(given, raw)}")
-        numbers = np.array(raw, dtype=float, order="C")
+        numbers, is_finite = _copied(raw)
     except (TypeError, ValueError, OverflowError) as error:
         raise ModelError(f"{label} must be a real number or a rectangular array of them: {error}") from None
     check_rank(numbers.ndim, None)
-    if not math.isfinite(np.vdot(numbers, numbers)):  # one quick pass where all is well
+    if not is_finite:
         bad = np.isnan(numbers) if allow_infinite else ~np.isfinite(numbers)
         if bad.any():
             raise ModelError(f"{label} is {_shown(numbers[bad][0])}{_place(np.argwhere(bad)[0])}")
     return numbers
+
+
+def _copied(raw: Any) -> tuple[Any, bool]:
+    """And whether one quick pass shows all to be finite. A large array goes a block at a time, on all cores."""
+    if raw.size < 8 * _BLOCK or raw.dtype.kind != "f":
+        numbers = np.array(raw, dtype=float, order="C")
+        return numbers, math.isfinite(np.vdot(numbers, numbers))
+    numbers, rows = np.empty(raw.shape), max(1, _BLOCK * len(raw) // raw.size)
+
+    def copy(first: int) -> bool:
+        block = numbers[first : first + rows]
+        block[...] = raw[first : first + rows]
+        return math.isfinite(np.vdot(block, block))
+
+    return numbers, all(mapped(copy, range(0, len(raw), rows)))
 
 
 def as_values(name: str, given: Any) -> Any:

@@ -19,6 +19,7 @@ from symopt.engines.trust_region.full_steps import full_newton_steps
 from symopt.engines.trust_region.iteration import Policy
 from symopt.engines.trust_region.restarts import Attempt, with_restarts
 from symopt.engines.trust_region.retries import is_better, retry_policies, run_to_its_end
+from symopt.engines.trust_region.sampled_steps import can_use_samples, sampled_newton_steps
 from symopt.engines.trust_region.solve import recorded, solve
 from symopt.engines.trust_region.units import in_units, new_units
 from symopt.linalg.dense import dense_cost
@@ -46,6 +47,8 @@ class Auto:
         point = start
         if fitted := linear_fit_by_qr(run, start):
             yield Step(point := fitted)
+        if can_use_samples(run):
+            point = yield from sampled_newton_steps(run, point)
         point, finding = yield from with_restarts(run, point, lambda origin: _attempt(run, origin, policy))
         if (units := new_units(run, point, finding)) is not None:
             point, finding = yield from in_units(run, point, units, lambda inner, at: _attempt(inner, at, policy))

@@ -40,7 +40,9 @@ def _derived(op: str, value: float | None, arity: int) -> list[Node]:
 
     symbols = sympy.symbols(f"u:{arity}", real=True)  # |u| has no complex derivative
     form = sympy_form(op, value, symbols)
-    return [_from_sympy(form.diff(symbol), dict(zip(symbols, _ARGUMENTS))) for symbol in symbols]
+    # `diff` spends most of its time on asking whether the result is 0.
+    slopes = [form._eval_derivative(symbol) if form.is_Pow else form.diff(symbol) for symbol in symbols]  # noqa: SLF001
+    return [_from_sympy(slope, dict(zip(symbols, _ARGUMENTS))) for slope in slopes]
 
 
 def _from_sympy(expression: Any, symbols: dict[Any, Node]) -> Node:

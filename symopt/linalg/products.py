@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from symopt.linalg.eigen import irregular
 from symopt.threads import mapped
 from symopt.vectors import Vector
 
 _BLOCK = 2**19  # elements: large against the cost of a call
+_SAMPLED = 100  # rows for each column
 _CACHED = 2**16  # elements: a scaled copy of this many stays in the cache
 
 
@@ -50,3 +52,16 @@ def weighted_gram(matrix: Vector, weights: Vector) -> Vector:
     blocks = _row_blocks(matrix, max(len(matrix) // 16, columns // 2))
     total = np.sum(mapped(part, blocks), axis=0) if blocks else part(slice(0, len(matrix)))
     return total if nonnegative else (total + total.T) / 2
+
+
+def is_worth_sampling(rows: int, columns: int) -> bool:
+    """With few columns, the products with the matrix cost as much as its Gram matrix does."""
+    return rows >= 4 * _SAMPLED * columns and columns >= 30
+
+
+def sampled_gram(matrix: Vector, weights: Vector) -> Vector:
+    """From one row in each of many equal runs. That is good to about a tenth in every direction, unless some direction
+    rests on a few rows."""
+    count = min(_SAMPLED * matrix.shape[1], len(matrix))
+    rows = ((np.arange(count) + 0.5 + 0.49 * irregular(count)) * (len(matrix) / count)).astype(int)
+    return weighted_gram(matrix.take(rows, axis=0), weights[rows] * (len(matrix) / count))

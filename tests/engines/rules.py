@@ -18,6 +18,8 @@ def _argument(number):
 OFF = {
     "full_newton_steps": _always(None),
     "linear_fit_by_qr": _always(None),
+    "can_use_samples": _always(False),
+    "multigrid_solver": _always(None),
     "prefers_gauss_newton": _always(False),
     "keeps_gauss_newton": _always(False),
     "prefers_lbfgs_if_indefinite": _always(False),

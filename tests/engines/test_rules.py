@@ -2,9 +2,11 @@
 
 import math
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import symopt
 from symopt.engines import auto
@@ -29,7 +31,7 @@ from symopt.engines.trust_region import (
 )
 from symopt.engines.trust_region.ending import Ending
 from symopt.engines.trust_region.model import LocalModel
-from symopt.linalg import Dense
+from symopt.linalg import Dense, Sparse
 from tests.engines.rules import OFF, switched_off, users_of
 
 ROSENBROCK = "var x = -1.2, y = 1; minimize {}100*(y - x^2)^2 + (1 - x)^2"
@@ -129,6 +131,30 @@ def test_full_newton_steps():
     steps, verdict = full_steps.full_newton_steps(*at_start("var x = 1; minimize exp(x) - 3*x"), False)
     assert verdict.status == "optimal" and steps[-1].point.x == pytest.approx(math.log(3), rel=1e-15)
     assert full_steps.full_newton_steps(*at_start("var x = 2; minimize sqrt(1 + x^2)"), False) is None
+
+
+@pytest.mark.parametrize("has_rare_column", [False, True])
+def test_can_use_samples(has_rare_column):
+    """A column that the sample misses spoils its steps, and must not spoil the answer."""
+    rng = np.random.default_rng(0)
+    matrix = rng.standard_normal((50_000, 60))
+    matrix[6:, 0] *= not has_rare_column
+    y = np.sign(matrix.sum(axis=1) / 5 + rng.logistic(size=len(matrix)))
+    model = symopt.loads("param A, y; var w[1..60]; minimize sum(softplus(-y*(A @ w)))", {"A": matrix, "y": y})
+    with mock.patch.object(Run, "hessian", autospec=True, side_effect=Run.hessian) as exact:
+        usual, usual_count = model.solve(), exact.call_count
+        with switched_off("can_use_samples"):
+            assert np.allclose(model.solve().x, usual.x, rtol=1e-11) and usual.status == "optimal"
+    assert has_rare_column or 2 * usual_count < exact.call_count
+
+
+def test_multigrid_solver():
+    def laplacian(m):
+        line = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(m, m))
+        return Sparse.from_scipy(sparse.kronsum(line, line))
+
+    assert face.multigrid_solver(laplacian(30), np.ones(900)) is None
+    assert face.multigrid_solver(laplacian(200), np.ones(40_000)) is not None
 
 
 def test_keeps_gauss_newton():

@@ -92,7 +92,8 @@ class TrustRegion:
     def _iteration(self, point: Point) -> Generator[Step, None, tuple[Point, Ending | None]]:
         """Its model is freed when it returns: at ten million unknowns, two at once are a gigabyte."""
         free = self.run.free(point)
-        if not np.count_nonzero(point.g if free is None else point.g[free]):
+        g = point.g if free is None else point.g[free]
+        if not (len(g) and (g[0] or np.count_nonzero(g))):
             return point, Ending("the gradient is zero")
         model = self._model(point, free)
         if self._cut_step is not None and (factor := rescaling(self._cut_step, model.weights)) > 1:
@@ -188,7 +189,10 @@ class TrustRegion:
         is_noise = not proposal.decrease > 10 * self._noise
         if not is_noise and proposal.length > _SMALL_STEP * model.extent:
             return None
-        if not (largest(proposal.step / error_scale(model.point.x, self.origin)) > EPS and proposal.decrease > 0):
+        # A step that is long beside x as a whole is so beside some variable, which spares a long model four passes.
+        is_long = proposal.length > _SMALL_STEP * model.extent and not self.run.is_cheap
+        moves = is_long or largest(proposal.step / error_scale(model.point.x, self.origin)) > EPS
+        if not (moves and proposal.decrease > 0):
             return ROUNDING
         step = LastStep(proposal, model.weights, model.face.free, model.extent)
         if is_noise and is_level_and_singular(step, model.point.g):
