@@ -26,6 +26,7 @@ class WarmStart:
     assembly_cost: float = 0.0
     shift: float = 0.0
     is_singular: bool = False  # the last step needed a shift, but one that counts as none
+    multigrid_is_slow: bool = False
     steepest: float = 0.0  # the largest scaled gradient so far
 
 
@@ -64,16 +65,18 @@ class Face:
         return self._factored.factor(self._factored.floor) is None and self.matrix.is_finite()
 
     @property
+    def _can_factor(self) -> bool:
+        return self._is_factored or self.matrix.factor_cost() <= _MAX_FACTOR_COST
+
+    @property
     def _cg_steps(self) -> int:
-        is_too_costly = self.matrix.factor_cost() > _MAX_FACTOR_COST
-        return 2 * self.matrix.n + 20 if is_too_costly else cg_budget(self.matrix, self.warm.assembly_cost)
+        return cg_budget(self.matrix, self.warm.assembly_cost) if self._can_factor else 2 * self.matrix.n + 20
 
     def propose(self, gradient: Vector, radius: float) -> Proposal | None:
         """None if the matrix is not finite."""
         g = gradient if self.free is None else gradient[self.free]
         proposal = None if self._is_factored else self._by_multigrid(g, radius) or self._by_cg(g, radius)
-        can_factor = self._is_factored or self.matrix.factor_cost() <= _MAX_FACTOR_COST
-        if can_factor and (proposal is None or proposal.is_cut_short):
+        if self._can_factor and (proposal is None or proposal.is_cut_short):
             proposal = self._by_factors(g, radius)
         if proposal is None or self.free is None:
             return proposal
@@ -90,7 +93,7 @@ class Face:
 
     @cached_property
     def _multigrid(self) -> MultigridSolver | None:
-        return multigrid_solver(self.matrix, self.weights)
+        return None if self.warm.multigrid_is_slow else multigrid_solver(self.matrix, self.weights)
 
     @property
     def uses_multigrid(self) -> bool:
@@ -100,8 +103,7 @@ class Face:
         if self._multigrid is None:
             return None
         proposal = self._multigrid.propose(g, radius, self._forcing(g))
-        if proposal is not None and proposal.is_cut_short:
-            proposal = self._multigrid = None
+        self.warm.multigrid_is_slow = proposal is not None and proposal.is_cut_short and self._can_factor
         return proposal
 
     def _by_cg(self, g: Vector, radius: float) -> Proposal | None:
