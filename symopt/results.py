@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -19,6 +19,8 @@ from symopt.limits import collector_paused
 from symopt.pipeline.compiled import CompiledModel
 from symopt.result import Result, result_of, unknowns_of
 from symopt.vectors import Vector
+
+_MAX_SHOWN = 20
 
 
 class _FromStack(Result):
@@ -86,6 +88,10 @@ class Results(list[Result | ModelError]):
         self._shape = shape
         self._parts: tuple[list[Any], _Parts] = [], ([], {})  # and the members that they were found for
 
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{count:,} {status}" for status, count in Counter(self.status.flat).most_common())
+        return super().__repr__() if len(self) <= _MAX_SHOWN else f"<symopt results: {counts}>"
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Results, (list(self), self._shape)
 
@@ -94,6 +100,8 @@ class Results(list[Result | ModelError]):
         if not isinstance(key, str):
             return super().__getitem__(key)
         if key not in (values := self._named(_values, _stacked_values)):
+            if not values and self and isinstance(first := self[0], ModelError):
+                raise ModelError(f"no set was solved; of the first: {first.message}")
             raise KeyError(f"no variable '{key}'{did_you_mean(key, values)}")
         return values[key]
 

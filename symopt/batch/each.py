@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from contextlib import closing, suppress
 from functools import partial
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ def solve_each(model: CompiledModel, param_sets: Any, x0: Any, given: Mapping[st
     settings = _checked(model, given)
     model = model.with_tolerance(settings.get("ode_tol"))
     sets, start = read_sets(model, param_sets), getattr(x0, "variables", x0)
+    _check_start(model, start)
     found, is_left = Each(sets.shape, [], {}), np.ones(math.prod(sets.shape), bool)
     jobs, report = jobs_for(settings), on_run or (lambda done, total: None)
     with suppress(KeyboardInterrupt):
@@ -81,6 +83,14 @@ def _checked(model: CompiledModel, given: Mapping[str, Any]) -> dict[str, Any]:
     if not hasattr(choices[2], "shape"):  # a matrix may be meant for another size than this model's
         model.task.engine(*choices)
     return settings
+
+
+def _check_start(model: CompiledModel, x0: Any) -> None:
+    """Its sizes may be meant for those of the sets, so only its kind and its names are looked at."""
+    if isinstance(x0, list) and x0 and not isinstance(x0[0], Real):
+        raise ModelError("x0 holds for all the sets; for a start of its own in each, write `param k0; var k = k0`")
+    for name in x0.keys() if hasattr(x0, "keys") else ():
+        model.unknowns.find(str(name).partition("[")[0].strip())
 
 
 def _with_params(x0: Any, multipliers: Any, settings: dict[str, Any], model: CompiledModel, variant: _Variant) -> Found:

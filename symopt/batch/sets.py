@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,7 +13,6 @@ import numpy as np
 from symopt.data.supplied import as_array
 from symopt.errors import ModelError
 from symopt.ir.evaluate import arrays_in
-from symopt.language.check.values import describe
 from symopt.pipeline.compiled import CompiledModel
 from symopt.vectors import Vector
 
@@ -29,16 +29,15 @@ class Alike(NamedTuple):
 
 
 class Listed:
-    """A mapping or a table for each set."""
+    """A mapping, a table or the observed column for each set."""
 
     def __init__(self, model: CompiledModel, sets: Any) -> None:
-        known: Any = None
+        known, is_lasting = None, isinstance(sets, list | tuple)  # a generator may fill one array again and again
         self._sets: list[dict[str, Any]] = []
         for params in sets:
-            self._sets.append(
-                dict(params) if type(params) is dict and params.keys() == known else _named(model, params)
-            )
-            known = self._sets[-1].keys()
+            values = dict(params) if type(params) is dict and params.keys() == known else _named(model, params)
+            self._sets.append(values if is_lasting else {name: copy.copy(value) for name, value in values.items()})
+            known = values.keys()
         self.shape = (len(self._sets),)
 
     def __getitem__(self, number: int) -> dict[str, Any]:
@@ -88,7 +87,9 @@ class Stacked:
 
 def read_sets(model: CompiledModel, given: Any) -> Listed | Stacked:
     if isinstance(given, np.ndarray) and given.dtype != object:
-        return Stacked(model, {_observed(model, given): given})
+        return Stacked(model, {_observed(model): given})
+    if hasattr(given, "ngroups"):  # pandas's groupby
+        return Listed(model, [rows for _, rows in given])
     if hasattr(given, "keys"):
         return Stacked(model, _named(model, given))
     if not hasattr(given, "__iter__") and not hasattr(given, "__getitem__"):
@@ -96,16 +97,18 @@ def read_sets(model: CompiledModel, given: Any) -> Listed | Stacked:
     return Listed(model, given)
 
 
-def _observed(model: CompiledModel, given: Any) -> str:
+def _observed(model: CompiledModel) -> str:
     """The column that a bare array stands for."""
     names = {array.name for fit in model.problem.fits for array in arrays_in(fit.observed) if array.shape}
     if len(names) != 1 or not names <= model.settable:
         example = next((name for name, own in reversed(model.problem.arrays.items()) if name in model.settable), "y")
-        raise ModelError(f"say which data {describe(given.shape)} is, as in solve_each({{'{example}': array}})")
+        raise ModelError(f"say which parameter the numbers are for, as in solve_each({{'{example}': array}})")
     return names.pop()
 
 
 def _named(model: CompiledModel, params: Any) -> dict[str, Any]:
+    if isinstance(params, np.ndarray | list) and len(params):
+        return {_observed(model): params}
     if not hasattr(params, "keys"):
         raise ModelError(f"each set of parameters must map names to values, and one is {type(params).__name__}")
     values = {str(name): params[name] for name in list(params.keys())}

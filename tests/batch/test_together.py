@@ -200,12 +200,43 @@ def test_progress_is_reported_and_ctrl_c_keeps_what_is_done(monkeypatch):
         (PEAK, {"y": PEAKS, "t": PEAKS[:5]}, "'y' has values for 30 sets, but 't' for 5"),
         (PEAK, {"z": PEAKS}, "no parameter 'z'"),
         (PEAK, 3, "not int"),
-        (MODELS["no fit"][0], PEAKS, "say which data"),
+        (MODELS["no fit"][0], PEAKS, "say which parameter"),
     ],
 )
 def test_mistakes_in_the_arrays(text, sets, words):
     with pytest.raises(ModelError, match=words):
         model(text).solve_each(sets)
+
+
+def test_a_generator_may_fill_one_array_again_and_a_set_may_be_a_bare_curve_or_a_group():
+    def frames(buffer):
+        for y in PEAKS:
+            buffer[:] = y
+            yield buffer
+
+    own, table = model(PEAK), pd.DataFrame({"well": np.repeat(np.arange(COUNT), len(T)), "y": PEAKS.ravel()})
+    for sets in (frames(np.empty(len(T))), PEAKS.tolist(), table.groupby("well")):
+        assert np.array_equal(own.solve_each(sets)["c"], own.solve_each(PEAKS)["c"])
+
+
+def test_the_cause_is_named_when_nothing_can_be_solved():
+    results = (own := model(PEAK)).solve_each(np.nan * PEAKS)
+    assert repr(results) == "<symopt results: 30 error>"
+    with pytest.raises(ModelError, match="'y' is NaN"):
+        results["h"]
+    for x0, words in (({"q": 1}, "no variable 'q'"), (results, "param k0")):
+        with pytest.raises(ModelError, match=words):
+            own.solve_each(PEAKS, x0=x0)
+
+
+def test_a_formula_that_cancels_is_left_to_the_full_solver(alone):
+    own = symopt.loads("param c; var x = 1; minimize (x - sin(x))/x^3*(-1) + c*x^2", {"c": 1})
+    own.solve_each({"c": np.linspace(0, 1, 31)}, max_iter=100)
+    assert len(alone) == 31
+
+
+def test_a_blank_curve_is_an_exact_fit():
+    assert model("var a = max(y), k = 1; fit y ~ a*exp(-k*t)", 0 * PEAKS).solve().status == "stationary"
 
 
 def test_a_start_follows_new_data_without_a_rebuild_unless_a_statement_reads_it():

@@ -16,6 +16,7 @@ from symopt.engines.scaling import error_scale
 from symopt.engines.stacked.subproblem import trust_steps
 from symopt.engines.state import Bounds
 from symopt.engines.termination.first_order import is_unconverged
+from symopt.engines.termination.noise import NO_DIGITS
 from symopt.engines.trust_region.iteration import FAST_FALL
 from symopt.engines.trust_region.polish import CONTRACTION, NEAR, NOISY_TOLERANCE, TOLERANCE
 from symopt.engines.trust_region.radius import ACCEPTED, GOOD, GROWTH, POOR
@@ -35,6 +36,7 @@ class Iterates:
 
     sets: Any
     origin: Vector
+    first: Vector  # f at the origin
     x: Vector
     f: Vector
     g: Vector
@@ -59,7 +61,9 @@ def converged(evaluate: Evaluate, x0: Vector, sets: Any, bounds: Bounds | None, 
     extent = np.sqrt(dots(x0, weights * x0))
     radius, unknown = np.where(extent > 0, extent, np.inf), np.full(len(sets), np.inf)
     hessians = counts + (not is_least_squares)
-    own = Iterates(sets, x0, x0, f, g, matrix, weights, radius, 0 * x0, unknown, counts, counts + 1, hessians, counts)
+    own = Iterates(
+        sets, x0, f, x0, f, g, matrix, weights, radius, 0 * x0, unknown, counts, counts + 1, hessians, counts
+    )
     if is_least_squares and len((own := _Phase(evaluate, bounds, False).ends(own)).sets):
         f, g, matrix = evaluate(own.x, own.sets, True)
         own = dataclasses.replace(own, f=f, g=g, matrix=matrix, nhev=own.nhev + 1, error=own.error + np.inf)
@@ -105,7 +109,7 @@ class _Phase:
         radius = np.where(ratio > GOOD, np.maximum(radius, GROWTH * length), radius)
         is_taken, is_poor = ratio > ACCEPTED, ~(ratio >= POOR)
         # Near the end, values that do not bear the steps out may have lost their digits.
-        is_doubtful = (promise <= 10 * noise) & (ratio != 1)
+        is_doubtful = (promise <= 10 * noise + self._is_exact * NO_DIGITS * (own.first - own.f)) & (ratio != 1)
         moved = dataclasses.replace(
             own,
             x=np.where(is_taken, target, own.x),

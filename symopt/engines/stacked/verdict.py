@@ -7,23 +7,23 @@ import numpy as np
 from symopt.engines.scaling import VANISHING
 from symopt.engines.stacked.iteration import Evaluate, Iterates
 from symopt.engines.termination.look_ahead import FIRST_REACH, LEAST_STEP
-from symopt.engines.termination.second_order import SHAKE, STEADY, SURELY_DEFINITE
+from symopt.engines.termination.second_order import STEADY, SURELY_DEFINITE
 from symopt.linalg.eigen import irregular
 from symopt.linalg.stacked import StackedFactors, dots
-from symopt.vectors import Mask, Vector
+from symopt.vectors import EPS, Mask, Vector
 
 
 def is_optimal(evaluate: Evaluate, own: Iterates) -> Mask:
     """One more evaluation, some way along Newton's step, must bear out the Hessian."""
-    longest, every = np.abs(own.step).max(axis=0), np.arange(len(own.sets))
-    unit = own.step / longest
-    main = np.abs(own.g * unit).argmax(axis=0)
-    reach = FIRST_REACH * np.fmax(1.0, LEAST_STEP * np.abs(own.x[main, every] / own.step[main, every]))
-    shake = SHAKE * irregular(len(own.x))[:, np.newaxis] * own.x
-    f, g, beyond = evaluate(own.x + np.where(longest > 0, reach * own.step, shake), own.sets, True)
-    first, slope = dots(own.g, unit), dots(g, unit)
-    turn = (first - slope) / (reach * first)
-    turns = (longest == 0) | (np.isfinite(f) & (slope > 0) & (turn > 0.3) & (turn < 3))
+    every, shake = np.arange(len(own.sets)), EPS * irregular(len(own.x))[:, np.newaxis] * own.x
+    step = np.where(own.step.any(axis=0), own.step, shake)
+    unit = step / np.abs(step).max(axis=0)
+    pushed = dots(own.matrix, unit[:, np.newaxis])
+    main = np.abs(pushed * unit).argmax(axis=0)
+    move = FIRST_REACH * np.fmax(1.0, LEAST_STEP * np.abs(own.x[main, every] / step[main, every])) * step
+    f, g, beyond = evaluate(own.x + move, own.sets, True)
+    turn = dots(g - own.g, unit) / dots(pushed, move)
+    turns = np.isfinite(f) & (dots(g, unit) > 0) & (turn > 0.3) & (turn < 3)
     return turns & _is_definite(own, beyond) & ~_may_be_vanishing(own)
 
 

@@ -12,7 +12,7 @@ from symopt.linalg.eigen import irregular
 from symopt.linalg.norms import largest, length
 from symopt.vectors import EPS, Vector
 
-_NO_DIGITS = 1e-6  # of the gain so far; the error at the start must be smaller again by as much
+NO_DIGITS = 1e-6  # of the gain so far; the error at the start must be smaller again by as much
 _SLIGHT = 1e4  # times the noise
 _MAX_TESTED = 5  # variables
 _PROBES = ((0.0011, 3), (0.0037, -7), (0.0083, 19))  # a part of the step, and some units in the last place of x
@@ -62,9 +62,9 @@ def _has_steady_curvature(run: Run, point: Point, k: int, size: float) -> bool:
 
 def has_lost_its_digits(run: Run, point: Point, start: Point, error: float) -> bool:
     """Whether the solve has gone where the formula cancels, so that much of what it gained may be rounding error."""
-    if run.structure.polynomial or not error > _NO_DIGITS * (start.f - point.f):
+    if run.structure.polynomial or not error > NO_DIGITS * (start.f - point.f) > 0:
         return False
-    return _NO_DIGITS * error > max(run.objective.rounding_error(start.x), least_noise(start.f))
+    return NO_DIGITS * error > max(run.objective.rounding_error(start.x), least_noise(start.f))
 
 
 def granularity(point: Point, weights: Vector) -> float:

@@ -22,7 +22,7 @@ _SINGULAR = 2e-14  # of the diagonal: the rounding error of a Hessian's eigenval
 _DEFINITE = 1e-8  # an eigenvalue above this is beyond any rounding error
 SURELY_DEFINITE = 1e-6  # the same, with room for the error in x
 _SEMIDEFINITE = 1e-9  # an eigenvalue above minus this is treated as zero, and left to the probes
-SHAKE, STEADY = 200 * EPS, (0.7, 1.4)  # a move of x, and the ratios by which it may change a true eigenvalue
+STEADY = 0.7, 1.4  # the ratios by which a tiny move of x may change a true eigenvalue
 _MAX_EIGENVECTORS = 300
 _CG_STEPS = 300
 
@@ -83,7 +83,7 @@ def curvature_at(run: Run, point: Point, free: Mask | None, max_cost: float = _M
             """One shake of x may by chance lie along a line of minima, so a small model gets three."""
             n = len(weights)
             for shake in irregular(n * (3 if run.is_cheap else 1)).reshape(-1, n):
-                yield run.curvature(run.project(point.x * (1 + SHAKE * shake) + 4 * scattered(step, free)), free)
+                yield run.curvature(run.project(point.x * (1 + 200 * EPS * shake) + 4 * scattered(step, free)), free)
 
         size = length(point.x, weights)
         error = math.sqrt(g.dot(g / own)) / size if size else 0.0
