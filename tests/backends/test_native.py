@@ -5,8 +5,10 @@ import pytest
 import symopt
 from symopt.backends.loops import Access, Buffer, Loop, slot
 from symopt.backends.native import prepare
+from symopt.data.supplied import as_numbers
 from symopt.ir.index_sets import Affine
 from symopt.ir.nodes import apply
+from symopt.threads import mapped
 
 RNG = np.random.default_rng(0)
 X = slot("variable")
@@ -137,3 +139,18 @@ def test_a_kernel_gives_the_same_bits_once_it_is_optimised():
     x = np.cos(np.arange(700.0))
     found = [model.value_and_gradient(x) for _ in range(200)]
     assert found[0][0] == found[-1][0] and np.array_equal(found[0][1], found[-1][1])
+
+
+def test_an_error_in_a_piece_reaches_the_caller_and_the_pool_lives_on(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    with pytest.raises(IndexError):
+        mapped(lambda k: [0, 1][k], range(9))
+    assert mapped(lambda k: k * k, range(50)) == [k * k for k in range(50)]
+
+
+def test_a_large_array_is_copied_and_checked_by_blocks():
+    given = np.arange(3e6, dtype=np.float32).reshape(1000, -1).T
+    assert np.array_equal(as_numbers("A", given), given)
+    given[2999, 7] = np.nan
+    with pytest.raises(symopt.ModelError, match=r"NaN at \[3000, 8\]"):
+        as_numbers("A", given)

@@ -5,8 +5,9 @@ import pytest
 from scipy import sparse
 
 import symopt
-from symopt.linalg import Dense, LowRank, as_symmetric
+from symopt.linalg import Dense, LowRank, Sparse, as_symmetric
 from symopt.linalg.assembly import Assembler
+from symopt.linalg.condensed import Condensation
 from symopt.linalg.indefinite import SparseFactoriser
 from symopt.linalg.penalised import Penalised
 from symopt.linalg.saddle import factor_saddle
@@ -74,3 +75,22 @@ def test_a_penalised_hessian_acts_as_its_product(curvature):
         assert matrix.factor() is None
     else:
         np.testing.assert_allclose(whole @ matrix.factor()(v[keep]), v[keep], atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_condensing_keeps_the_solution_and_the_inertia(seed):
+    rng = np.random.default_rng(seed)
+    rows = sparse.random_array((40, 90), density=0.05, random_state=rng) + sparse.eye_array(40, 90)
+    corner = sparse.diags_array([rng.uniform(-1, 1, 40), *[np.full(39, 0.1)] * 2], offsets=[0, 1, -1])
+    whole = Sparse.from_scipy(sparse.block_array([[sparse.diags_array(rng.uniform(1, 2, 90)), rows.T], [rows, corner]]))
+    condensation, b = Condensation.of(whole.pattern), rng.normal(size=130)
+    complement = condensation.complement(whole.values).dense()
+    assert (np.linalg.eigvalsh(complement) < 0).sum() == (np.linalg.eigvalsh(whole.dense()) < 0).sum()
+    solve = condensation.solver(whole.values, lambda rest: np.linalg.solve(complement, rest))
+    assert condensation.size == 90 and np.allclose(whole.dot(solve(b)), b)
+
+
+def test_one_full_column_is_not_condensed():
+    rows = sparse.hstack([np.ones((200, 1)), sparse.eye_array(200)])
+    whole = Sparse.from_scipy(sparse.block_array([[sparse.eye_array(201), rows.T], [rows, None]]))
+    assert Condensation.of(whole.pattern) is None

@@ -138,14 +138,9 @@ class _Routine:
         uniform, summed = tuple(still[: len(loop.reads)]), tuple(still[len(loop.reads) :])
         is_guarded = loop.size < _LEAST_UNGUARDED or all(node.op != "strong" for node in postorder(loop.results))
         kernel = Kernel(loop.inputs, uniform, loop.results, summed, width, is_guarded)
-        header = [0, width, len(loop.reads), len(loop.writes), len(extents)]
-        header += [
-            plan.order.index(plan.cut_axis) + len(extents) - len(plan.order),
-            plan.chunk_length,
-            lengths,
-            *extents,
-        ]
-        return [_Entry(kernel, plan, header + [word for place in places for word in place]), *merges]
+        cut_axis = plan.order.index(plan.cut_axis) + len(extents) - len(plan.order)
+        header = [0, width, len(loop.reads), len(loop.writes), len(extents), cut_axis, plan.chunk_length, lengths]
+        return [_Entry(kernel, plan, header + extents + [word for place in places for word in place]), *merges]
 
     def _place(self, access: Access, loop: Loop, plan: Schedule) -> list[int]:
         if isinstance(access.positions, Affine):
@@ -155,17 +150,8 @@ class _Routine:
             strides = tuple(step // 8 for step in np.broadcast_to(listing, loop.shape).strides)
             base, index = 0, self._address(listing)
         step = strides[plan.cut_axis] * plan.chunk_length
-        return [
-            access.buffer,
-            base,
-            0,
-            index,
-            step,
-            0,
-            0,
-            *[0] * (len(strides) < 2),
-            *(strides[axis] for axis in plan.order),
-        ]
+        in_order = [0] * (len(strides) < 2) + [strides[axis] for axis in plan.order]
+        return [access.buffer, base, 0, index, step, 0, 0, *in_order]
 
     def _ragged_place(self, access: Access, rows: Integers) -> list[int]:
         buffer, positions = access
