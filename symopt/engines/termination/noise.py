@@ -62,7 +62,7 @@ def _has_steady_curvature(run: Run, point: Point, k: int, size: float) -> bool:
 
 def has_lost_its_digits(run: Run, point: Point, start: Point, error: float) -> bool:
     """Whether the solve has gone where the formula cancels, so that much of what it gained may be rounding error."""
-    if run.structure.polynomial or not error > NO_DIGITS * (start.f - point.f) > 0:
+    if run.structure.polynomial or not error > NO_DIGITS * (start.f - point.f) or point.f == start.f == 0:
         return False
     return NO_DIGITS * error > max(run.objective.rounding_error(start.x), least_noise(start.f))
 
