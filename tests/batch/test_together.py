@@ -68,6 +68,7 @@ def alone(monkeypatch):
     """The sets that reach the full solver."""
     calls, solve = [], each.solve_from
     monkeypatch.setattr(each, "solve_from", lambda *arguments: calls.append(1) or solve(*arguments))
+    monkeypatch.setattr("symopt.batch.workers._WORTH_PROCESSES", np.inf)
     return calls
 
 
@@ -231,7 +232,7 @@ def test_the_cause_is_named_when_nothing_can_be_solved():
 
 def test_a_formula_that_cancels_is_left_to_the_full_solver(alone):
     own = symopt.loads("param c; var x = 1; minimize (x - sin(x))/x^3*(-1) + c*x^2", {"c": 1})
-    own.solve_each({"c": np.linspace(0, 1, 31)}, max_iter=100)
+    own.solve_each({"c": np.linspace(0, 1, 31)}, max_iter=60)
     assert len(alone) == 31
 
 
