@@ -80,9 +80,11 @@ class Stacked:
         return self._shared | {name: values[number] for name, values in self._stacked.items()}
 
     def alike(self, least: int) -> Iterator[Alike]:
+        if (count := math.prod(self.shape)) < least:
+            return
         stacked = {name: _reals(values) for name, values in self._stacked.items()}
-        if math.prod(self.shape) >= least and all(values is not None for values in stacked.values()):
-            yield Alike(np.arange(math.prod(self.shape)), self._shared, stacked)
+        if all(values is not None for values in stacked.values()):
+            yield Alike(np.arange(count), self._shared, stacked)
 
 
 def read_sets(model: CompiledModel, given: Any) -> Listed | Stacked:

@@ -65,8 +65,9 @@ class Sweeps:
         plan = self._plan
         if plan.size < LARGE or len(plan.stages) > _MAX_LEAN_STAGES:
             return None
-        loops = [step for step in gradient_steps(plan) if isinstance(step, Loop)]
-        if not loops or not all(isinstance(stage, KernelStage) for stage in plan.stages):
+        if not all(isinstance(stage, KernelStage) for stage in plan.stages):
+            return None
+        if not (loops := [step for step in gradient_steps(plan) if isinstance(step, Loop)]):
             return None
         loops = with_assignments(fused(list(map(reading_variables_in_place, loops))))
         wanted = Extent(Buffer.VALUES, 0, -1), Extent(Buffer.ADJOINTS, 0, plan.variables - 1)

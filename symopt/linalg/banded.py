@@ -82,7 +82,7 @@ class Banded(Symmetric):
 
 
 def _from_both_ends(diagonal: Vector, beside: Vector) -> Operator | None:
-    """Three times as fast as LAPACK, each of whose steps waits for a division in the one before."""
+    """In LAPACK, each step waits for a division in the one before; here two such chains run side by side."""
     factor, substitute = natively(factor_tridiagonal), natively(solve_tridiagonal)
     assert factor is not None and substitute is not None
     n, beside, inverses = len(diagonal), np.ascontiguousarray(beside), np.empty(len(diagonal))
