@@ -7,13 +7,16 @@ import numpy as np
 from symopt.jit.subset import LANES, Ints, Reals
 
 ZEROS = np.zeros((1, LANES))
+PRODUCT, RESIDUAL, RELAXED = range(3)
 
 
-def stencil_product(n: int, count: int, offsets: Ints, diagonals: Reals, v: Reals, product: Reals) -> None:
-    """`v` has offsets[-1] zeros before and after it. The last block overlaps the one before."""
+def stencil_pass(
+    n: int, count: int, offsets: Ints, diagonals: Reals, v: Reals, form: int, b: Reals, weights: Reals, out: Reals
+) -> None:
+    """Av, b − Av or v + weights·(b − Av), as `form` says. `v` has offsets[-1] zeros before and after it."""
     margin = offsets[count - 1]
     for block in range((n + LANES - 1) // LANES):
-        i = min(block * LANES, n - LANES)
+        i = min(block * LANES, n - LANES)  # the last block overlaps the one before
         j = i + margin
         above = diagonals[i : i + LANES] * v[j : j + LANES]
         below = ZEROS[0]
@@ -22,7 +25,12 @@ def stencil_product(n: int, count: int, offsets: Ints, diagonals: Reals, v: Real
             offset = offsets[k]
             above = above + diagonals[at : at + LANES] * v[j + offset : j + offset + LANES]
             below = below + diagonals[at - offset : at - offset + LANES] * v[j - offset : j - offset + LANES]
-        product[i : i + LANES] = above + below
+        total = above + below
+        if form != PRODUCT:
+            total = b[i : i + LANES] - total
+        if form == RELAXED:
+            total = v[j : j + LANES] + weights[i : i + LANES] * total
+        out[i : i + LANES] = total
 
 
 def factor_tridiagonal(n: int, diagonal: Reals, beside: Reals, inverses: Reals) -> float:

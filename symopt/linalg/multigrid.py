@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from symopt.linalg.base import Symmetric
+from symopt.linalg.levels import level_of
 from symopt.linalg.sparse import Indices, Sparse
 from symopt.vectors import Operator, Vector
 
-_SMOOTH = 0.05  # the curvature of a constant vector, against the diagonal's
+_SMOOTH = 0.1  # the curvature of a constant vector, against the diagonal's
 _CHEAP_FACTOR = 2e6  # operations
 _LEAST_COARSENING = 3
 _RELAXATION = 1.8  # over a row's absolute sum; anything below 2 converges
@@ -38,34 +39,18 @@ def multigrid_for(matrix: Symmetric) -> Multigrid | None:
     if not (isinstance(matrix, Sparse) and (diagonal := matrix.diagonal()).min() > 0):
         return None
     whole, places = matrix.embedded()
-    if not whole.dot(np.ones(whole.n)).sum() < _SMOOTH * diagonal.sum() < np.inf:
+    if not whole.total() < _SMOOTH * diagonal.sum() < np.inf:
         return None
     return (cycle := _cycle(whole)) and Multigrid(whole, places, cycle)
 
 
 def _cycle(matrix: Sparse) -> Operator | None:
-    from scipy import sparse
-
     aggregates, coarse = matrix.coarsened()
     if _LEAST_COARSENING * coarse.n > matrix.n or (solve := _coarse_solve(coarse)) is None:
         return None
-    sums = matrix.absolute().dot(np.ones(matrix.n))
-    weights = np.divide(_RELAXATION, sums, out=np.zeros(matrix.n), where=sums > 0)
-    gathering = sparse.csc_array((np.ones(matrix.n), aggregates, np.arange(matrix.n + 1)), (coarse.n, matrix.n))
-
-    def left_of(b: Vector, x: Vector) -> Vector:
-        product = matrix.dot(x)
-        return np.subtract(b, product, out=product)
-
-    def cycle(b: Vector) -> Vector:
-        x = weights * b
-        x += (_OVERCORRECTION * solve(gathering @ left_of(b, x))).take(aggregates, mode="clip")
-        residual = left_of(b, x)
-        residual *= weights
-        x += residual
-        return x
-
-    return cycle
+    sums = matrix.absolute_sums()
+    level = level_of(matrix, np.divide(_RELAXATION, sums, out=np.zeros(matrix.n), where=sums > 0), aggregates, coarse.n)
+    return lambda b: level.up(b, _OVERCORRECTION * solve(level.down(b)))
 
 
 def _coarse_solve(matrix: Sparse) -> Operator | None:

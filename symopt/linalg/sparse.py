@@ -203,8 +203,13 @@ class Sparse(Symmetric):
     def product_cost(self) -> float:
         return super().product_cost() + 2.5 * self.stored
 
-    def absolute(self) -> Sparse:
-        return Sparse(self.pattern, np.abs(self.values))
+    def total(self) -> float:
+        """The sum of all the entries."""
+        return float(2 * self.values.sum() - self.diagonal().sum())
+
+    def absolute_sums(self) -> Vector:
+        """Of each row."""
+        return Sparse(self.pattern, np.abs(self.values)).dot(np.ones(self.n))
 
     def embedded(self) -> tuple[Sparse, Indices | None]:
         """A matrix that is quicker to work with; and if it has further rows, of zeros, where these ones lie in it."""

@@ -43,6 +43,7 @@ def test_a_stencil_is_the_matrix_that_it_lists(name):
     for matrix, listed in ((whole, whole.exported()), (whole.restricted(keep), whole.exported()[keep][:, keep])):
         v = irregular(matrix.n)
         assert np.allclose(matrix.dot(v), listed @ v) and np.array_equal(matrix.diagonal(), listed.diagonal())
+        assert np.allclose(matrix.absolute_sums(), abs(listed).sum(axis=1)) and np.isclose(matrix.total(), listed.sum())
         assert np.allclose(matrix.factor(0.5)(v), spsolve((listed + 0.5 * sparse.eye_array(len(v))).tocsc(), v))
 
 
@@ -77,7 +78,7 @@ def test_a_solve_proves_definiteness_only_where_it_holds(name, excess):
 
 
 def test_no_multigrid_where_the_diagonal_dominates():
-    assert multigrid_for(Sparse.from_scipy(hessian_of("plane").exported() + sparse.eye_array(9100))) is None
+    assert multigrid_for(Sparse.from_scipy(hessian_of("plane").exported() + 2 * sparse.eye_array(9100))) is None
 
 
 CUBE = """param m = 24; var u[0..m, 0..m, 0..m] = 0
