@@ -23,6 +23,7 @@ class Buffer(IntEnum):
     TANGENTS = 4  # the change in the values along a direction
     SECOND = 5  # the change in the adjoints along it
     VARIABLES = 6  # where a large plan reads them, so that they need not be copied into VALUES
+    ROWS = 7  # DATA from some row of a table on, for a loop over one block of its rows
 
 
 class Slot(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from symopt.compiler.composition import Prover
 from symopt.compiler.outputs import UNUSED, CompiledFunction, CompiledOutputs
 from symopt.compiler.program import WIDTH, Program
 from symopt.compiler.squares import Squares
-from symopt.compiler.stages.base import Constants
+from symopt.compiler.stages.base import Constants, Sweep
 from symopt.compiler.stages.matrix import MatrixStage
 from symopt.compiler.traffic import zeroed_in
 from symopt.errors import ModelError
@@ -35,11 +36,17 @@ class CompiledObjective(CompiledFunction):
         self._sweeps.value((self._values(x), self.data, UNUSED, total), self.constants)
         return total.item()
 
+    @cached_property
+    def _gradient(self) -> Sweep:
+        maps = self.code.sensitivities.maps
+        is_dense = len(maps) == 1 and isinstance(self.constants[maps[0].matrix], np.ndarray)
+        return (is_dense and self._sweeps.gradient_by_rows) or self._sweeps.gradient
+
     def _gradient_swept(self, x: Vector, is_whole: bool) -> Buffers:
         """Unless `is_whole`, only the value and the gradient in them are sure."""
         if (lean := self._sweeps.lean_gradient) is None:
             buffers = self._values(x), self.data, np.zeros(self._size), np.zeros(1)
-            self._sweeps.gradient(buffers, self.constants)
+            self._gradient(buffers, self.constants)
             return buffers
         if is_whole or self.n < self._variables:
             variables = values = self._values(x)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from symopt.backends.loops import Backend, Buffer, Buffers, Loop, Routine, Scan
 from symopt.compiler.plan import Plan
+from symopt.compiler.row_blocks import RowBlocks
 from symopt.compiler.stages.base import Constants, Stage, Step, Sweep
 from symopt.compiler.stages.kernel import KernelStage
 from symopt.compiler.traffic import LARGE, Extent, fused, needing_zeros, reading_variables_in_place, with_assignments
@@ -58,6 +59,11 @@ class Sweeps:
     @cached_property
     def gradient(self) -> Sweep:
         return compiled(gradient_steps(self._plan), self._backend)
+
+    @cached_property
+    def gradient_by_rows(self) -> Sweep | None:
+        """Only for a dense matrix."""
+        return RowBlocks.of(self._plan, self._backend)
 
     @cached_property
     def lean_gradient(self) -> LeanGradient | None:

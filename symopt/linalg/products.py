@@ -16,7 +16,7 @@ _CACHED = 2**16  # elements: a scaled copy of this many stays in the cache
 
 
 def _row_blocks(matrix: Any, least_rows: int = 1) -> list[slice] | None:
-    if not isinstance(matrix, np.ndarray) or matrix.size < 2 * _BLOCK:
+    if not isinstance(matrix, np.ndarray) or matrix.size <= _BLOCK:
         return None
     rows = max(least_rows, _BLOCK // matrix.shape[1])
     return [slice(first, first + rows) for first in range(0, len(matrix), rows)]
@@ -33,8 +33,8 @@ def times(matrix: Any, operand: Vector, transposed: bool) -> Vector:
     return np.concatenate(mapped(lambda rows: matrix[rows].dot(operand), blocks))
 
 
-def weighted_gram(matrix: Vector, weights: Vector) -> Vector:
-    """Aᵀdiag(weights)A."""
+def weighted_gram(matrix: Vector, weights: Vector, chosen: Any = None) -> Vector:
+    """Aᵀdiag(weights)A, where A is the whole matrix or its `chosen` rows."""
     columns = matrix.shape[1]
     nonnegative = weights.min(initial=0) >= 0
     factors = (np.sqrt(weights) if nonnegative else weights)[:, np.newaxis]
@@ -42,15 +42,16 @@ def weighted_gram(matrix: Vector, weights: Vector) -> Vector:
 
     def part(rows: slice) -> Vector:
         total = np.zeros((columns, columns))
-        for first in range(rows.start, min(rows.stop, len(matrix)), step):
+        for first in range(rows.start, min(rows.stop, len(weights)), step):
             piece = slice(first, min(first + step, rows.stop))
-            scaled = matrix[piece] * factors[piece]
+            own = matrix[piece] if chosen is None else matrix.take(chosen[piece], axis=0)
+            scaled = own * factors[piece]
             # numpy hands XᵀX to syrk, which does half the work.
-            total += scaled.T.dot(scaled if nonnegative else matrix[piece])
+            total += scaled.T.dot(scaled if nonnegative else own)
         return total
 
-    blocks = _row_blocks(matrix, max(len(matrix) // 16, columns // 2))
-    total = np.sum(mapped(part, blocks), axis=0) if blocks else part(slice(0, len(matrix)))
+    blocks = _row_blocks(matrix[: len(weights)], max(len(weights) // 16, columns // 2))
+    total = np.sum(mapped(part, blocks), axis=0) if blocks else part(slice(0, len(weights)))
     return total if nonnegative else (total + total.T) / 2
 
 
@@ -64,4 +65,4 @@ def sampled_gram(matrix: Vector, weights: Vector) -> Vector:
     rests on a few rows."""
     count = min(_SAMPLED * matrix.shape[1], len(matrix))
     rows = ((np.arange(count) + 0.5 + 0.49 * irregular(count)) * (len(matrix) / count)).astype(int)
-    return weighted_gram(matrix.take(rows, axis=0), weights[rows] * (len(matrix) / count))
+    return weighted_gram(matrix, weights[rows] * (len(matrix) / count), rows)
