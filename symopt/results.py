@@ -96,7 +96,11 @@ class Results(list[Result | ModelError]):
         return Results, (list(self), self._shape)
 
     def __getitem__(self, key: Any) -> Any:
-        """By a name, that variable or derived quantity of all the sets."""
+        """By a name, that variable or derived quantity of all the sets. By several subscripts, the result at that
+        place in the arrays, or the results there."""
+        if isinstance(key, tuple):
+            numbers = self._shaped(np.arange(len(self)))[key]
+            return Results((self[k] for k in numbers.flat), numbers.shape) if numbers.ndim else self[int(numbers)]
         if not isinstance(key, str):
             return super().__getitem__(key)
         if key not in (values := self._named(_values, _stacked_values)):

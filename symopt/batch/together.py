@@ -16,9 +16,8 @@ from symopt.engines.driver import Outcome
 from symopt.engines.stacked.iteration import Iterates, converged
 from symopt.engines.stacked.verdict import is_optimal
 from symopt.engines.state import Point
-from symopt.engines.termination.first_order import step_evidence
 from symopt.engines.termination.judge import converged as verdict_for
-from symopt.engines.trust_region.polish import NOISY_TOLERANCE, TOLERANCE
+from symopt.engines.trust_region.polish import polished_evidence
 from symopt.errors import ModelError
 from symopt.fitting.stacked import StackedErrors
 from symopt.fitting.starts.solve import needs_search
@@ -54,15 +53,9 @@ class Solved:
 
     def solution_of(self, k: int) -> Solution:
         ends, objective = self._ends, self.model.objective
-        evidence = step_evidence(ends.error[k], TOLERANCE if ends.error[k] <= TOLERANCE else NOISY_TOLERANCE)
-        point, method = (
-            Point(self.x[k].copy(), float(self.f[k]), ends.g[:, k].copy()),
-            name_of(objective, first_policy(objective)),
-        )
-        outcome, count = (
-            Outcome(point, verdict_for(evidence, "definite"), int(ends.nit[k]), None),
-            int(ends.nfev[k]) + 1,
-        )
+        point = Point(self.x[k].copy(), float(self.f[k]), ends.g[:, k].copy())
+        outcome = Outcome(point, verdict_for(polished_evidence(ends.error[k]), "definite"), int(ends.nit[k]), None)
+        method, count = name_of(objective, first_policy(objective)), int(ends.nfev[k]) + 1
         return Solution(outcome, method, count, count, int(ends.nhev[k]) + 1, self.seconds, ())
 
 
@@ -78,7 +71,7 @@ def solved_together(model: CompiledModel, alike: Alike, x0: Any, settings: Mappi
     for values in alike.stacked.values():
         is_finite &= np.isfinite(values.reshape(len(values), -1)).all(axis=1)
     try:
-        model = _sized(model, alike, np.flatnonzero(is_finite))
+        model = _with_one_set(model, alike, np.flatnonzero(is_finite))
         if (stale := _following(model, alike, x0)) is None:
             return
         size = max(LEAST_SETS, _AT_ONCE // (model.objective.data.size + 10 * model.objective.n**2))
@@ -91,7 +84,7 @@ def solved_together(model: CompiledModel, alike: Alike, x0: Any, settings: Mappi
         return
 
 
-def _sized(model: CompiledModel, alike: Alike, rows: Any) -> CompiledModel:
+def _with_one_set(model: CompiledModel, alike: Alike, rows: Any) -> CompiledModel:
     """With the values of the first set, or of some other if those are refused."""
     for row in rows[:: 1 + len(rows) // 5]:
         try:

@@ -34,6 +34,12 @@ class Group(NamedTuple):
         return self.key if isinstance(self.key, str) else number(self.key, 16 if self.key.is_integer() else 15)
 
     @property
+    def cell(self) -> float | str:
+        """A whole number has no decimal point, as in the table that it came from."""
+        is_whole = isinstance(self.key, float) and self.key.is_integer() and abs(self.key) <= 2**53
+        return int(self.key) if is_whole else self.key
+
+    @property
     def status(self) -> str:
         return self.result.status.value if self.result else "error"
 
@@ -105,7 +111,7 @@ class Groups:
         yield [self._column, "status", "objective", *(name + suffixes[field] for (name, _), field in cells)]
         for group, own in zip(self._groups, self._figures):
             ending = group.status, group.result and group.result.fun
-            yield [group.key, *ending, *(getattr(own.get(key), field, None) for key, field in cells)]
+            yield [group.cell, *ending, *(getattr(own.get(key), field, None) for key, field in cells)]
 
     def _report(self) -> list[Block]:
         verdict = f"Solved {self._solved:,} of {counted(len(self._groups), 'group')}."

@@ -6,12 +6,11 @@ import math
 
 import numpy as np
 
-from symopt.engines.truncated_cg import Proposal, truncated_cg
+from symopt.engines.truncated_cg import LEAST_STEPS, Proposal, truncated_cg
 from symopt.linalg import Symmetric
 from symopt.linalg.multigrid import Multigrid, multigrid_for
 from symopt.vectors import Vector
 
-_LEAST_PRODUCTS = 100  # that one factorisation must be worth
 _PRODUCTS_A_STEP = 2
 _MAX_STEPS, _MAX_ROUNDS = 300, 3
 _ROUGH = 1e-2
@@ -54,6 +53,6 @@ class MultigridSolver:
 def multigrid_solver(matrix: Symmetric, weights: Vector) -> MultigridSolver | None:
     """For as many steps as a factorisation is worth, if that is many."""
     products = matrix.factor_cost() / matrix.product_cost()
-    if products < _LEAST_PRODUCTS or (multigrid := multigrid_for(matrix)) is None:
+    if products < LEAST_STEPS or (multigrid := multigrid_for(matrix)) is None:
         return None
     return MultigridSolver(multigrid, weights, int(min(products / _PRODUCTS_A_STEP, _MAX_STEPS)))

@@ -12,6 +12,8 @@ from symopt.linalg import Symmetric
 from symopt.linalg.norms import length
 from symopt.vectors import Operator, Vector
 
+LEAST_STEPS = 100  # that one factorisation must be worth, for conjugate gradients to be tried first
+
 
 class Proposal(NamedTuple):
     step: Vector

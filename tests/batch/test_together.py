@@ -147,6 +147,9 @@ def test_lists_of_sets_of_two_sizes(alone):
 
 def test_an_image_gives_maps_and_a_table():
     results = model(PEAK).solve_each({"t": T, "y": PEAKS.reshape(5, 6, -1)})
+    assert results[1, 2] is results[8] and np.array_equal(results[-1, 1:4]["c"], results["c"][-1, 1:4])
+    with pytest.raises(IndexError, match="axis 1 with size 6"):
+        results[0, 6]
     assert results["c"].shape == results.stderr["area"].shape == results.status.shape == results.fun.shape == (5, 6)
     table = pd.DataFrame(results.table())
     assert list(table)[:4] == ["status", "objective", "h", "h stderr"] and len(table) == COUNT

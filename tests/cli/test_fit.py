@@ -61,6 +61,12 @@ def test_groups_share_the_origin_of_their_dates(cli, folder):
     assert groups[1]["dates"] == {"t": "days since 2024-02-01"}
 
 
+def test_numbered_groups_are_saved_as_they_were_written(cli, folder):
+    (folder / "d.csv").write_text("g,y\n-7,1\n-7,2\n0.5,3\n0.5,5\n")
+    cli("fit", "d.csv", "y ~ a", "--by", "g", "-o", "by.csv")
+    assert [line.split(",")[0] for line in (folder / "by.csv").read_text().splitlines()] == ["g", "-7", "0.5"]
+
+
 def test_labels_are_shown_and_stay_text(cli, folder):
     (folder / "g.csv").write_text('g,y\n=1+1,1\n=1+1,2\n"<b>, $x$",5\n"<b>, $x$",7\n')
     ran = cli("fit", "g.csv", "y ~ a[g]", "--predict", "g.csv", "-o", "r.csv")

@@ -109,8 +109,8 @@ def _for_a_turn(nlp: Nlp, steps: Attempt, turn: int) -> Generator[Step, None, Fi
 def _is_under_way(lengths: list[float], turn: int) -> bool:
     """A line search that takes most of each step is not stuck, so its turn may last longer. Steps that have no length,
     such as those of the finish, leave that as it was."""
-    searched = [length for length in lengths if not math.isnan(length)]
-    return len(lengths) < _EXTENSION * turn and sum(searched[-_RECENT:]) >= 0.5 * _RECENT
+    searched = itertools.filterfalse(math.isnan, reversed(lengths))
+    return len(lengths) < _EXTENSION * turn and sum(itertools.islice(searched, _RECENT)) >= 0.5 * _RECENT
 
 
 def may_have_lower_minimum(nlp: Nlp, finding: Finding) -> bool:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from symopt.engines.multigrid_cg import MultigridSolver, multigrid_solver
 from symopt.engines.scaling import scattered
-from symopt.engines.truncated_cg import Proposal, truncated_cg
+from symopt.engines.truncated_cg import LEAST_STEPS, Proposal, truncated_cg
 from symopt.engines.trust_region.subproblem import Factored
 from symopt.linalg import Symmetric
 from symopt.vectors import Mask, Vector
@@ -16,7 +16,6 @@ from symopt.vectors import Mask, Vector
 _MAX_FACTOR_COST = 2e11  # operations: minutes
 _CHEAP_TEST, _COSTLY_FACTOR = 1e8, 1e6
 _MAX_ALWAYS_FACTORED = 100  # unknowns
-_LEAST_CG_STEPS = 100  # that one factorisation must be worth
 
 
 @dataclasses.dataclass
@@ -34,7 +33,7 @@ def cg_budget(matrix: Symmetric, assembly_cost: float) -> int:
     """Conjugate gradients are tried first for as many steps as a factorisation is worth, if that is many."""
     cost = matrix.factor_cost()
     steps = int(cost / matrix.product_cost())
-    return steps if steps >= _LEAST_CG_STEPS and cost >= assembly_cost else 0
+    return steps if steps >= LEAST_STEPS and cost >= assembly_cost else 0
 
 
 class Face:

@@ -55,6 +55,10 @@ def is_level_and_singular(last: LastStep, g: Vector) -> bool:
     return bool(math.sqrt(g.dot(g / last.weights)) <= 4 * EPS * last.extent)
 
 
+def polished_evidence(error: float) -> str:
+    return step_evidence(error, TOLERANCE if error <= TOLERANCE else NOISY_TOLERANCE)
+
+
 def polish(
     run: Run, last: LastStep, point: Point, origin: Vector, noise: float
 ) -> Generator[Step, None, tuple[Point, Ending | None]]:
@@ -72,12 +76,11 @@ def polish(
         if not reach <= patience * CONTRACTION * previous:
             if not (reach <= NOISY_TOLERANCE * whole and previous < first) or is_unconverged(step, point.x).any():
                 break
-            error = reach / whole
-            evidence = step_evidence(error, TOLERANCE if error <= TOLERANCE else NOISY_TOLERANCE)
+            evidence = polished_evidence(reach / whole)
         # The rounding errors of one long step are worth a last one: 0.5 reads better than 0.4999999999999999.
         elif reach <= TOLERANCE * whole and (previous < first or not reach):
             error = largest(step / size)
-            evidence = step_evidence(error, TOLERANCE) if error <= TOLERANCE else None
+            evidence = polished_evidence(error) if error <= TOLERANCE else None
         if evidence:
             factors = Factors(solve, weights, free, first / extent, step)
             return point, Ending(ROUNDING.reason, None if shift else Convergence(factors, evidence))

@@ -51,9 +51,12 @@ class Factored:
 
     def expect_singular(self, g: Vector) -> None:
         """Begin with the largest shift that counts as none, which spares a factorisation that would fail."""
-        if self.extent > 0:
-            self.floor = max(self.floor, negligible_shift(math.sqrt(g.dot(g / self.weights)) / self.extent))
+        self._raise_floor(math.sqrt(g.dot(g / self.weights)))
         self.hint = self.hint or self.floor
+
+    def _raise_floor(self, steepness: float) -> None:
+        if self.extent > 0:
+            self.floor = max(self.floor, negligible_shift(steepness / self.extent))
 
     def propose(self, g: Vector, radius: float) -> Proposal | None:
         """None if no shift makes the matrix definite. With no radius yet, an indefinite matrix sets its own."""
@@ -61,8 +64,8 @@ class Factored:
         if found is not None and not self.hint and found.length <= radius:
             return found
         steepness = math.sqrt(g.dot(g / self.weights))
-        if self.failed >= 0 and self.extent > 0:
-            self.floor = max(self.floor, negligible_shift(steepness / self.extent))
+        if self.failed >= 0:
+            self._raise_floor(steepness)
         shift, low, high, best = self.hint, -1.0, math.inf, None
         slack = 1.1 if self.matrix.factor_cost() < _CHEAP_FACTOR else 1.6
         for _ in range(_MAX_FACTORISATIONS):
