@@ -108,6 +108,7 @@ def drive(
             if callback is not None and _asks_to_stop(callback, describe(step, before, True)):
                 verdict = Verdict(Status.INTERRUPTED, f"Stopped by the callback after {nit} iterations.")
                 break
+            del before  # whose gradient may be 100 MB
     except OutOfTime:
         verdict = Verdict(Status.TIME_LIMIT, f"Stopped at the time limit after {nit} iterations.")
     except KeyboardInterrupt:

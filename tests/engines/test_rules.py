@@ -244,8 +244,8 @@ def test_suspects_noise():
 
 
 def test_is_converging_fast():
-    assert extrapolation.is_converging_fast(point(0), point(1 - 1e-8), point(1))
-    assert not extrapolation.is_converging_fast(point(0), point(0.9), point(1))
+    assert extrapolation.is_converging_fast(point(0), point(1 - 1e-8).x, point(1))
+    assert not extrapolation.is_converging_fast(point(0), point(0.9).x, point(1))
 
 
 def test_patience_with():
@@ -254,10 +254,10 @@ def test_patience_with():
 
 
 def test_is_level_and_singular():
-    shifted = polish.LastStep(step(1)._replace(shift=1e-13), np.ones(1), None, 1.0)
+    shifted = polish.LastStep(1.0, None, 1e-13, np.ones(1), None, 1.0)
     assert polish.is_level_and_singular(shifted, np.array([1e-16]))
     assert not polish.is_level_and_singular(shifted, np.array([1e-12]))
-    assert not polish.is_level_and_singular(shifted._replace(proposal=step(1)), np.array([1e-16]))
+    assert not polish.is_level_and_singular(shifted._replace(shift=0.0), np.array([1e-16]))
 
 
 def test_is_idling():

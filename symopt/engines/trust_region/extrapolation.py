@@ -15,6 +15,7 @@ from symopt.engines.termination.first_order import NEGLIGIBLE
 from symopt.engines.termination.noise import least_noise
 from symopt.engines.trust_region.ending import Ending
 from symopt.engines.trust_region.iteration import Policy, TrustRegion
+from symopt.vectors import Vector
 
 _FIRST_CHECK = 40  # iterations; most solves are over by then
 _WINDOW = 10  # iterations between checks, doubled after each extrapolation that fails
@@ -34,7 +35,7 @@ def extrapolated_steps(run: Run, point: Point, start: Point, policy: Policy) -> 
         except StopIteration as end:
             return end.value
         yield step
-        before, point, due = point, step.point, due - 1
+        before, point, due = point.x, step.point, due - 1
         if due % _WINDOW == 0 and due <= _WINDOW:
             marks.append(point)
         if due > 0:
@@ -62,9 +63,9 @@ def has_stagnated(mark: Point, point: Point, start: Point) -> bool:
     return gain <= max(NEGLIGIBLE / 100 * (start.f - point.f), least_noise(point.f)) and (still or gain <= 0)
 
 
-def is_converging_fast(mark: Point, before: Point, point: Point) -> bool:
+def is_converging_fast(mark: Point, before: Vector, point: Point) -> bool:
     """If the last step is tiny beside the recent ones, the end is near, and an extrapolation could only overshoot."""
-    return bool(np.linalg.norm(point.x - before.x) < 1e-5 * np.linalg.norm(point.x - mark.x))
+    return bool(np.linalg.norm(point.x - before) < 1e-5 * np.linalg.norm(point.x - mark.x))
 
 
 def extrapolation(region: TrustRegion, mark: Point, point: Point, reach: float) -> Point | None:

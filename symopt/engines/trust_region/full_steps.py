@@ -15,7 +15,6 @@ from scipy.linalg.lapack import dposv, dpotrs
 from symopt.engines.state import Point, Run, Status, Step, Verdict
 from symopt.engines.termination.history import History
 from symopt.engines.termination.judge import Stop, judge
-from symopt.engines.truncated_cg import Proposal
 from symopt.engines.trust_region.iteration import FAST_FALL
 from symopt.engines.trust_region.polish import NEAR, LastStep, polish
 from symopt.engines.trust_region.solve import LAST_TOLERANCE
@@ -47,8 +46,8 @@ def full_newton_steps(run: Run, start: Point, gauss_newton: bool) -> tuple[list[
             break
         is_near = reach <= NEAR * NEAR * extent
         if is_near and not gauss_newton:
-            proposal = Proposal(-back, math.sqrt(reach), promise, True, partial(_solved, factor))
-            point, stop = _polished(run, LastStep(proposal, weights, None, math.sqrt(extent)), start, steps)
+            last = LastStep(math.sqrt(reach), partial(_solved, factor), 0.0, weights, None, math.sqrt(extent))
+            point, stop = _polished(run, last, start, steps)
             if stop is not None:
                 verdict = judge(run, point, History(run, start), stop).verdict
                 return (steps, verdict) if verdict.status is Status.OPTIMAL else None

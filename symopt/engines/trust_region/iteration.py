@@ -25,7 +25,7 @@ from symopt.engines.trust_region.ending import INDEFINITE, KINKS, NO_DECREASE, R
 from symopt.engines.trust_region.face import WarmStart
 from symopt.engines.trust_region.kinks import kink_evidence
 from symopt.engines.trust_region.model import LocalModel
-from symopt.engines.trust_region.polish import LastStep, is_level_and_singular, may_polish, patience_with, polish
+from symopt.engines.trust_region.polish import LastStep, is_level_and_singular, may_polish, polish
 from symopt.engines.trust_region.radius import ACCEPTED, GOOD, POOR, Radius, rescaling
 from symopt.engines.trust_region.weights import relative_weights, remembered
 from symopt.linalg import Symmetric
@@ -84,33 +84,38 @@ class TrustRegion:
     def steps(self, point: Point) -> Generator[Step, None, Ending]:
         self._cut_step = None
         while not self.run.meets_gtol(point):
-            point, ending = yield from self._iteration(point)
-            if ending is not None:
-                return ending
+            if isinstance(outcome := self._iteration(point), Ending):
+                return outcome
+            point, last = outcome
+            yield Step(point)
+            if last is not None:
+                point, ending = yield from polish(self.run, last, point, self.origin, self._noise)
+                if ending is not None:
+                    return ending
+            del outcome, last  # or their factors would outlive the next ones
         return Ending("the gradient is small")
 
-    def _iteration(self, point: Point) -> Generator[Step, None, tuple[Point, Ending | None]]:
-        """Its model is freed when it returns: at ten million unknowns, two at once are a gigabyte."""
+    def _iteration(self, point: Point) -> tuple[Point, LastStep | None] | Ending:
+        """The next point, and what is needed to polish it, if it is ready for that.
+
+        Its model is freed when it returns: at ten million unknowns, two at once are a gigabyte.
+        """
         free = self.run.free(point)
         g = point.g if free is None else point.g[free]
         if not (len(g) and (g[0] or np.count_nonzero(g))):
-            return point, Ending("the gradient is zero")
+            return Ending("the gradient is zero")
         model = self._model(point, free)
         if self._cut_step is not None and (factor := rescaling(self._cut_step, model.weights)) > 1:
             self._radius = self._radius._replace(size=factor * self._radius.size)
         if isinstance(outcome := self._advance(model), Ending):
-            return point, outcome
+            return outcome
         point, proposal = outcome
         self._cut_step = None if proposal.interior else proposal._replace(solve=None)
-        yield Step(point)
         if not (self._is_exact and proposal.interior):
             return point, None
-        last = LastStep(proposal, model.weights, free, model.extent, patience_with(model))
-        if not may_polish(self.run, last):
-            return point, None
-        if not model.face.matrix.is_finite():  # an infinite curvature gives a step of 0, which proves nothing
-            return point, None
-        return (yield from polish(self.run, last, point, self.origin, self._noise))
+        last = LastStep.of(proposal, model)
+        # An infinite curvature gives a step of 0, which proves nothing.
+        return point, last if may_polish(self.run, last) and model.face.matrix.is_finite() else None
 
     def _model(self, point: Point, free: Mask | None) -> LocalModel:
         """Gauss-Newton is the better model while the residuals shrink fast (Fletcher and Xu, 1987)."""
@@ -194,8 +199,7 @@ class TrustRegion:
         moves = is_long or largest(proposal.step / error_scale(model.point.x, self.origin)) > EPS
         if not (moves and proposal.decrease > 0):
             return ROUNDING
-        step = LastStep(proposal, model.weights, model.face.free, model.extent)
-        if is_noise and is_level_and_singular(step, model.point.g):
+        if is_noise and is_level_and_singular(LastStep.of(proposal, model), model.point.g):
             return ROUNDING
         if is_noise and proposal.interior:
             self._noisy_decreases = (*self._noisy_decreases, proposal.decrease)

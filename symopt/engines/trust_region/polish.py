@@ -18,7 +18,7 @@ from symopt.engines.truncated_cg import Proposal
 from symopt.engines.trust_region.ending import ROUNDING, Ending
 from symopt.engines.trust_region.model import LocalModel
 from symopt.linalg.norms import largest, length
-from symopt.vectors import EPS, Mask, Vector
+from symopt.vectors import EPS, Mask, Operator, Vector
 
 NEAR = 1e-3  # of x: a step this small leaves the Hessian as good as unchanged
 TOLERANCE = 8 * EPS  # for each variable against its own size
@@ -29,11 +29,18 @@ CONTRACTION = 0.02  # of a step against the one before; any slower, and a new He
 class LastStep(NamedTuple):
     """The Newton step that led to the point, with the norm and the variables of its subproblem."""
 
-    proposal: Proposal
+    length: float
+    solve: Operator | None
+    shift: float
     weights: Vector
     free: Mask | None
     extent: float  # the length of x
     patience: float = 1.0
+
+    @classmethod
+    def of(cls, proposal: Proposal, model: LocalModel) -> LastStep:
+        norm = model.weights, model.face.free, model.extent
+        return cls(proposal.length, proposal.solve, proposal.shift, *norm, patience_with(model))
 
 
 def patience_with(model: LocalModel) -> float:
@@ -43,13 +50,13 @@ def patience_with(model: LocalModel) -> float:
 
 def may_polish(run: Run, last: LastStep) -> bool:
     """After a short Newton step, or any on a quadratic, the factors are as good as new."""
-    is_short = last.proposal.length <= last.patience * NEAR * last.extent
-    return last.proposal.solve is not None and bool(is_short or run.structure.quadratic)
+    is_short = last.length <= last.patience * NEAR * last.extent
+    return last.solve is not None and bool(is_short or run.structure.quadratic)
 
 
 def is_level_and_singular(last: LastStep, g: Vector) -> bool:
     """Whether rounding x would explain the gradient. With a singular matrix, the step is no guide to that."""
-    if not last.proposal.shift:
+    if not last.shift:
         return False
     g = g if last.free is None else g * last.free
     return bool(math.sqrt(g.dot(g / last.weights)) <= 4 * EPS * last.extent)
@@ -63,7 +70,7 @@ def polish(
     run: Run, last: LastStep, point: Point, origin: Vector, noise: float
 ) -> Generator[Step, None, tuple[Point, Ending | None]]:
     """Take steps with the same factors for as long as they shrink fast. The ending, if they come to one."""
-    (_, first, _, _, solve, shift, _), weights, free, extent, patience = last
+    first, solve, shift, weights, free, extent, patience = last
     assert solve is not None
     size, previous = error_scale(point.x, origin), first
     whole = length(size, weights)
@@ -84,7 +91,8 @@ def polish(
         if evidence:
             factors = Factors(solve, weights, free, first / extent, step)
             return point, Ending(ROUNDING.reason, None if shift else Convergence(factors, evidence))
-        trial = run.evaluate(run.project(point.x + step))
+        step += point.x
+        trial = run.evaluate(run.project(step))
         if not (trial.f <= point.f + slack and is_usable(trial)):
             break
         point, previous = trial, reach
