@@ -70,6 +70,12 @@ class Sampled(Protocol):
         """An estimate from some rows of the data; None unless that is far cheaper than the Hessian."""
 
 
+@runtime_checkable
+class WithDivisors(Protocol):
+    def negative_divisors(self, x: Vector) -> float:
+        """Two points at which this count differs are likely to have a pole between them."""
+
+
 class Constraints(Protocol):
     """lower ≤ c(x) ≤ upper, with a row of c for each. `weights` has an element for each row."""
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from symopt.batch.sets import Alike
-from symopt.compiler.stacking import StackedObjective, can_stack
+from symopt.compiler.stacking import StackedObjective, can_stack, stacked_outputs
 from symopt.engines.auto import first_policy, name_of
 from symopt.engines.driver import Outcome
 from symopt.engines.stacked.iteration import Iterates, converged
@@ -23,7 +23,8 @@ from symopt.fitting.stacked import StackedErrors
 from symopt.fitting.starts.solve import needs_search
 from symopt.ir.evaluate import Evaluator
 from symopt.ir.index_sets import POINT
-from symopt.ir.problem import Codes, Definition
+from symopt.ir.nodes import ZERO
+from symopt.ir.problem import Codes, Definition, Output
 from symopt.ir.stacks import Stack
 from symopt.ir.support import demands
 from symopt.memory import keeping_freed_memory
@@ -125,9 +126,19 @@ def _solved(
     is_least_squares = first_policy(model.objective).matrix == "hybrid"
     ends = converged(objective.evaluate, starts[:, sets], sets, model.unknowns.bounds, is_least_squares)
     ends = ends.where(is_optimal(objective.evaluate, ends) & (ends.nit <= settings.get("max_iter", np.inf)))
+    ends = ends.where(_has_kept_its_side(model, stack, ends))
     solved = Solved(model, alike, rows.start, ends, StackedErrors(model, objective, stack, ends))
     solved.seconds = (time.perf_counter() - began) / stack.count
     return solved
+
+
+def _has_kept_its_side(model: CompiledModel, stack: Stack, ends: Iterates) -> Mask:
+    """Of every pole. The full solver would give any other set a second attempt."""
+    if (count := model.objective.program.negative_divisors) is ZERO:
+        return np.ones(len(ends.sets), bool)
+    if (counts := stacked_outputs(model.outputs([Output("divisors", count)]), stack)) is None:
+        return np.zeros(len(ends.sets), bool)
+    return counts.values(ends.origin, ends.sets)[0] == counts.values(ends.x, ends.sets)[0]
 
 
 def _starts(model: CompiledModel, stack: Stack, x0: Any) -> Vector:

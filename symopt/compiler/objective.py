@@ -16,6 +16,9 @@ from symopt.compiler.stages.base import Constants, Sweep
 from symopt.compiler.stages.matrix import MatrixStage
 from symopt.compiler.traffic import zeroed_in
 from symopt.errors import ModelError
+from symopt.ir.evaluate import Evaluator
+from symopt.ir.index_sets import POINT
+from symopt.ir.nodes import ZERO
 from symopt.linalg import Dense, Symmetric
 from symopt.linalg.definiteness import is_semidefinite
 from symopt.linalg.products import is_worth_sampling
@@ -130,6 +133,11 @@ class CompiledObjective(CompiledFunction):
 
     def underflows(self, x: Vector) -> bool:
         return self.program.rounding.underflows(self.at_point(x), self.structure.kinks)
+
+    @deeply
+    def negative_divisors(self, x: Vector) -> float:
+        count = self.program.negative_divisors
+        return 0.0 if count is ZERO else float(Evaluator(POINT, self.at_point(x)).value(count))
 
     @deeply
     def is_convex(self, x: Vector) -> bool:

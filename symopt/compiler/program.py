@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from symopt.backends.loops import Backend, operations
+from symopt.compiler.divisors import negative_divisors
 from symopt.compiler.inlining import Inliner
 from symopt.compiler.lowering import Lowering
 from symopt.compiler.outputs import Code
@@ -128,6 +129,11 @@ class Program:
         """What the kernels read, for other values of the constants that do not shape the model."""
         changed = {array for array, numbers in constants.items() if numbers is not self.constants[array]}
         return self.plan.refilled(self.plan.data, constants, changed) if changed else self.plan.data
+
+    @cached_property
+    @deeply
+    def negative_divisors(self) -> Node:
+        return negative_divisors(self.problem)
 
     @cached_property
     def rounding(self) -> RoundingAnalysis:

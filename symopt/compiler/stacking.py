@@ -12,7 +12,7 @@ import numpy as np
 
 from symopt.backends.loops import Access, Buffer, Buffers, Loop, Routine, merged
 from symopt.compiler.objective import CompiledObjective
-from symopt.compiler.outputs import Code
+from symopt.compiler.outputs import Code, CompiledOutputs
 from symopt.compiler.stages.base import Entry, Step, entry_loops
 from symopt.compiler.stages.kernel import KernelStage
 from symopt.compiler.sweeps import gradient_steps, hessian_product_steps, tangent_steps, value_steps
@@ -108,18 +108,35 @@ class _Stacked:
 class StackedOutputs(_Stacked):
     def __init__(self, code: Code, data: StackedData) -> None:
         super().__init__(code, data)
-        self._value, self._tangent = map(self._prepared, (value_steps(code.plan), tangent_steps(code.plan.stages)))
+        self._value = self._prepared(value_steps(code.plan))
+
+    @cached_property
+    def _tangent(self) -> Routine:
+        return self._prepared(tangent_steps(self.code.plan.stages))
+
+    def values(self, x: Vector, sets: Integers) -> Vector:
+        return self._by_blocks(lambda values, data: [self._values_of_block(values, data)], x, sets)[0]
+
+    def _values_of_block(self, values: Vector, data: Vector) -> Vector:
+        self._value((values, data))
+        return self._rows(values)[self.code.plan.size :]
 
     def values_and_jacobian(self, x: Vector, sets: Integers) -> tuple[Vector, Vector]:
         """The Jacobian's first axis is over the unknowns."""
         return self._by_blocks(self.of_block, x, sets)
 
     def of_block(self, values: Vector, data: Vector) -> tuple[Vector, Vector]:
-        self._value((values, data))
+        rows = self._values_of_block(values, data)
         tangents, first = [self._unit(k) for k in self._free], self.code.plan.size
         for own in tangents:
             self._tangent((values, data, data, data, own))
-        return self._rows(values)[first:], np.array([self._rows(own)[first:] for own in tangents])
+        return rows, np.array([self._rows(own)[first:] for own in tangents])
+
+
+def stacked_outputs(outputs: CompiledOutputs, stack: Stack) -> StackedOutputs | None:
+    code = outputs.code
+    is_possible = can_stack(code) and code.plan.shaping.isdisjoint(stack.arrays)
+    return StackedOutputs(code, StackedData(code, outputs.data, stack)) if is_possible else None
 
 
 class StackedObjective(_Stacked):
@@ -139,7 +156,7 @@ class StackedObjective(_Stacked):
         assert self._squares is not None
         if not self._squares.has_constant:
             return f
-        residuals = StackedOutputs(self._squares.residuals, self.data).values_and_jacobian(x, sets)[0]
+        residuals = StackedOutputs(self._squares.residuals, self.data).values(x, sets)
         return (residuals**2).sum(axis=0)
 
     def _swept(self, routine: Routine, values: Vector, data: Vector) -> tuple[Buffers, Vector, Vector]:

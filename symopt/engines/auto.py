@@ -17,6 +17,7 @@ from symopt.engines.termination.lower_points import by_orthogonal_factors
 from symopt.engines.trust_region.ending import INDEFINITE, Ending
 from symopt.engines.trust_region.full_steps import full_newton_steps
 from symopt.engines.trust_region.iteration import Policy
+from symopt.engines.trust_region.poles import has_changed_sides, on_one_side
 from symopt.engines.trust_region.restarts import Attempt, with_restarts
 from symopt.engines.trust_region.retries import is_better, retry_policies, run_to_its_end
 from symopt.engines.trust_region.sampled_steps import can_use_samples, sampled_newton_steps
@@ -55,14 +56,23 @@ class Auto:
         for other in retry_policies(run, policy, start, point, finding):
             steps, second = run_to_its_end(_attempt(run, start, other))
             if second is not None and is_better(*second, point, finding):
-                yield from (step for step in steps[:-1] if step.point.f < point.f)
+                yield from _lower_steps(steps, point, second[0])
                 (point, finding), run.method = second, name_of(run.objective, other)
-                yield Step(point)
                 if other.relative and finding.verdict.status is Status.STALLED:  # such steps hold back values near 0
                     point, finding = yield from _attempt(run, point, policy)
             if finding.is_clean:
                 break
+        if has_changed_sides(run, start, point):
+            steps, second = run_to_its_end(on_one_side(run, start, lambda inner, at: _attempt(inner, at, policy)))
+            if second is not None and second[1].is_clean and is_better(*second, point, finding):
+                yield from _lower_steps(steps, point, second[0])
+                finding = second[1]
         return finding.verdict
+
+
+def _lower_steps(steps: list[Step], first_end: Point, end: Point) -> list[Step]:
+    """What the trace shows of a second attempt."""
+    return [*(step for step in steps[:-1] if step.point.f < first_end.f), Step(end)]
 
 
 def _attempt(run: Run, start: Point, policy: Policy) -> Attempt:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from symopt.compiler.stacking import StackedData, StackedObjective, StackedOutputs, can_stack
+from symopt.compiler.stacking import StackedObjective, stacked_outputs
 from symopt.engines.stacked.iteration import Iterates
 from symopt.fitting.derived import scalar_lets
 from symopt.fitting.deviance import criterion, observations
@@ -36,10 +36,8 @@ class StackedErrors:
         covariance, is_safe = _covariances(model, objective, ends)
         variances = diagonals(covariance)
         if lets:
-            outputs = model.outputs([Output(let.name, let.at()) for let in lets])
-            if not (can_stack(outputs.code) and outputs.code.plan.shaping.isdisjoint(stack.arrays)):
+            if (stacked := stacked_outputs(model.outputs([Output(let.name, let.at()) for let in lets]), stack)) is None:
                 return
-            stacked = StackedOutputs(outputs.code, StackedData(outputs.code, outputs.data, stack))
             values, slopes = stacked.values_and_jacobian(ends.x, ends.sets)
             spreads = dots(slopes, np.einsum("ijs,jks->iks", covariance, slopes))
             self.derived, variances = values.T, np.concatenate([variances, spreads + 0 * values])

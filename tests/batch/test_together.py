@@ -130,6 +130,14 @@ def test_no_line_of_minima_limit_or_saddle_is_taken_for_a_minimum(text, status, 
     assert set(model(text).solve_each({"y": PEAKS[:24]}).status) == {status} and len(alone) == 24
 
 
+@pytest.mark.parametrize("curve", ["V*t/(K + t)", "V/(1 + K/t)", "V*t*(K + t)^-1", "2*V*t/(2*(K + t))"])
+def test_no_set_ends_between_two_poles(curve):
+    t, heights, halves = np.geomspace(0.05, 50, 8), np.linspace(10, 30, COUNT), np.linspace(3, 0.5, COUNT)
+    y = heights[:, None] * t / (halves[:, None] + t) * (1 + 1e-3 * np.sin(np.arange(8)))
+    results = symopt.loads(f"param t, y; var V = 1, K = 1; fit y ~ {curve}", {"t": t, "y": y[0]}).solve_each(y)
+    assert results.success.all() and np.allclose(results["K"], halves, rtol=0.01)
+
+
 def test_a_weight_of_zero_takes_an_observation_away():
     weights = np.where(RNG.random(PEAKS.shape) < 0.02, 0.0, 2.0)
     text = f"param y; param t; param k; var h = 4, c = 5, w = 1, b = 0.5; minimize sum(k*(y - ({GAUSSIAN}))^2)"

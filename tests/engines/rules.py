@@ -37,6 +37,7 @@ OFF = {
     "decrease_under_noise": _argument(0),
     "suspects_noise": _always(False),
     "crosses_pole": _always(False),
+    "has_changed_sides": _always(False),
     "may_correct": _always(False),
     "corrects_at_once": _always(False),
     "extended_step": _argument(3),

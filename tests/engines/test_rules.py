@@ -44,12 +44,14 @@ SQUARE = "sum((p[i, k] - p[j, k])^2 for k in 1..3)"
 ATOMS = f"""var p[i in 1..4, k in 1..3] = sin(i*i*k + k*k)/100
 minimize 4*sum({SQUARE}^-6 - {SQUARE}^-3 for i in 1..4, j in i+1..4)"""
 POWER_LAW = "param t[i in 1..30] = 1 + i/6; var a = 1, m = 1, c = 1; minimize sum((t^-0.5 + c + a*t^(m^2))^2)"
+SATURATION = "param t[i in -3..5] = 2^i; var V = 1, K = 1; minimize sum((20*t/(0.5 + t) - V*t/(K + t))^2)"
 ENDLESS = "var x = 1, y; minimize 100*(y - x^2)^2 - x"
 
 # A model, and its least value or its status, which is missed without the rule.
 NEEDED = {
     "may_escape": ("var x, y; minimize x*y + x^4 + y^4", -1 / 8),
     "crosses_pole": ("var x = 1000; minimize x + 1/x", 2),
+    "has_changed_sides": (SATURATION, 0),
     "decrease_under_noise": ("var x = 1000; minimize log(3*exp(x) + exp(-x)) + 1e13", "optimal"),
     "was_measured_against_start": ("var x = 1; minimize (x*1e150 - 1)^2", 0),
     "extrapolation": ("var x; minimize x + sin(x)/2", "unbounded"),
