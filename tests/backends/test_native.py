@@ -71,6 +71,10 @@ LARGE = {
     "windows": "var x[1..60000]; minimize sum(log(1 + sum(x[j]^2 for j in i..i+9)) for i in 1..59991)",
     "scattered": "var x[1..500]; minimize sum(sin(x[i^2 mod 499 + 1] - x[i mod 7 + 1]) for i in 1..200000)",
     "fit": "var a, k; minimize sum((sin(i) - a*exp(-k*i/1e6))^2 for i in 1..400003)",
+    "a fit that needs its guards late": "var a, k\n"
+    "minimize sum((sin(i) - (if i*a > 3e5 then k else k*sqrt(4e5 - i*a - i/9)))^2 for i in 1..500003)",
+    "rows of sums": "param d[i in 1..9, j in 1..4500] = sin(i*j); var a[1..9], b\n"
+    "minimize sum((d[i,j] - a[i]*d[10-i,j] - b^2)^2 for i in 1..9, j in 1..4500)",
     "matrix": "param A[i in 1..40000, j in 1..40] = sin(i*j); var w[1..40]; minimize sum(softplus(A @ w))",
 }
 

@@ -26,6 +26,7 @@ class Header(IntEnum):
     CUT_AXIS = 5
     CHUNK_LENGTH = 6
     ROW_LENGTHS = 7  # 0 unless ragged
+    LONG_STRIP = 8  # the points in a strip, as long as a row has that many left
 
 
 class Place(IntEnum):
@@ -102,7 +103,7 @@ class _Chunk:
 
     def __init__(self, code: Code, width: int) -> None:
         self.code, self.width, self.vector = code, width, f"<{width} x double>"
-        self.total, self.rest, self.strips = (code.let("alloca i64") for _ in range(3))
+        self.total, self.rest, self.strips, self.along = (code.let("alloca i64") for _ in range(4))
         self.head = {field: code.load("i64", "%loop", field.value) for field in Header}
         self.reads, self.rank = self.head[Header.READS], self.head[Header.RANK]
         self.places = code.integer("add", self.reads, self.head[Header.WRITES])
@@ -122,13 +123,20 @@ class _Chunk:
             with code.loop(0, self.places) as number:
                 self._set_cursor(number, plane)
             with code.loop(0, rows) as row:
-                length = self._by_row(self.head[Header.ROW_LENGTHS], row, widest)
-                with code.loop(0, length, STRIP) as first:
-                    code.store("i64", number := code.integer("add", code.load("i64", self.strips), 1), self.strips)
-                    with code.when(code.integer("icmp sge", number, "%from")):
-                        self._strip(number, row, first, code.smaller(code.integer("sub", length, first), STRIP))
+                self._row(row, self._by_row(self.head[Header.ROW_LENGTHS], row, widest))
         code.do("ret i64 0")
         return code.function("internal i64 @chunk(ptr %loop, ptr %buffers, i64 %chunk, ptr %space, i64 %from)")
+
+    def _row(self, row: str, length: str) -> None:
+        code, long = self.code, self.head[Header.LONG_STRIP]
+        code.store("i64", 0, self.along)
+        with code.repeated(lambda: code.integer("icmp slt", code.load("i64", self.along), length)):
+            left = code.integer("sub", length, first := code.load("i64", self.along))
+            count = code.select_of("i64", code.integer("icmp sge", left, long), long, code.smaller(left, STRIP))
+            code.store("i64", code.integer("add", first, count), self.along)
+            code.store("i64", number := code.integer("add", code.load("i64", self.strips), 1), self.strips)
+            with code.when(code.integer("icmp sge", number, "%from")):
+                self._strip(number, row, first, count)
 
     def _extent(self, axis: str) -> str:
         code, head = self.code, self.head

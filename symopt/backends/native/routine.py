@@ -13,7 +13,7 @@ import numpy as np
 from symopt.backends.loops import Access, Buffer, Buffers, Loop, Routine, needed_sizes, ranked, slot
 from symopt.backends.native import machine_code
 from symopt.backends.native.driver import Ending, Header, Place, Stop, Task, work_space
-from symopt.backends.native.kernels import Kernel
+from symopt.backends.native.kernels import STRIP, Kernel
 from symopt.backends.native.schedule import Schedule, packed, row_starts, row_stride, schedule
 from symopt.ir.index_sets import Affine, Integers, combined, extremes
 from symopt.ir.nodes import postorder
@@ -24,6 +24,7 @@ _ABANDONED = 2**60  # tasks
 _COPIED = (slot("data"),)
 _BREAK_EVEN = 100_000  # points through a kernel, in which the unoptimised one loses the time that it saved
 _LEAST_RUNS = 100
+_LONG_STRIP = 8 * STRIP
 _LEAST_UNGUARDED = 10_000  # points
 
 
@@ -53,6 +54,12 @@ def _tasks(loops: Sequence[tuple[int, Schedule]]) -> list[tuple[int, ...]]:
     return tasks
 
 
+def _longest_strip(reads: Sequence[list[int]], summed: Sequence[bool]) -> int:
+    """Sums of operands that are read in place, as in a fit, need no work space. A longer strip adds up fewer lanes."""
+    is_in_place = all(place[-1] == 0 or (place[-1] == 1 and not place[Place.INDEX]) for place in reads)
+    return _LONG_STRIP if is_in_place and all(summed) else STRIP
+
+
 def _runs_unoptimised(loops: Sequence[Loop]) -> int:
     runs = _BREAK_EVEN * len(loops) // sum(max(loop.size, machine_code.vector_width()) for loop in loops)
     return runs if runs >= _LEAST_RUNS else 0
@@ -63,7 +70,7 @@ class _Routine:
     enough to pay for it. Both forms do the same arithmetic."""
 
     def __init__(self, loops: Sequence[Loop]) -> None:
-        self._sizes = [(int(buffer), 8 * size) for buffer, size in needed_sizes(loops).items()]  # in bytes
+        self._sizes = [(int(buffer), size) for buffer, size in needed_sizes(loops).items()]
         self._private_size = 0
         self._kept: list[Any] = []  # everything that the tables point into
         entries = [entry for loop in loops for entry in self._packed_entries(ranked(loop))]
@@ -140,6 +147,7 @@ class _Routine:
         kernel = Kernel(loop.inputs, uniform, loop.results, summed, width, is_guarded)
         cut_axis = plan.order.index(plan.cut_axis) + len(extents) - len(plan.order)
         header = [0, width, len(loop.reads), len(loop.writes), len(extents), cut_axis, plan.chunk_length, lengths]
+        header.append(_longest_strip(places[: len(loop.reads)], summed))
         return [_Entry(kernel, plan, header + extents + [word for place in places for word in place]), *merges]
 
     def _place(self, access: Access, loop: Loop, plan: Schedule) -> list[int]:
@@ -163,7 +171,7 @@ class _Routine:
 
     def run(self, buffers: Buffers) -> None:
         for buffer, size in self._sizes:
-            if buffers[buffer].nbytes < size:
+            if len(buffers[buffer]) < size:
                 raise IndexError("a loop reaches past the end of a buffer")
         self._runs_left -= 1
         if self._runs_left == 0:
