@@ -55,7 +55,7 @@ class CompiledObjective(CompiledFunction):
             variables = values = self._values(x)
         else:
             variables, values = np.ascontiguousarray(x, float), zeroed_in(lean.zeroed_values, self._size)
-        adjoints = zeroed_in([slice(0, self._size)] if is_whole else lean.zeroed_adjoints, self._size)
+        adjoints = np.zeros(self._size) if is_whole else zeroed_in(lean.zeroed_adjoints, self._size)
         buffers = values, self.data, adjoints, np.zeros(1)
         lean.routine((*buffers, UNUSED, UNUSED, variables))
         return buffers

@@ -12,9 +12,19 @@ from symopt.compiler.plan import Plan
 from symopt.compiler.row_blocks import RowBlocks
 from symopt.compiler.stages.base import Constants, Stage, Step, Sweep
 from symopt.compiler.stages.kernel import KernelStage
-from symopt.compiler.traffic import LARGE, Extent, fused, needing_zeros, reading_variables_in_place, with_assignments
+from symopt.compiler.traffic import (
+    LARGE,
+    Extent,
+    fused,
+    needing_zeros,
+    reading_variables_in_place,
+    unrolled,
+    with_assignments,
+    zeroing,
+)
 
 _MAX_LEAN_STAGES = 50
+_ZEROED_BY_THREADS = 500_000  # elements
 
 
 def value_steps(plan: Plan) -> list[Step]:
@@ -75,9 +85,14 @@ class Sweeps:
             return None
         if not (loops := [step for step in gradient_steps(plan) if isinstance(step, Loop)]):
             return None
-        loops = with_assignments(fused(list(map(reading_variables_in_place, loops))))
-        wanted = Extent(Buffer.VALUES, 0, -1), Extent(Buffer.ADJOINTS, 0, plan.variables - 1)
-        return LeanGradient(self._backend.loops(loops), *(needing_zeros(loops, extent) for extent in wanted))
+        loops = with_assignments(fused([unrolled(reading_variables_in_place(loop)) for loop in loops]))
+        zeroed: list[list[slice]] = []
+        first: list[Loop] = []
+        for wanted in Extent(Buffer.VALUES, 0, -1), Extent(Buffer.ADJOINTS, 0, plan.variables - 1):
+            parts = needing_zeros(loops, wanted)
+            zeroed.append([part for part in parts if part.stop - part.start < _ZEROED_BY_THREADS])
+            first += [zeroing(wanted.buffer, part) for part in parts if part not in zeroed[-1]]
+        return LeanGradient(self._backend.loops(first + loops), *zeroed)
 
     @cached_property
     def tangent(self) -> Sweep:

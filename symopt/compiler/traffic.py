@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import groupby, pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.backends.loops import Access, Buffer, Loop, slot
+from symopt.backends.loops import Access, Buffer, Loop, operations, slot
 from symopt.ir.derivatives import plus
 from symopt.ir.index_sets import Affine, extremes, row_major
 from symopt.ir.nodes import ZERO, Node, make, substituted
@@ -18,6 +20,7 @@ from symopt.vectors import Vector
 
 LARGE = 30_000  # points, or values
 _MAX_FUSED_OPERANDS, _MAX_LEFT_OVER = 16, 0.1
+_MAX_UNROLLED = 64  # operations
 _Side = Callable[[Loop], tuple[Access, ...]]
 
 
@@ -40,6 +43,25 @@ def reading_variables_in_place(loop: Loop) -> Loop:
         for name, access in zip(loop.inputs, loop.reads)
     )
     return dataclasses.replace(loop, reads=tuple(reads))
+
+
+def unrolled(loop: Loop) -> Loop:
+    """A short sum along the last axis is written out, so that its result is stored once."""
+    count = loop.shape[-1] if len(loop.shape) > 1 and loop.size >= LARGE else math.inf
+    is_short = count * len(loop.reads) <= _MAX_FUSED_OPERANDS and count * operations(loop.results) <= _MAX_UNROLLED
+    if not (is_short and all(isinstance(access.positions, Affine) for access in loop.reads + loop.writes)):
+        return loop
+    if any(access.positions.strides[-1] for access in loop.writes):
+        return loop
+
+    def term(k: int) -> Loop:
+        reads, writes = (
+            tuple(Access(buffer, Affine(at + k * strides[-1], strides[:-1])) for buffer, (at, strides) in side)
+            for side in (loop.reads, loop.writes)
+        )
+        return Loop(loop.shape[:-1], loop.inputs, reads, loop.results, writes)
+
+    return reduce(_joined, map(term, range(loop.shape[-1])))
 
 
 def fused(loops: Sequence[Loop]) -> list[Loop]:
@@ -140,9 +162,12 @@ def needing_zeros(loops: Sequence[Loop], wanted: Extent) -> list[slice]:
     return [slice(run[0].first, run[-1].last + 1) for run in runs]
 
 
+def zeroing(buffer: int, part: slice) -> Loop:
+    write = Access(buffer, Affine(part.start, (1,)))
+    return Loop((part.stop - part.start,), (), (), (ZERO,), (write,), assigned=frozenset([0]))
+
+
 def zeroed_in(parts: Sequence[slice], size: int) -> Vector:
-    if 2 * sum(part.stop - part.start for part in parts) > size:
-        return np.zeros(size)  # which is free where the pages are fresh
     buffer = np.empty(size)
     for part in parts:
         buffer[part] = 0

@@ -116,6 +116,7 @@ LEAN = {
     "centred": "sum((x - mean(x))^4)/sum((x - mean(x))^2)^2",
     "log-sum-exp": "log(sum(exp(x[i] - x[i+1]) for i in 1..n-1)) + sum(x)^2/n",
     "a stored let": "sum(s[i]*s[n+1-i] for i in 1..n) + sum(s)^2/n",
+    "windows": "sum(log(1 + sum(x[j]^2 for j in i..i+8)) + sum(x[i+k] for k in 0..9)^2 for i in 1..n-9)",
     "a variable left out": "sum(x[i]^2 for i in 5..n-5)^2",
     "0 times infinity": "sum(if x[i] > 0.999 then sqrt(x[i] - 0.999)*x[n+1-i] else x[i]^2 for i in 1..n)",
     "one infinity": "sum(x[i]^2 + (if i == n - 300 then 0 else 1)*sqrt(abs(x[i] - sin(n - 300))) for i in 1..n)",
@@ -130,6 +131,7 @@ def test_fused_loops_without_zeros_or_guards_agree_with_the_plain_ones(name, bac
     with monkeypatch.context() as patch:
         patch.setattr("symopt.compiler.sweeps.LARGE", np.inf)
         plain = symopt.loads(text, backend="numpy").value_and_gradient(x)
+    monkeypatch.setattr("symopt.compiler.sweeps._ZEROED_BY_THREADS", 100_000)
     model = symopt.loads(text, backend=backend)
     monkeypatch.setattr(np, "empty", lambda size, kind=float: np.full_like(empty(size, kind), 7))
     first, second = model.value_and_gradient(x), model.value_and_gradient(x)
