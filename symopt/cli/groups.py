@@ -9,6 +9,7 @@ from symopt.cli.group_results import Group, Groups
 from symopt.data.cells import is_ambiguous, read_number
 from symopt.errors import ModelError
 from symopt.language import syntax
+from symopt.language.check.labels import label_of
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.tables import Tables
 from symopt.report.findings import Findings
@@ -62,8 +63,10 @@ def _grouped(
     if declared and arrays[column].ndim != 1:
         raise ModelError(f"--by needs a column, and '{column}' is not one")
     members: dict[Key, list[int]] = {}
-    for row, key in enumerate(arrays[column].tolist() if declared else _keys(arrays.pop(_KEY), table.decimal)):
-        members.setdefault(key, []).append(row)
+    keys = arrays[column].tolist() if declared else list(_keys(arrays.pop(_KEY), table.decimal))
+    spellings: dict[Key, Key] = {key: label_of(key) for key in set(keys) if isinstance(key, str)}
+    for row, key in enumerate(keys):
+        members.setdefault(spellings.get(key, key), []).append(row)
     return {key: {name: values[members[key]] for name, values in arrays.items()} for key in sorted(members)}, warnings
 
 

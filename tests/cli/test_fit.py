@@ -67,6 +67,12 @@ def test_numbered_groups_are_saved_as_they_were_written(cli, folder):
     assert [line.split(",")[0] for line in (folder / "by.csv").read_text().splitlines()] == ["g", "-7", "0.5"]
 
 
+def test_groups_that_look_the_same_are_one(cli, folder):
+    (folder / "d.csv").write_text("g,y\nr\u00e9 1,1\nre\u0301\u00a0 1,2\nr\u00e9  1,6\n", "utf-8")
+    (group,) = cli("fit", "d.csv", "y ~ a", "--by", "g", "--json").json["groups"]
+    assert group["group"] == "r\u00e9 1" and group["variables"]["a"] == pytest.approx(3)
+
+
 def test_labels_are_shown_and_stay_text(cli, folder):
     (folder / "g.csv").write_text('g,y\n=1+1,1\n=1+1,2\n"<b>, $x$",5\n"<b>, $x$",7\n')
     ran = cli("fit", "g.csv", "y ~ a[g]", "--predict", "g.csv", "-o", "r.csv")

@@ -46,7 +46,7 @@ def is_label(expression: syntax.Expression) -> bool:
     return isinstance(expression, syntax.Text) and not is_moment(expression.text)
 
 
-def _label(value: Any) -> str:
+def label_of(value: Any) -> str:
     """Text that looks the same is one label."""
     if isinstance(value, str):
         return " ".join(unicodedata.normalize("NFC", value).split())
@@ -64,14 +64,14 @@ def _naturally(label: str) -> list[Any]:
 def levels_of(column: Any) -> tuple[str, ...]:
     """The distinct values of a column of text or numbers, as labels, in order."""
     distinct = set(column.ravel().tolist())
-    return tuple(sorted(set(map(_label, distinct)), key=_naturally if column.dtype.kind == "O" else float))
+    return tuple(sorted(set(map(label_of, distinct)), key=_naturally if column.dtype.kind == "O" else float))
 
 
 def codes_of(column: Any, levels: Sequence[str], owner: str, span: Span | None = None) -> Any:
     """The place of each value among `levels`, counted from 1. `owner` is the array that has those labels."""
     cells, places = np.ravel(column).tolist(), {label: place for place, label in enumerate(levels, 1)}
-    codes = {cell: places.get(_label(cell)) for cell in dict.fromkeys(cells)}
-    for label in (_label(cell) for cell, code in codes.items() if code is None):
+    codes = {cell: places.get(label_of(cell)) for cell in dict.fromkeys(cells)}
+    for label in (label_of(cell) for cell, code in codes.items() if code is None):
         known = listed(list(map(shown, levels[:_MAX_NAMED])), len(levels))
         raise ModelError(f"'{owner}' has no label {shown(label)} (it has {known}){did_you_mean(label, levels)}", span)
     return np.array([codes[cell] for cell in cells], float).reshape(np.shape(column))
