@@ -89,8 +89,10 @@ class Results(list[Result | ModelError]):
         self._parts: tuple[list[Any], _Parts] = [], ([], {})  # and the members that they were found for
 
     def __repr__(self) -> str:
+        if len(self) <= _MAX_SHOWN:
+            return super().__repr__()
         counts = ", ".join(f"{count:,} {status}" for status, count in Counter(self.status.flat).most_common())
-        return super().__repr__() if len(self) <= _MAX_SHOWN else f"<symopt results: {counts}>"
+        return f"<symopt results: {counts}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Results, (list(self), self._shape)

@@ -13,7 +13,6 @@ from symopt.compiler.outputs import UNUSED, CompiledFunction, CompiledOutputs
 from symopt.compiler.program import WIDTH, Program
 from symopt.compiler.squares import Squares
 from symopt.compiler.stages.base import Constants, Sweep
-from symopt.compiler.stages.matrix import MatrixStage
 from symopt.compiler.traffic import zeroed_in
 from symopt.errors import ModelError
 from symopt.ir.evaluate import Evaluator
@@ -41,8 +40,8 @@ class CompiledObjective(CompiledFunction):
 
     @cached_property
     def _gradient(self) -> Sweep:
-        maps = self.code.sensitivities.maps
-        is_dense = len(maps) == 1 and isinstance(self.constants[maps[0].matrix], np.ndarray)
+        product = self.code.plan.lone_product
+        is_dense = product is not None and isinstance(self.constants[product.matrix], np.ndarray)
         return (is_dense and self._sweeps.gradient_by_rows) or self._sweeps.gradient
 
     def _gradient_swept(self, x: Vector, is_whole: bool) -> Buffers:
@@ -87,8 +86,7 @@ class CompiledObjective(CompiledFunction):
 
     def sampled_hessian(self, x: Vector) -> Symmetric | None:
         plan = self.code.plan
-        is_one_product = len(plan.inner) == 1 and isinstance(plan.inner[0], MatrixStage)
-        if not (is_one_product and is_worth_sampling(plan.size - plan.variables, plan.variables)):
+        if plan.lone_product is None or not is_worth_sampling(plan.size - plan.variables, plan.variables):
             return None
         return self._assembled(self.code.hessian, self._swept(x), is_sampled=True)
 

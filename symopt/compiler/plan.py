@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symopt.compiler.blocks import Block
-from symopt.compiler.stages.base import Stage
+from symopt.compiler.stages.base import LinearMap, Stage
 from symopt.compiler.stages.kernel import KernelStage
+from symopt.compiler.stages.matrix import MatrixStage
 from symopt.ir.evaluate import Evaluator, arrays_in
 from symopt.ir.index_sets import Affine, Scope
 from symopt.ir.nodes import Node
@@ -67,6 +68,11 @@ class Plan:
     @property
     def degree(self) -> float:
         return max(self.degrees.values(), default=0.0)
+
+    @cached_property
+    def lone_product(self) -> LinearMap | None:
+        """The product with a constant matrix, if that is the only intermediate result."""
+        return stage.product if len(self.inner) == 1 and isinstance(stage := self.inner[0], MatrixStage) else None
 
     @cached_property
     def is_by_columns(self) -> bool:

@@ -13,7 +13,6 @@ import numpy as np
 from symopt.backends.loops import Access, Backend, Buffer, Buffers, Loop
 from symopt.compiler.plan import Plan
 from symopt.compiler.stages.base import Constants, LinearMap
-from symopt.compiler.stages.matrix import MatrixStage
 from symopt.ir.index_sets import Affine, extremes
 from symopt.threads import mapped
 from symopt.vectors import Vector
@@ -38,10 +37,9 @@ class RowBlocks:
     @classmethod
     def of(cls, plan: Plan, backend: Backend) -> RowBlocks | None:
         """None unless the only intermediate result is a large product, and each term reads at most one row of it."""
-        if plan.rows or len(plan.inner) != 1 or not isinstance(stage := plan.inner[0], MatrixStage):
+        if plan.rows or (product := plan.lone_product) is None:
             return None
-        product, n = stage.product, plan.variables
-        step = _rows_in_block(product)
+        n, step = plan.variables, _rows_in_block(product)
         if product.transposed or product.columns > 1 or step < _LEAST_ROWS or plan.size - n < _LEAST_BLOCKS * step:
             return None
         by_row, others = list[Loop](), list[Loop]()
@@ -49,7 +47,7 @@ class RowBlocks:
             reaches = (extremes(at, loop.shape)[1] for buffer, at in loop.reads if buffer == Buffer.VALUES)
             (by_row if max(reaches, default=0) >= n else others).append(loop)
         is_fit = all(loop.shape == (plan.size - n,) and _goes_by_row(loop, n) for loop in by_row)
-        return cls(product, by_row, others, backend) if by_row and is_fit and stage.differentiated else None
+        return cls(product, by_row, others, backend) if by_row and is_fit else None
 
     def __call__(self, buffers: Buffers, constants: Constants) -> None:
         values, data, adjoints, total = buffers

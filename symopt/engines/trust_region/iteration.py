@@ -25,7 +25,7 @@ from symopt.engines.trust_region.ending import INDEFINITE, KINKS, NO_DECREASE, R
 from symopt.engines.trust_region.face import WarmStart
 from symopt.engines.trust_region.kinks import kink_evidence
 from symopt.engines.trust_region.model import LocalModel
-from symopt.engines.trust_region.polish import LastStep, is_level_and_singular, may_polish, polish
+from symopt.engines.trust_region.polish import LastStep, is_level_and_singular, may_polish, patience_with, polish
 from symopt.engines.trust_region.radius import ACCEPTED, GOOD, POOR, Radius, rescaling
 from symopt.engines.trust_region.weights import relative_weights, remembered
 from symopt.linalg import Symmetric
@@ -113,7 +113,7 @@ class TrustRegion:
         self._cut_step = None if proposal.interior else proposal._replace(solve=None)
         if not (self._is_exact and proposal.interior):
             return point, None
-        last = LastStep.of(proposal, model)
+        last = LastStep.of(proposal, model, patience_with(model))
         # An infinite curvature gives a step of 0, which proves nothing.
         return point, last if may_polish(self.run, last) and model.face.matrix.is_finite() else None
 

@@ -38,9 +38,9 @@ class LastStep(NamedTuple):
     patience: float = 1.0
 
     @classmethod
-    def of(cls, proposal: Proposal, model: LocalModel) -> LastStep:
+    def of(cls, proposal: Proposal, model: LocalModel, patience: float = 1.0) -> LastStep:
         norm = model.weights, model.face.free, model.extent
-        return cls(proposal.length, proposal.solve, proposal.shift, *norm, patience_with(model))
+        return cls(proposal.length, proposal.solve, proposal.shift, *norm, patience)
 
 
 def patience_with(model: LocalModel) -> float:
