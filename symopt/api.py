@@ -11,8 +11,8 @@ from symopt.errors import ModelError, did_you_mean
 from symopt.model import Model
 from symopt.pipeline.loading import PathLike, from_expression, from_source
 from symopt.pipeline.options import KEYWORDS
-from symopt.recursion import deeply
 from symopt.result import Result
+from symopt.runtime.recursion import with_deep_stack
 
 Backend = Literal["auto", "numpy", "native"]
 _FROM_SCIPY = {
@@ -121,7 +121,7 @@ def _optimised(
     if hasattr(objective, "free_symbols"):
         from symopt.language.opt.from_sympy import as_opt_text
 
-        objective = deeply(as_opt_text)(objective)
+        objective = with_deep_stack(as_opt_text)(objective)
     if isinstance(objective, str):
         for name in settings.keys() - KEYWORDS:
             hint = _FROM_SCIPY.get(name) or did_you_mean(name, KEYWORDS)

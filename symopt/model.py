@@ -17,8 +17,8 @@ from symopt.language.check.values import describe
 from symopt.linalg import Implicit
 from symopt.pipeline.compiled import CompiledModel, with_values
 from symopt.protocol import Structure
-from symopt.recursion import deeply
 from symopt.result import Result, solved
+from symopt.runtime.recursion import with_deep_stack
 from symopt.vectors import Vector
 
 if TYPE_CHECKING:
@@ -158,14 +158,14 @@ class Model:
 
         return Derivatives(with_first_start(self._compiled))
 
-    @deeply
+    @with_deep_stack
     def to_sympy(self) -> Any:
         """The objective as written, as a sympy expression in the variables alone.
 
         A scalar variable is a `Symbol` and an array an `IndexedBase`. Sums stay sums, until `doit()`.
         """
-        from symopt.export.evolving import check_exportable
         from symopt.export.named import Named
+        from symopt.export.state_equations import check_exportable
         from symopt.export.to_sympy import closed_form
 
         check_exportable(self._compiled.problem, "sympy")

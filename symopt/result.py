@@ -18,9 +18,9 @@ from symopt.fitting.tangent import ActiveRows
 from symopt.fitting.uncertainty import MAX_PARAMETERS, Fit, likelihood_covariance, standard_errors
 from symopt.ir.problem import Definition
 from symopt.pipeline.compiled import CompiledModel, earlier_multipliers
-from symopt.pipeline.courses import at_solution, computed_arrays
 from symopt.pipeline.rows import Rows
 from symopt.pipeline.solve import Solution
+from symopt.pipeline.trajectories import at_solution, computed_arrays
 from symopt.pipeline.unknowns import Unknowns
 from symopt.vectors import Vector
 

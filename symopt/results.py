@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from symopt.batch.each import NOT_RUN, solve_each
-from symopt.batch.together import Solved
+from symopt.batch.stacked import Solved
 from symopt.batch.workers import OnRun
 from symopt.engines.state import Status
 from symopt.errors import ModelError, did_you_mean
-from symopt.limits import collector_paused
 from symopt.pipeline.compiled import CompiledModel
 from symopt.result import Result, result_of, unknowns_of
+from symopt.runtime.limits import collector_paused
 from symopt.vectors import Vector
 
 _MAX_SHOWN = 20
@@ -215,10 +215,10 @@ def _by_name(solved: Solved, free: Vector, fixed: Any) -> dict[str, Vector]:
 def results_for_each(
     model: CompiledModel, param_sets: Any, x0: Any, given: Mapping[str, Any], on_run: OnRun | None = None
 ) -> Results:
-    shape, together, alone = solve_each(model, param_sets, x0, given, on_run)
+    shape, stacked, alone = solve_each(model, param_sets, x0, given, on_run)
     results: list[Any] = [None] * math.prod(shape)
     with collector_paused():
-        for numbers, solved in together:
+        for numbers, solved in stacked:
             for k, number in enumerate(numbers.tolist()):
                 results[number] = _FromStack(solved, k)
     for number, own in alone.items():

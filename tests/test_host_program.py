@@ -10,7 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import symopt
-from symopt.threads import serial_blas
+from symopt.runtime.threads import serial_blas
 
 LARGE = "var x[1..300000] = 1; minimize sum((x - 2)^4 + exp(x))"
 
@@ -86,7 +86,7 @@ def test_the_user_s_own_blas_limit_works_in_any_thread_after_a_solve():
 def test_overlapping_solves_give_blas_its_threads_back():
     script = """
         import threading, scipy.linalg, threadpoolctl
-        from symopt.threads import serial_blas
+        from symopt.runtime.threads import serial_blas
         def counts():
             return max(library["num_threads"] for library in threadpoolctl.threadpool_info())
         def allow_three():

@@ -9,7 +9,7 @@ import numpy as np
 from symopt.compiler.composition import Prover
 from symopt.linalg.definiteness import FLAT, Definiteness, definiteness
 from symopt.pipeline.compiled import CompiledModel
-from symopt.recursion import deeply
+from symopt.runtime.recursion import with_deep_stack
 from symopt.vectors import Vector
 
 _CLEARLY = 1e-6  # of the Hessian's diagonal, to disprove convexity at a point where the Hessian may have lost digits
@@ -25,7 +25,7 @@ class Convexity(NamedTuple):
     reason: str
 
 
-@deeply
+@with_deep_stack
 def convexity(model: CompiledModel, x: Vector) -> Convexity:
     found = _of_objective(model, x)
     if (rows := model.constraints) is None:
@@ -49,8 +49,8 @@ def _of_objective(model: CompiledModel, x: Vector) -> Convexity:
     if sign == "definite":
         return Convexity(True, "a quadratic with a definite Hessian, so the optimum is unique")
     with np.errstate(all="ignore"):
-        shape = Prover(model.objective.constants, model.unknowns.placement).shape(model.problem.objective)
-    if shape.concave if model.problem.maximize else shape.convex:
+        curvature = Prover(model.objective.constants, model.unknowns.placement).curvature(model.problem.objective)
+    if curvature.concave if model.problem.maximize else curvature.convex:
         return Convexity(True, "by the rules of composition, so any local optimum is global")
     if sign == "singular":
         return Convexity(True, "a quadratic whose Hessian is semidefinite, to within rounding")

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symopt.batch.sets import read_sets
+from symopt.batch.stacked import LEAST_SETS, Solved, allows_stacking, solved_in_stacks
 from symopt.batch.starts import Found, search
-from symopt.batch.together import LEAST_SETS, Solved, allows_stacking, solved_together
 from symopt.batch.workers import OnRun, answers, jobs_for
 from symopt.engines.state import Status
 from symopt.errors import ModelError
@@ -29,7 +29,7 @@ class Each(NamedTuple):
     the others, or else the error that it met. A set in neither was not reached."""
 
     shape: tuple[int, ...]
-    together: list[tuple[Any, Solved]]
+    stacked: list[tuple[Any, Solved]]
     alone: dict[int, tuple[CompiledModel, Found] | ModelError]
 
 
@@ -42,8 +42,8 @@ def solve_each(model: CompiledModel, param_sets: Any, x0: Any, given: Mapping[st
     jobs, report = jobs_for(settings), on_run or (lambda done, total: None)
     with suppress(KeyboardInterrupt):
         for alike in sets.alike(LEAST_SETS) if allows_stacking(model, settings) else ():
-            for solved in solved_together(model, alike, start, settings):
-                found.together.append((numbers := alike.numbers[solved.rows], solved))
+            for solved in solved_in_stacks(model, alike, start, settings):
+                found.stacked.append((numbers := alike.numbers[solved.rows], solved))
                 is_left[numbers] = False
                 report(int(np.count_nonzero(~is_left)), len(is_left))
         left = np.flatnonzero(is_left).tolist()

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 from symopt.errors import ModelError
 from symopt.pipeline.compiled import CompiledModel
-from symopt.threads import thread_count
+from symopt.runtime.threads import thread_count
 
 Answer = TypeVar("Answer")
 Task = Callable[[CompiledModel, Any], Answer]

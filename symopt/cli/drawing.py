@@ -25,7 +25,7 @@ _KINDS = ("png", "svg", "pdf")
 _PANEL_INCHES = (5.2, 4.2)
 _DOTS_PER_INCH = 110
 _MAX_PANELS = 12
-_WORTH_DRAWING, _A_CONTROL = 5, 30  # elements of an array; and of one that is likelier a course than coefficients
+_WORTH_DRAWING, _A_CONTROL = 5, 30  # elements of an array; and of one that is likelier a trajectory than coefficients
 
 
 def check_plot(path: Path) -> None:

@@ -14,7 +14,7 @@ from symopt.cli.streams import Exit
 @click.command(short_help="Fit a formula to a table, with no starting values.")
 @click.argument("table", metavar="TABLE")
 @click.argument("formulas", nargs=-1, required=True, metavar="FORMULA...")
-@flags.question_flags
+@flags.inference_flags
 @flags.output_flags
 @flags.start_flag
 @flags.addition_flags

@@ -47,7 +47,7 @@ json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON
 plot_flag = click.option("--plot", type=FILE, metavar="FILE", help="Draw to a .png, .svg or .pdf file.")
 
 
-question_flags = _together(
+inference_flags = _together(
     click.option("--intervals", is_flag=True, help="Give profile intervals for the variables of a fit."),
     click.option(
         "--predict",

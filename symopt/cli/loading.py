@@ -12,7 +12,6 @@ from typing import Any, Literal
 import click
 import numpy as np
 
-from symopt import limits
 from symopt.data.text import clean_source, decode_source, read_bytes, read_source
 from symopt.errors import ModelError, Source
 from symopt.language import syntax
@@ -24,8 +23,9 @@ from symopt.language.opt.parser import parse_expression
 from symopt.pipeline.compiled import CompiledModel, unknown_parameter
 from symopt.pipeline.inputs import constraint_statements
 from symopt.pipeline.loading import constraint_texts, from_expression, from_source
-from symopt.recursion import deeply
 from symopt.report.records import saved_result
+from symopt.runtime import limits
+from symopt.runtime.recursion import with_deep_stack
 
 MODEL_SUFFIXES = (".opt", ".mod")
 _DECLARATION = re.compile(r"(?:^|[;\n])\s*(?:var|param|data|let|fit)\s+[\w\"]", re.IGNORECASE)
@@ -158,7 +158,7 @@ def _split(text: str, mark: str) -> list[str]:
     return [part.strip() for part in parts]
 
 
-@deeply
+@with_deep_stack
 def constant(text: str, role: str) -> Any:
     """A number or an array in the model's own notation, such as `10^6`, `pi/2` or `[1, 2]`; or a date in quotes."""
     expression, names = parse_expression(clean_source(text, role)), Namespace(())

@@ -19,7 +19,7 @@ from symopt.report.results import trace_table
 from symopt.result import Result, findings_of, report_of, solved, standing_of, unknowns_of
 
 if TYPE_CHECKING:
-    from symopt.cli.questions import Questions
+    from symopt.cli.inference import Inference
 
 
 class Run:
@@ -49,9 +49,9 @@ class Run:
             check_plot(plot)
 
     def solve(self, model: CompiledModel, x0: Any, overridden: Collection[str]) -> Exit:
-        questions = self._questions(model)
-        refuse_to_overwrite(self._output, [*files_read(model), *(questions.files if questions else ())])
-        answer = questions.answered if questions else findings_of
+        inference = self._inference(model)
+        refuse_to_overwrite(self._output, [*files_read(model), *(inference.files if inference else ())])
+        answer = inference.answered if inference else findings_of
         if self._by is None:
             return self._solve_once(model, x0, answer)
         if self._plot and not model.problem.fits:
@@ -66,12 +66,12 @@ class Run:
             draw_fits(self._plot, groups.labelled_results(), self._level)
         return groups.status
 
-    def _questions(self, model: CompiledModel) -> Questions | None:
+    def _inference(self, model: CompiledModel) -> Inference | None:
         if not (model.problem.fits or self._intervals or self._predict):
             return None
-        from symopt.cli.questions import Questions
+        from symopt.cli.inference import Inference
 
-        return Questions(model, self._intervals, self._predict, self._level)
+        return Inference(model, self._intervals, self._predict, self._level)
 
     def _solve_once(self, model: CompiledModel, x0: Any, answer: Callable[[Result], Findings]) -> Exit:
         trace, is_fit = self._trace or bool(model.options.get("trace")), bool(model.problem.fits)

@@ -22,7 +22,7 @@ from symopt.cli.streams import Exit
 @flags.stopping_flags
 @click.option("--starts", type=int, metavar="N", help="Search from N starts, and list the distinct optima.")
 @flags.run_flags
-@flags.question_flags
+@flags.inference_flags
 @flags.backend_flag
 @click.option("--trace", is_flag=True, help="Show every iteration.")
 @flags.output_flags

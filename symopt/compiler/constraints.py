@@ -18,7 +18,7 @@ from symopt.ir.nodes import Node
 from symopt.ir.problem import Constraint, Output, Problem
 from symopt.linalg.definiteness import is_semidefinite
 from symopt.protocol import Epigraph, Structure
-from symopt.recursion import deeply
+from symopt.runtime.recursion import with_deep_stack
 from symopt.vectors import Mask, Vector
 
 _MAX_TESTED_ALONE = 50  # rows, at one factorisation each
@@ -75,23 +75,23 @@ class CompiledConstraints(CompiledOutputs):
             return False
         return is_semidefinite(self.hessian(x, weights * (self._degrees == 2)))
 
-    @deeply
+    @with_deep_stack
     def _unproved(self, weights: Vector) -> Mask:
         prover, unproved = Prover(self.constants, self.program.problem.placement), np.zeros(len(weights), bool)
         for constraint in self._constraints:
             rows = self.rows[constraint.name]
             if (own := weights[rows] * ~self.linear[rows]).any():
-                shape = prover.shape(constraint.body, constraint.clauses)
-                unproved[rows] = ((own > 0) & (not shape.convex)) | ((own < 0) & (not shape.concave))
+                curvature = prover.curvature(constraint.body, constraint.clauses)
+                unproved[rows] = ((own > 0) & (not curvature.convex)) | ((own < 0) & (not curvature.concave))
         return unproved
 
-    @deeply
+    @with_deep_stack
     def smoothed(self, width: float) -> CompiledConstraints | None:
         program = self.program.smoothed
         return None if program is None else CompiledConstraints(program, {**self.constants, WIDTH: np.array(width)})
 
     @cached_property
-    @deeply
+    @with_deep_stack
     def _epigraph(self) -> tuple[EpigraphForm, CompiledObjective, CompiledConstraints] | None:
         """It depends on the signs of the constants, so other parameters need another."""
         constants, backend = self.constants, self.program.backend_name

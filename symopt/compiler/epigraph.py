@@ -20,8 +20,8 @@ from symopt.ir.evaluate import Evaluator
 from symopt.ir.index_sets import POINT, extremes, spread
 from symopt.ir.nodes import INFINITY, MINUS_INFINITY, ZERO, Node, apply, make, rebuilt, with_indices
 from symopt.ir.problem import Array, Constraint, Definition, Placement, Problem, Variable
-from symopt.limits import MAX_RANK
-from symopt.recursion import deeply
+from symopt.runtime.limits import MAX_RANK
+from symopt.runtime.recursion import with_deep_stack
 from symopt.vectors import Mask, Vector
 
 Clauses = tuple[Node, ...]
@@ -42,7 +42,7 @@ class EpigraphForm(NamedTuple):
     problem: Problem
     stand_ins: Sequence[_StandIn]
 
-    @deeply
+    @with_deep_stack
     def extended(self, everything: Vector, constants: Constants, known: Mapping[Array, Any]) -> Vector:
         """The free unknowns of the new problem, from all the variables of the old one and what evolves from them."""
         whole = self.problem.placement.start.copy()
@@ -129,8 +129,8 @@ class _Walk:
         """How the node moves with each of its arguments; 0 where that is not known."""
 
         def sign(part: Node) -> int:
-            shape = self._prover.shape(part, clauses)
-            return 1 if shape.low >= 0 else -1 if shape.high <= 0 else 0
+            curvature = self._prover.curvature(part, clauses)
+            return 1 if curvature.low >= 0 else -1 if curvature.high <= 0 else 0
 
         match node.op, node.args:
             case op, args if op in (*_RISING, "max", "min"):

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from symopt.backends.loops import Backend, Buffers
+from symopt.compiler.intermediate_jacobian import IntermediateJacobian, PatternCache
 from symopt.compiler.layouts import MAX_DENSE, Layout, Places, layout
 from symopt.compiler.plan import Plan
-from symopt.compiler.sensitivities import PatternCache, Sensitivities
 from symopt.compiler.stages.base import Constants, Entry, Sweep, entry_loops
 from symopt.compiler.sweeps import compiled
 from symopt.ir.index_sets import listed
@@ -21,17 +21,19 @@ from symopt.linalg.sparse import entries_at
 from symopt.vectors import Vector
 
 
-def stays_factored(hubs: int, n: int) -> bool:
-    return hubs > 0 and (n > MAX_DENSE or n > 200 + 30 * hubs)
+def stays_factored(rank: int, n: int) -> bool:
+    return rank > 0 and (n > MAX_DENSE or n > 200 + 30 * rank)
 
 
 class Assembly:
     """A symmetric matrix by the variables. Its form and its sparse pattern are the same at every point."""
 
-    def __init__(self, plan: Plan, entries: Sequence[Entry], sensitivities: Sensitivities, backend: Backend) -> None:
-        self._plan, self._entries, self._sensitivities, self._backend = plan, entries, sensitivities, backend
+    def __init__(
+        self, plan: Plan, entries: Sequence[Entry], intermediates: IntermediateJacobian, backend: Backend
+    ) -> None:
+        self._plan, self._entries, self._intermediates, self._backend = plan, entries, intermediates, backend
         self.places = [Places(entry.frame.shape, entry.rows, entry.columns) for entry in entries]
-        self._pattern = PatternCache(sensitivities, self._find_pattern)
+        self._pattern = PatternCache(intermediates, self._find_pattern)
 
     @cached_property
     def layout(self) -> Layout:
@@ -49,25 +51,25 @@ class Assembly:
         by_values = layout.matrix(storage)  # as if the intermediate values were independent variables
         if self._plan.size == self._plan.variables:
             return by_values
-        (spread, hubs), n = self._sensitivities(buffers, constants), self._plan.variables
+        (spread, dense_rows), n = self._intermediates(buffers, constants), self._plan.variables
         is_diagonal = isinstance(by_values, Banded) and not by_values.width
-        if is_diagonal and spread is None and not stays_factored(len(hubs), n):
+        if is_diagonal and spread is None and not stays_factored(len(dense_rows), n):
             direct, weights = np.split(by_values.diagonal(), [n])
-            return Dense(np.diag(direct) + (sampled_gram if is_sampled else weighted_gram)(hubs, weights))
-        return self._by_variables(_transformed(by_values.exported(), spread), hubs, constants)
+            return Dense(np.diag(direct) + (sampled_gram if is_sampled else weighted_gram)(dense_rows, weights))
+        return self._by_variables(_transformed(by_values.exported(), spread), dense_rows, constants)
 
-    def _by_variables(self, whole: Any, hubs: Vector, constants: Constants) -> Symmetric:
+    def _by_variables(self, whole: Any, dense_rows: Vector, constants: Constants) -> Symmetric:
         n = self._plan.variables
-        if not len(hubs):
+        if not len(dense_rows):
             if isinstance(whole, np.ndarray):
                 return Dense(np.ascontiguousarray(whole))
             pattern = self._pattern(constants)
             return Dense(whole.toarray()) if 16 * len(pattern.rows) > n * (n + 8) else _on(pattern, whole)
         direct, mixed, core = whole[:n, :n], whole[n:, :n], whole[n:, n:]
-        if not isinstance(whole, np.ndarray) and stays_factored(len(hubs), n):
-            return _low_rank(_on(self._pattern(constants), direct), hubs, mixed, core.toarray())
-        cross = mixed.T @ hubs
-        return Dense(np.ascontiguousarray(direct + (_congruence(core, hubs) + (cross + cross.T))))
+        if not isinstance(whole, np.ndarray) and stays_factored(len(dense_rows), n):
+            return _low_rank(_on(self._pattern(constants), direct), dense_rows, mixed, core.toarray())
+        cross = mixed.T @ dense_rows
+        return Dense(np.ascontiguousarray(direct + (_congruence(core, dense_rows) + (cross + cross.T))))
 
     def _find_pattern(self, spread: Any) -> Pattern:
         """The same products on positive numbers, in which nothing can cancel."""
@@ -85,18 +87,18 @@ def _on(pattern: Pattern, matrix: Any) -> Sparse:
     return Sparse(pattern, entries_at(matrix, pattern.columns, pattern.rows))
 
 
-def _congruence(core: Any, hubs: Vector) -> Vector:
-    """hubsᵀ·core·hubs."""
+def _congruence(core: Any, dense_rows: Vector) -> Vector:
+    """dense_rowsᵀ·core·dense_rows."""
     if not isinstance(core, np.ndarray) and core.count_nonzero() == np.count_nonzero(weights := core.diagonal()):
-        return weighted_gram(hubs, weights)
-    product = hubs.T @ (core @ hubs)
+        return weighted_gram(dense_rows, weights)
+    product = dense_rows.T @ (core @ dense_rows)
     return (product + product.T) / 2
 
 
-def _low_rank(direct: Sparse, hubs: Vector, mixed: Any, core: Vector) -> LowRank:
+def _low_rank(direct: Sparse, dense_rows: Vector, mixed: Any, core: Vector) -> LowRank:
     if not mixed.count_nonzero():
-        return LowRank(direct, hubs, core)
-    identity = np.eye(len(hubs))
+        return LowRank(direct, dense_rows, core)
+    identity = np.eye(len(dense_rows))
     return LowRank(
-        direct, np.concatenate([hubs, mixed.toarray()]), np.block([[core, identity], [identity, 0 * identity]])
+        direct, np.concatenate([dense_rows, mixed.toarray()]), np.block([[core, identity], [identity, 0 * identity]])
     )

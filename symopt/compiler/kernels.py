@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from functools import lru_cache
 
 from symopt.backends.loops import slot
-from symopt.compiler.cutting import is_leaf
+from symopt.compiler.kernel_splitting import is_leaf
 from symopt.ir import derivatives
 from symopt.ir.nodes import CONDITIONS, ONE, Node, apply, postorder, rebuilt
 

@@ -12,7 +12,7 @@ import numpy as np
 from symopt.backends.loops import Access, Buffer, slot
 from symopt.compiler import kernels
 from symopt.compiler.blocks import Block, Operand, learn
-from symopt.compiler.cutting import Cutter, is_varied
+from symopt.compiler.kernel_splitting import KernelSplitter, is_varied
 from symopt.compiler.plan import Piece, Plan
 from symopt.compiler.stages.base import Constants, LinearMap, Stage
 from symopt.compiler.stages.kernel import KernelStage
@@ -62,7 +62,7 @@ class Lowering:
     def __init__(self, rewritten: Rewriter, constants: Constants, variables: int) -> None:
         self.rewritten, self.constants, self.watched = rewritten, constants, Watched(constants)
         self.variables = self.size = variables
-        self.cutter = self.scalar_cutter = Cutter()
+        self.splitter = self.scalar_splitter = KernelSplitter()
         self.blocks: list[Block] = []
         self.whole_stages: list[Stage] = []
         self.pending: list[_Pending] = []
@@ -77,7 +77,7 @@ class Lowering:
         """A node is a lone objective."""
         outputs, is_lone = ([Output("objective", roots)], True) if isinstance(roots, Node) else (roots, False)
         if is_varied(make("tuple", tuple(output.body for output in outputs if not output.clauses), len(outputs))):
-            self.scalar_cutter = Cutter(fine=True)
+            self.scalar_splitter = KernelSplitter(fine=True)
         written, rows = dict[str, Block](), 0
         for name, body, clauses in outputs:
             scope = self._inside(POINT, clauses).numbered() if clauses else POINT
@@ -132,21 +132,23 @@ class Lowering:
         """Add `root`, at each point of `scope`, to the element of `target` that the scope's ROW gives."""
         if scope.size == 0:
             return
-        cutter, indices = self.scalar_cutter if scope is POINT else self.cutter, scope.indices.keys() - {ROW}
+        splitter, indices = self.scalar_splitter if scope is POINT else self.splitter, scope.indices.keys() - {ROW}
 
         def is_split(node: Node) -> bool:
-            bulk = cutter.bulk(node)
-            return bulk.has_sum or not cutter.fits(node) or (scope is POINT and bulk.operations > _MAX_LONE_OPERATIONS)
+            bulk = splitter.bulk(node)
+            return (
+                bulk.has_sum or not splitter.fits(node) or (scope is POINT and bulk.operations > _MAX_LONE_OPERATIONS)
+            )
 
         sums: dict[tuple[Node, ...], Node] = {}
         fused: list[Node] = []
-        for term, coefficient in linear_terms(cutter.narrowed(root), is_split).items():
+        for term, coefficient in linear_terms(splitter.narrowed(root), is_split).items():
             if term.varying and is_sum(term) and len(term.args) > 1 and indices <= term.free:
                 body, clauses = scaled(coefficient, term.args[0]), term.args[1:]
                 sums[clauses] = sums[clauses] + body if clauses in sums else body
             elif scope is POINT:
                 self._add_scalar(scaled(coefficient, term), target)
-            elif fused and cutter.fits(both := fused[-1] + scaled(coefficient, term)):
+            elif fused and splitter.fits(both := fused[-1] + scaled(coefficient, term)):
                 fused[-1] = both
             else:
                 fused.append(scaled(coefficient, term))

@@ -9,11 +9,11 @@ import numpy as np
 
 from symopt.backends.loops import Buffers
 from symopt.compiler.composition import Prover
+from symopt.compiler.loop_fusion import zeroed_in
 from symopt.compiler.outputs import UNUSED, CompiledFunction, CompiledOutputs
 from symopt.compiler.program import WIDTH, Program
 from symopt.compiler.squares import Squares
 from symopt.compiler.stages.base import Constants, Sweep
-from symopt.compiler.traffic import zeroed_in
 from symopt.errors import ModelError
 from symopt.ir.evaluate import Evaluator
 from symopt.ir.index_sets import POINT
@@ -22,7 +22,7 @@ from symopt.linalg import Dense, Symmetric
 from symopt.linalg.definiteness import is_semidefinite
 from symopt.linalg.products import is_worth_sampling
 from symopt.protocol import Structure
-from symopt.recursion import deeply
+from symopt.runtime.recursion import with_deep_stack
 from symopt.vectors import Operator, Vector
 
 
@@ -132,21 +132,21 @@ class CompiledObjective(CompiledFunction):
     def underflows(self, x: Vector) -> bool:
         return self.program.rounding.underflows(self.at_point(x), self.structure.kinks)
 
-    @deeply
+    @with_deep_stack
     def negative_divisors(self, x: Vector) -> float:
         count = self.program.negative_divisors
         return 0.0 if count is ZERO else float(Evaluator(POINT, self.at_point(x)).value(count))
 
-    @deeply
+    @with_deep_stack
     def is_convex(self, x: Vector) -> bool:
         """Whether that is proved, within the bounds. `x` is any point there."""
         problem, structure = self.program.problem, self.structure
-        shape = Prover(self.constants, problem.placement).shape(problem.objective)
-        if shape.concave if problem.maximize else shape.convex:
+        curvature = Prover(self.constants, problem.placement).curvature(problem.objective)
+        if curvature.concave if problem.maximize else curvature.convex:
             return True
         return structure.quadratic and structure.hessian != "matrix-free" and is_semidefinite(self.hessian(x))
 
-    @deeply
+    @with_deep_stack
     def smoothed(self, width: float) -> CompiledObjective | None:
         program = self.program.smoothed
         if program is None:

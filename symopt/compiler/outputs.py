@@ -9,18 +9,18 @@ import numpy as np
 
 from symopt.backends.loops import Backend, Buffer, Buffers
 from symopt.compiler.hessians import Assembly
+from symopt.compiler.intermediate_jacobian import IntermediateJacobian
 from symopt.compiler.jacobians import Jacobian
 from symopt.compiler.local_jacobian import MAX_DENSE_ENTRIES
+from symopt.compiler.loop_fusion import LARGE
 from symopt.compiler.plan import Plan
-from symopt.compiler.sensitivities import Sensitivities
 from symopt.compiler.stages.base import Constants
 from symopt.compiler.sweeps import Sweeps
-from symopt.compiler.traffic import LARGE
 from symopt.errors import ModelError
 from symopt.ir.domain import AtPoint
 from symopt.ir.problem import Array, Placement
 from symopt.linalg import Dense, Symmetric
-from symopt.memory import keep_large_blocks
+from symopt.runtime.memory import keep_large_blocks
 from symopt.vectors import Operator, Vector
 
 UNUSED = np.empty(0)  # in place of a buffer that a sweep does not touch
@@ -30,10 +30,10 @@ class Code:
     """What computes a plan, for any values of its constants. Each part is derived and compiled on first use."""
 
     def __init__(
-        self, plan: Plan, placement: Placement, backend: Backend, sensitivities: Sensitivities | None = None
+        self, plan: Plan, placement: Placement, backend: Backend, intermediates: IntermediateJacobian | None = None
     ) -> None:
         self.plan, self.placement, self.backend = plan, placement, backend
-        self.sweeps, self.sensitivities = Sweeps(plan, backend), sensitivities or Sensitivities(plan, backend)
+        self.sweeps, self.intermediates = Sweeps(plan, backend), intermediates or IntermediateJacobian(plan, backend)
         self.unknowns = int(np.count_nonzero(placement.free))
         self.free = slice(0, plan.variables) if self.unknowns == plan.variables else np.flatnonzero(placement.free)
         self.size = plan.size + plan.rows  # of the vector of values
@@ -42,12 +42,12 @@ class Code:
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        return Jacobian(self.plan, self.sensitivities, self.backend)
+        return Jacobian(self.plan, self.intermediates, self.backend)
 
     @cached_property
     def hessian(self) -> Assembly:
         entries = [entry for stage in self.plan.stages if stage.differentiated for entry in stage.second_derivatives()]
-        return Assembly(self.plan, entries, self.sensitivities, self.backend)
+        return Assembly(self.plan, entries, self.intermediates, self.backend)
 
 
 class CompiledFunction:

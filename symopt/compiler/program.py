@@ -26,7 +26,7 @@ from symopt.ir.nodes import Node, postorder, transformed
 from symopt.ir.problem import Given, Output, Problem
 from symopt.jit import native_obstacle
 from symopt.protocol import Structure
-from symopt.recursion import deeply
+from symopt.runtime.recursion import with_deep_stack
 from symopt.vectors import Vector
 
 BACKENDS = ("auto", "numpy", "native")
@@ -72,10 +72,10 @@ class Program:
         variables = len(problem.placement.start)
         if not problem.evolves:
             return Lowering(rewritten, self.constants, variables).plan(roots)
-        from symopt.compiler.evolving import EvolvingLowering
+        from symopt.compiler.dynamics_lowering import DynamicsLowering
 
         runner = _load_backend(_chosen_backend(backend, None))
-        return EvolvingLowering(rewritten, self.constants, variables, runner).plan(roots)
+        return DynamicsLowering(rewritten, self.constants, variables, runner).plan(roots)
 
     def _rewritten(self, root: Node) -> Node:
         root, width = transformed(root, stabilised, _varies), WIDTH.at()
@@ -87,7 +87,7 @@ class Program:
         return root
 
     @cached_property
-    @deeply
+    @with_deep_stack
     def squares(self) -> Squares | None:
         return Squares.find(self.code)
 
@@ -105,7 +105,7 @@ class Program:
         return any(array.shape and not array.varying for array in arrays_used(self.problem.objective))
 
     @cached_property
-    @deeply
+    @with_deep_stack
     def smoothed(self) -> Program | None:
         if not self.structure.kinks:
             return None
@@ -131,7 +131,7 @@ class Program:
         return self.plan.refilled(self.plan.data, constants, changed) if changed else self.plan.data
 
     @cached_property
-    @deeply
+    @with_deep_stack
     def negative_divisors(self) -> Node:
         return negative_divisors(self.problem)
 

@@ -20,7 +20,7 @@ from symopt.ir.problem import Definition, Problem
 from symopt.ir.recurrences import Recurrent
 from symopt.ir.rules import partials
 from symopt.ir.states import State
-from symopt.recursion import deeply
+from symopt.runtime.recursion import with_deep_stack
 from symopt.vectors import EPS
 
 _CARRIED = 8
@@ -29,7 +29,7 @@ _CARRIED = 8
 class RoundingAnalysis:
     """A running error bound (Wilkinson): each operation adds its own size, and passes on its operands' errors."""
 
-    @deeply
+    @with_deep_stack
     def __init__(self, problem: Problem) -> None:
         self._inliner = Inliner(problem, [problem.objective])
         self._errors: dict[Node, Node] = {}
@@ -72,7 +72,7 @@ class RoundingAnalysis:
             self._lets[let] = Definition(let.name, let.span, let.shape, let.lows, let.indices, body)
         return self._lets[let].at(*element.args) if self._lets[let].varying else ZERO
 
-    @deeply
+    @with_deep_stack
     def _evaluated(self, root: Node, at_x: AtPoint, **raised: Any) -> float:
         at_x = copy.copy(at_x)  # a `let` that is kept would not raise again
         try:

@@ -14,7 +14,7 @@ from symopt.backends.loops import Access, Backend, Buffer, Buffers, Loop
 from symopt.compiler.plan import Plan
 from symopt.compiler.stages.base import Constants, LinearMap
 from symopt.ir.index_sets import Affine, extremes
-from symopt.threads import mapped
+from symopt.runtime.threads import mapped
 from symopt.vectors import Vector
 
 _BLOCK, _LEAST_BLOCKS = 2**18, 8  # elements of the matrix

@@ -64,13 +64,13 @@ class Squares:
                 final.append(dataclasses.replace(stage, kernel=apply("sqrt", weight) * residual, target=target))
                 rows += stage.size
         plan = dataclasses.replace(objective.plan, final=tuple(final), outputs={"residuals": slice(0, rows)})
-        return Code(plan, objective.placement, objective.backend, objective.sensitivities)
+        return Code(plan, objective.placement, objective.backend, objective.intermediates)
 
     @cached_property
     def gauss_newton(self) -> Assembly:
         """2JᵀJ, added up row by row, so that J is never stored."""
         entries = [entry for stage in self.terms for entry in self.gauss_newton_entries(stage)]
-        return Assembly(self.objective.plan, entries, self.objective.sensitivities, self.objective.backend)
+        return Assembly(self.objective.plan, entries, self.objective.intermediates, self.objective.backend)
 
     def gauss_newton_entries(self, stage: KernelStage) -> list[Entry]:
         entries: dict[tuple[Node, Node], Node] = {}

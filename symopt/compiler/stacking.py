@@ -18,7 +18,7 @@ from symopt.compiler.stages.kernel import KernelStage
 from symopt.compiler.sweeps import gradient_steps, hessian_product_steps, tangent_steps, value_steps
 from symopt.ir.index_sets import Affine, Integers, combined, extremes, widened
 from symopt.ir.stacks import Stack
-from symopt.threads import mapped
+from symopt.runtime.threads import mapped
 from symopt.vectors import Vector
 
 _MAX_WIDTH = 512  # sets in a block

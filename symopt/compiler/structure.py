@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from symopt.compiler.hessians import Assembly, stays_factored
+from symopt.compiler.intermediate_jacobian import dense_row_blocks
 from symopt.compiler.layouts import is_dense
 from symopt.compiler.outputs import Code
 from symopt.compiler.plan import Plan
-from symopt.compiler.sensitivities import hub_blocks
 from symopt.ir.nodes import CONDITIONS, Node, postorder
 from symopt.ir.problem import Array
 from symopt.linalg.dense import BLAS_SPEEDUP
@@ -47,21 +47,21 @@ def _by_columns(code: Code, gradient: float) -> tuple[HessianForm, float]:
 def _assembled(plan: Plan, assembly: Assembly) -> tuple[HessianForm, float]:
     """The Hessian's form and its cost."""
     hessian = sum(stage.hessian_cost() for stage in plan.stages if stage.differentiated)
-    hubs, n = hub_blocks(plan), plan.variables
-    rows, hub_set = sum(block.size for block in hubs), set(hubs)
-    products = sum(block.size * block.support**2 for block in plan.blocks if block not in hub_set)
+    blocks, n = dense_row_blocks(plan), plan.variables
+    rows, dense_set = sum(block.size for block in blocks), set(blocks)
+    products = sum(block.size * block.support**2 for block in plan.blocks if block not in dense_set)
     hessian += _SPARSE_PRODUCT_COST * products + rows * n * (10 if stays_factored(rows, n) else 2 + n / BLAS_SPEEDUP)
     return _form(plan, assembly, rows, products), hessian
 
 
-def _form(plan: Plan, assembly: Assembly, hub_rows: int, products: float) -> HessianForm:
+def _form(plan: Plan, assembly: Assembly, dense_rows: int, products: float) -> HessianForm:
     inner: float = sum(stage.reads() for stage in plan.inner)
     inner += sum(block.size * block.support for block in plan.blocks) * (plan.variables > 1000)
     listed = sum(places.distinct for places in assembly.places)
     if max(inner / 2, listed) > _MAX_ENTRIES or products > _MAX_SPARSE_PRODUCTS + 50 * plan.variables:
         return "matrix-free"
-    if hub_rows:
-        return "low-rank" if stays_factored(hub_rows, plan.variables) else "dense"
+    if dense_rows:
+        return "low-rank" if stays_factored(dense_rows, plan.variables) else "dense"
     if is_dense(assembly.places, plan.size):
         return "dense"
     return "sparse" if plan.inner else assembly.layout.form

@@ -8,11 +8,7 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from symopt.backends.loops import Backend, Buffer, Buffers, Loop, Routine, Scan
-from symopt.compiler.plan import Plan
-from symopt.compiler.row_blocks import RowBlocks
-from symopt.compiler.stages.base import Constants, Stage, Step, Sweep
-from symopt.compiler.stages.kernel import KernelStage
-from symopt.compiler.traffic import (
+from symopt.compiler.loop_fusion import (
     LARGE,
     Extent,
     fused,
@@ -22,6 +18,10 @@ from symopt.compiler.traffic import (
     with_assignments,
     zeroing,
 )
+from symopt.compiler.plan import Plan
+from symopt.compiler.row_blocks import RowBlocks
+from symopt.compiler.stages.base import Constants, Stage, Step, Sweep
+from symopt.compiler.stages.kernel import KernelStage
 
 _MAX_LEAN_STAGES = 50
 _ZEROED_BY_THREADS = 500_000  # elements

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from symopt import limits
 from symopt.data.request import Request, shown
 from symopt.data.text import decode
 from symopt.errors import ModelError, counted
+from symopt.runtime import limits
 
 _BANNER = re.compile(
     r"%%MatrixMarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|pattern)\s+"

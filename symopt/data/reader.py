@@ -6,7 +6,6 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from symopt import limits
 from symopt.data.arrays import read_matrix_market, read_npy
 from symopt.data.columns import Column
 from symopt.data.delimited import delimited_headings, read_delimited
@@ -14,6 +13,7 @@ from symopt.data.request import Request
 from symopt.data.text import read_bytes
 from symopt.data.workbook import read_workbook, workbook_headings
 from symopt.errors import ModelError, Span
+from symopt.runtime import limits
 
 
 class DataFile(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from symopt.data.cells import GAPS
 from symopt.errors import ModelError
 from symopt.ir.problem import check_rank
-from symopt.threads import mapped
+from symopt.runtime.threads import mapped
 
 _BLOCK = 2**18  # elements
 _RAW = str | datetime.date | datetime.time | datetime.timedelta

@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from symopt import limits
 from symopt.errors import ModelError, Source, Span, did_you_mean
+from symopt.runtime import limits
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (

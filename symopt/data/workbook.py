@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from symopt import limits
 from symopt.data.body import Body, count_footer
 from symopt.data.cells import StoredNumber, UncomputedFormula
 from symopt.data.headings import find_header, holds_numbers
@@ -22,6 +21,7 @@ from symopt.data.marks import DecimalMarks
 from symopt.data.request import Request, shown
 from symopt.data.rows import COMMENT, Row, take_sample, trimmed
 from symopt.errors import ModelError
+from symopt.runtime import limits
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ />]")
 _STALE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symopt.engines.state import Duals, Engine, Point, Run, Status, Step, Verdict
-from symopt.limits import OutOfTime
+from symopt.runtime.limits import OutOfTime
 from symopt.vectors import Vector
 
 _MAX_TRACED_VARIABLES = 1000  # above this a trace keeps no points, or it would outgrow memory

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from symopt.limits import OutOfTime
 from symopt.linalg import Implicit, Symmetric
 from symopt.linalg.norms import largest
 from symopt.protocol import Constraints, Objective
+from symopt.runtime.limits import OutOfTime
 from symopt.vectors import Mask, Operator, Vector
 
 _STEEPEST = 1e100

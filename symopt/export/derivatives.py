@@ -7,17 +7,17 @@ from functools import cached_property
 from typing import Any
 
 from symopt.export.box import Box, ranges_of
-from symopt.export.evolving import EXPLANATION, check_exportable
 from symopt.export.latex import Latex
 from symopt.export.listing import Sections, Written, evolution_written, latex_listing, sections_written, text_listing
 from symopt.export.named import Named
 from symopt.export.notation import Notation
+from symopt.export.state_equations import EXPLANATION, check_exportable
 from symopt.export.symbolic import Differentiator, Partial
 from symopt.export.tidy import Tidier
 from symopt.ir.problem import Array, Definition, Variable, new_index
-from symopt.limits import MAX_RANK
 from symopt.pipeline.compiled import CompiledModel
-from symopt.recursion import deeply
+from symopt.runtime.limits import MAX_RANK
+from symopt.runtime.recursion import with_deep_stack
 
 _LETTERS = "klpqrs"
 _MAX_NOTEBOOK_CHARACTERS = 30_000
@@ -30,7 +30,7 @@ class Derivatives:
     `Lambda` of them, so `gradient["x"](3)` is the derivative by `x[3]`.
     """
 
-    @deeply
+    @with_deep_stack
     def __init__(self, model: CompiledModel) -> None:
         self._model, self._named = model, Named(model.problem, model.objective.constants)
         free = model.unknowns.placement.free
@@ -78,37 +78,37 @@ class Derivatives:
         return as_sympy(self._named, array)
 
     @cached_property
-    @deeply
+    @with_deep_stack
     def objective(self) -> Any:
         return self._sympy(self._named.objective)
 
     @cached_property
-    @deeply
+    @with_deep_stack
     def gradient(self) -> dict[str, Any]:
         """By the name of each variable that is not wholly fixed."""
         return {partial.by[0].name: self._sympy(partial) for partial in self._first}
 
     @cached_property
-    @deeply
+    @with_deep_stack
     def hessian(self) -> dict[tuple[str, str], Any]:
         """By pairs of names in the order of declaration. Pairs whose derivative is zero are left out."""
         return {(partial.by[0].name, partial.by[1].name): self._sympy(partial) for partial in self._second}
 
     @cached_property
-    @deeply
+    @with_deep_stack
     def constraints(self) -> dict[str, Any]:
         """By name: the varying side of each, or left − right if both vary."""
         return {constraint.name: self._sympy(array) for array, constraint in self._named.constraints.items()}
 
     @cached_property
-    @deeply
+    @with_deep_stack
     def jacobian(self) -> dict[tuple[str, str], Any]:
         """By the names of a constraint and a variable. Pairs whose derivative is zero are left out."""
         constraints = self._named.constraints
         return {(constraints[slope.of].name, slope.by[0].name): self._sympy(slope) for slope in self._row_slopes}
 
     @cached_property
-    @deeply
+    @with_deep_stack
     def definitions(self) -> dict[Any, Any]:
         """What the formulas' other symbols stand for: the `let`s, their longer derivatives, and literal arrays."""
         import sympy
@@ -135,17 +135,17 @@ class Derivatives:
             return evolution_written(self._model.problem, self._named, notation)
         return sections_written(self._named, self._sections(hessian), notation)
 
-    @deeply
+    @with_deep_stack
     def text(self, *, hessian: bool = True) -> str:
         """The formulas in the notation of the .opt language."""
         return text_listing(self._written(hessian, Notation)) + f"\n\n{EXPLANATION}" * self._model.problem.evolves
 
-    @deeply
+    @with_deep_stack
     def latex(self, *, hessian: bool = True) -> str:
         """The formulas as an `aligned` environment."""
         return latex_listing(self._written(hessian, Latex))
 
-    @deeply
+    @with_deep_stack
     def numpy(self) -> str:
         """The source of a module that needs only numpy, with `value`, `gradient`, `hessian` and `hessp`.
 

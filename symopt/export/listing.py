@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from symopt.export.box import ranges_of
-from symopt.export.evolving import Evolution
 from symopt.export.latex import Latex
 from symopt.export.named import Named
 from symopt.export.notation import Equation, Notation
+from symopt.export.state_equations import Evolution
 from symopt.export.symbolic import Partial
 from symopt.ir.nodes import CONDITIONS, INFINITY, MINUS_INFINITY, ONE, Node, const, postorder, rebuilt
 from symopt.ir.printer import SUM, unused_name
 from symopt.ir.problem import Array, Constraint, Definition, Problem
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.unknowns import Unknowns
-from symopt.recursion import deeply
+from symopt.runtime.recursion import with_deep_stack
 
 _LINE = 110
 _WORTH_A_NAME = 60  # nodes in a part that occurs more than once
@@ -71,7 +71,7 @@ def evolution_written(problem: Problem, named: Named, notation: type[Notation]) 
     return sections | ({"where": literals} if literals else {})
 
 
-@deeply
+@with_deep_stack
 def model_latex(model: CompiledModel) -> str | None:
     """None for a model that is too long to be read as mathematics."""
     named, unknowns, maximize = Named(model.problem, model.objective.constants), model.unknowns, model.problem.maximize

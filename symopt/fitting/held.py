@@ -10,7 +10,7 @@ import numpy as np
 from symopt.compiler.constraints import CompiledConstraints, constraint_program
 from symopt.ir.problem import Constraint, Definition, Given
 from symopt.pipeline.compiled import CompiledModel
-from symopt.recursion import deeply
+from symopt.runtime.recursion import with_deep_stack
 
 Holder = Callable[[float], CompiledModel]
 
@@ -28,7 +28,7 @@ def holding_unknown(model: CompiledModel, number: int) -> Holder:
     return held_at
 
 
-@deeply
+@with_deep_stack
 def holding_let(model: CompiledModel, let: Definition, size: float) -> Holder:
     """The row is in units of `size`, so that its tolerance suits it."""
     level, unit = (Given(name, let.span, (), ()) for name in ("level", "unit"))

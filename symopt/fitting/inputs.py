@@ -23,7 +23,7 @@ from symopt.language.check.subscripts import SubscriptChecker, check_times
 from symopt.language.check.values import describe, up_to
 from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.tables import with_known_dates
-from symopt.recursion import deeply
+from symopt.runtime.recursion import with_deep_stack
 
 
 class NewRows(NamedTuple):
@@ -36,7 +36,7 @@ class NewRows(NamedTuple):
 class Inputs:
     """What sums over the data, such as `mean(t)`, is no input: it keeps the value that it had in the fit."""
 
-    @deeply
+    @with_deep_stack
     def __init__(
         self, model: CompiledModel, fit: Observations, roots: Sequence[Node], given: Collection[str] = ()
     ) -> None:
@@ -98,7 +98,7 @@ class Inputs:
             array.name in named and not array.varying and not any(a.shape and a.name in named for a in inputs_of(array))
         )
 
-    @deeply
+    @with_deep_stack
     def at(self, given: Mapping[str, Any]) -> NewRows:
         """The roots as outputs over new rows. The values are broadcast together, so one may stand for all."""
         if self.forecast is not None:

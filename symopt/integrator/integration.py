@@ -18,7 +18,7 @@ from symopt.integrator.system import Rates
 from symopt.integrator.workspace import Ending, Workspace
 from symopt.ir.index_sets import Integers
 from symopt.jit.subset import DIRECTIONS, LANES, Jets, zero_jets
-from symopt.limits import check_deadline
+from symopt.runtime.limits import check_deadline
 from symopt.vectors import Vector
 
 _FIRST_SLICE, _SLICE_SECONDS = 1e5, 0.02  # in operations; between slices Python sees Ctrl-C and the time limit

@@ -13,7 +13,7 @@ from symopt.integrator.system import Rates
 from symopt.integrator.workspace import Action
 from symopt.ir.index_sets import Integers
 from symopt.jit.subset import DIRECTIONS
-from symopt.limits import MAX_STEPS, current_allowance
+from symopt.runtime.limits import MAX_STEPS, current_allowance
 from symopt.vectors import Vector
 
 _KEPT = 6  # solutions: a few rejected trials, and the point that they left

@@ -13,7 +13,7 @@ from symopt.backends.loops import Backend, JetRoutine, Loop
 from symopt.integrator.workspace import Workspace
 from symopt.ir.index_sets import Integers
 from symopt.jit.subset import zero_jets
-from symopt.limits import MAX_STORED
+from symopt.runtime.limits import MAX_STORED
 from symopt.vectors import Vector
 
 _ALWAYS_FULL = 7  # states: one evaluation gives their whole Jacobian

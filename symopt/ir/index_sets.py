@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from symopt.errors import ModelError, Span
 from symopt.ir.nodes import Node
 from symopt.ir.problem import Array, new_index
-from symopt.limits import MAX_STORED, MAX_TERMS
+from symopt.runtime.limits import MAX_STORED, MAX_TERMS
 
 Integers = NDArray[np.int64]
 _MAX_AXES = 30  # numpy's broadcasting takes 32

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from symopt.errors import ModelError, Span
 from symopt.ir.nodes import ONE, Node, const, make
 from symopt.ir.observations import Observations
-from symopt.limits import MAX_RANK
+from symopt.runtime.limits import MAX_RANK
 from symopt.vectors import Mask, Vector
 
 Labels = Mapping[int, tuple[str, ...]]

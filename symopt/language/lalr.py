@@ -6,9 +6,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from symopt import limits
 from symopt.errors import ModelError, Span
 from symopt.language.parse_tables import Rule, grammar_path, parse_table
+from symopt.runtime import limits
 
 END_OF_TEXT = "$END"
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}

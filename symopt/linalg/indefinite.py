@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dsytrf, dsytrs
 from symopt.linalg.condensed import Condensation
 from symopt.linalg.eigen import irregular
 from symopt.linalg.sparse import Pattern, Sparse
-from symopt.threads import thread_count
+from symopt.runtime.threads import thread_count
 from symopt.vectors import Operator, Vector
 
 # Operations in one factorisation: in all, and for each row. Above them dense blocks pay, and then nested dissection.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from symopt.linalg.eigen import irregular
-from symopt.threads import mapped
+from symopt.runtime.threads import mapped
 from symopt.vectors import Vector
 
 _BLOCK = 2**19  # elements: large against the cost of a call

@@ -27,14 +27,14 @@ from symopt.ir.recurrences import Recurrent
 from symopt.ir.support import check_support
 from symopt.language import syntax
 from symopt.language.check.statements import check
-from symopt.limits import collector_paused
 from symopt.pipeline.inputs import ModelInputs
 from symopt.pipeline.options import checked_options, checked_settings, written_tolerance
 from symopt.pipeline.rows import Rows
 from symopt.pipeline.solve import Solution, Task, solve_once
 from symopt.pipeline.tables import Tables, with_known_dates
 from symopt.pipeline.unknowns import Unknowns
-from symopt.recursion import deeply
+from symopt.runtime.limits import collector_paused
+from symopt.runtime.recursion import with_deep_stack
 from symopt.vectors import Vector
 
 _MAX_SIZES = 16
@@ -102,7 +102,7 @@ class CompiledModel:
         """The names of the parameters and the data columns."""
         return {name for name, array in self.problem.arrays.items() if _is_settable(array)}
 
-    @deeply
+    @with_deep_stack
     def outputs(self, outputs: Sequence[Output], constants: Constants | None = None) -> CompiledOutputs:
         """Other functions of the unknowns, which may read further `constants`."""
         every = {**self.objective.constants, **(constants or {})}
@@ -162,7 +162,7 @@ class CompiledModel:
             return solution._replace(outcome=solution.outcome._replace(verdict=as_global(solution.outcome.verdict)))
         return solution
 
-    @deeply
+    @with_deep_stack
     def _is_global(self, outcome: Outcome) -> bool:
         """A point that minimises a convex Lagrangian is a global minimum, whatever the inactive rows are like."""
         if not outcome.verdict.status.success or self.problem.is_system:
@@ -172,7 +172,7 @@ class CompiledModel:
         with np.errstate(all="ignore"):
             return self.constraints.is_convex(x, multipliers) and self.objective.is_convex(x)
 
-    @deeply
+    @with_deep_stack
     def fault_at(self, x: Vector) -> ModelError:
         """Why a constraint, or else the objective, is not finite at the start `x`."""
         faulty = np.empty(0) if self.constraints is None else np.flatnonzero(~np.isfinite(self.constraints.values(x)))
@@ -195,7 +195,7 @@ def unknown_parameter(name: str, known: Iterable[str]) -> ModelError:
 
 
 @collector_paused()
-@deeply
+@with_deep_stack
 def build(inputs: ModelInputs) -> CompiledModel:
     """Parse, check, lower."""
     statements = inputs.statements()
@@ -227,7 +227,7 @@ def _constraints(program: Program | None, constants: Constants) -> CompiledConst
     return constraints
 
 
-@deeply
+@with_deep_stack
 def with_values(model: CompiledModel, given: Mapping[str, Any]) -> CompiledModel:
     """The model with other values for some of its parameters. Where they do not shape it, only numbers are copied."""
     model.check_settable(given)

@@ -14,7 +14,7 @@ from symopt.language import syntax
 from symopt.language.opt.expression_model import statements_around
 from symopt.language.opt.formula_model import statements_around_formulas
 from symopt.language.opt.parser import parse_constraints, parse_formulas, parse_model
-from symopt.limits import collector_paused
+from symopt.runtime.limits import collector_paused
 
 Language = Literal["opt", "ampl", "fit", "minimize", "maximize"]  # the last three declare nothing
 ConstraintTexts = tuple[tuple[str | None, Source], ...]  # texts of constraints, each with its name if it has one

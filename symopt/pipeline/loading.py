@@ -15,7 +15,7 @@ from symopt.language.opt.expression_model import free_names
 from symopt.language.opt.parser import parse_expression
 from symopt.pipeline.compiled import CompiledModel, build, unknown_parameter
 from symopt.pipeline.inputs import ConstraintTexts, ModelInputs, constraint_statements
-from symopt.recursion import deeply
+from symopt.runtime.recursion import with_deep_stack
 
 PathLike = str | os.PathLike[str]
 
@@ -62,7 +62,9 @@ def _as_text(relation: Any) -> str:
         raise ModelError(f"with a written objective, a constraint is text or a sympy relation, not {kind}")
     from symopt.language.opt.from_sympy import as_opt_text
 
-    return ", ".join(map(deeply(as_opt_text), relation.args if type(relation).__name__ == "And" else [relation]))
+    return ", ".join(
+        map(with_deep_stack(as_opt_text), relation.args if type(relation).__name__ == "And" else [relation])
+    )
 
 
 def supplied_values(params: Any, wanted: Collection[str]) -> dict[str, Any]:

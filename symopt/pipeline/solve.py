@@ -15,13 +15,13 @@ from symopt.engines.registry import make_engine
 from symopt.engines.start import usable_start
 from symopt.engines.state import Engine, Point, Run, Status, Step, Verdict
 from symopt.errors import ModelError
-from symopt.limits import OutOfTime, allowing
 from symopt.linalg.base import all_finite
-from symopt.memory import keeping_freed_memory
 from symopt.pipeline.rows import Rows
 from symopt.pipeline.unknowns import Unknowns
 from symopt.protocol import Constraints, Objective
-from symopt.threads import serial_blas
+from symopt.runtime.limits import OutOfTime, allowing
+from symopt.runtime.memory import keeping_freed_memory
+from symopt.runtime.threads import serial_blas
 from symopt.vectors import Mask, Vector
 
 _BLAS_THREADS_ABOVE = 20_000  # operations in a gradient; below this BLAS starts no threads of its own

@@ -18,7 +18,7 @@ from symopt.ir.problem import Given, Output, new_index
 from symopt.ir.states import is_sample
 from symopt.language.check.values import up_to
 from symopt.pipeline.compiled import CompiledModel
-from symopt.recursion import deeply
+from symopt.runtime.recursion import with_deep_stack
 from symopt.vectors import Vector
 
 _CURVE_POINTS = 500
@@ -41,7 +41,7 @@ class Split(NamedTuple):
     clauses: tuple[Node, ...]
 
 
-@deeply
+@with_deep_stack
 def splits(model: CompiledModel) -> list[Split]:
     """The squares in the objective's sums that compare data with something that varies."""
     found = []
@@ -69,7 +69,7 @@ def _sides(residual: Node) -> tuple[Node, Node] | None:
     return data[0], reduce(plus, (scaled(-coefficient / sign, term) for term, coefficient in terms.items()), ZERO)
 
 
-@deeply
+@with_deep_stack
 def curve_at(model: CompiledModel, split: Split, x: Vector) -> Curve:
     observed, fitted, clauses = split
     with np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ from symopt.ir.index_sets import POINT, Integers, spread
 from symopt.ir.problem import Array
 from symopt.ir.states import State, is_sample
 from symopt.pipeline.compiled import CompiledModel
-from symopt.pipeline.courses import at_solution, course
+from symopt.pipeline.trajectories import at_solution, trajectory
 from symopt.plots.canvas import axes_or_new, dot_style, legend, literal, written_model
 from symopt.plots.curves import spans_decades, splits
 from symopt.result import Result
@@ -32,7 +32,7 @@ class _Data(NamedTuple):
     values: Vector
 
 
-class _Course(NamedTuple):
+class _Trajectory(NamedTuple):
     array: Array
     times: Vector
     values: Vector  # a row for each element
@@ -60,13 +60,13 @@ def states(result: Result, *names: str, ax: Axes | None = None) -> Axes:
         data = _observations(model, result.x)
     if is_continuous := isinstance(arrays[0], State):
         read, times = _times(model, result.x)
-        courses = [
-            _Course(a, times, course(model, result.x, a, times, False).reshape(a.size, -1), data.get(a, []))
+        trajectories = [
+            _Trajectory(a, times, trajectory(model, result.x, a, times, False).reshape(a.size, -1), data.get(a, []))
             for a in arrays
         ]
     else:
-        courses = [_stepped(model, result.x, array, data.get(array, [])) for array in arrays]
-    groups = _by_size(courses)
+        trajectories = [_stepped(model, result.x, array, data.get(array, [])) for array in arrays]
+    groups = _by_size(trajectories)
     panels = _stacked(ax := axes_or_new(ax), len(groups))
     for panel, group in zip(panels, groups):
         _draw(panel, group)
@@ -103,18 +103,18 @@ def _times(model: CompiledModel, x: Vector) -> tuple[Vector, Vector]:
     return read, np.geomspace(read.min(), read.max(), _POINTS) if spans_decades(read) else grid
 
 
-def _stepped(model: CompiledModel, x: Vector, member: Array, data: list[_Data]) -> _Course:
+def _stepped(model: CompiledModel, x: Vector, member: Array, data: list[_Data]) -> _Trajectory:
     values = np.reshape(np.asarray(at_solution(model, x, member)), (member.shape[0], -1)).T
-    return _Course(member, member.lows[0] + np.arange(member.shape[0], dtype=float), values, data)
+    return _Trajectory(member, member.lows[0] + np.arange(member.shape[0], dtype=float), values, data)
 
 
-def _by_size(courses: list[_Course]) -> list[list[_Course]]:
-    groups: list[list[_Course]] = []
-    for own in sorted(courses, key=lambda own: -own.size):
+def _by_size(trajectories: list[_Trajectory]) -> list[list[_Trajectory]]:
+    groups: list[list[_Trajectory]] = []
+    for own in sorted(trajectories, key=lambda own: -own.size):
         is_apart = not groups or (0 < own.size * _APART < groups[-1][0].size and len(groups) < _MAX_PANELS)
         groups += [[]] * is_apart
         groups[-1].append(own)
-    order = [own.array for own in courses]
+    order = [own.array for own in trajectories]
     return [sorted(group, key=lambda own: order.index(own.array)) for group in groups]
 
 
@@ -129,7 +129,7 @@ def _stacked(ax: Axes, count: int) -> list[Axes]:
     return panels
 
 
-def _shown(own: _Course) -> Any:
+def _shown(own: _Trajectory) -> Any:
     """Elements with data come first."""
     is_many = len(own.values) > _MAX_ELEMENTS
     observed = np.unique(np.concatenate([data.elements for data in own.data])) if own.data and is_many else None
@@ -144,11 +144,11 @@ def _label(array: Array, element: int) -> str:
     return array.name
 
 
-def _draw(ax: Axes, courses: list[_Course]) -> None:
+def _draw(ax: Axes, trajectories: list[_Trajectory]) -> None:
     """Where the lines are too many to name, an array has a kind of line, and its elements have colours."""
-    shown = list(map(_shown, courses))
+    shown = list(map(_shown, trajectories))
     is_crowded, handles, labels = sum(map(len, shown)) > _MAX_IN_LEGEND, list[Any](), list[str]()
-    for number, (own, elements) in enumerate(zip(courses, shown)):
+    for number, (own, elements) in enumerate(zip(trajectories, shown)):
         for k, element in enumerate(elements):
             is_by_array = is_crowded and len(elements) > 1
             colour = f"C{(k if is_by_array else len(handles)) % 10}"
@@ -163,4 +163,4 @@ def _draw(ax: Axes, courses: list[_Course]) -> None:
     if len(labels) == 1:
         ax.set_ylabel(literal(labels[0]))
     else:
-        legend(ax, handles, labels, loc="upper right" if len(courses[0].times) > 3 * _POINTS else "best")
+        legend(ax, handles, labels, loc="upper right" if len(trajectories[0].times) > 3 * _POINTS else "best")

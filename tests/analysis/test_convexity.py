@@ -81,17 +81,17 @@ def test_what_the_rules_prove_holds_along_random_chords():
         except symopt.ModelError:
             continue
         with np.errstate(all="ignore"):
-            shape = Prover(model._compiled.objective.constants, model._compiled.unknowns.placement).shape(
+            curvature = Prover(model._compiled.objective.constants, model._compiled.unknowns.placement).curvature(
                 model._compiled.problem.objective
             )
-            if not (shape.convex or shape.concave):
+            if not (curvature.convex or curvature.concave):
                 continue
             a, b, middle = (np.array([model.value(x) for x in side]) for side in (*points, points.mean(axis=0)))
         a, b, middle = (values[np.isfinite(a) & np.isfinite(b)] for values in (a, b, middle))
         sag, slack, proved = a / 2 + b / 2 - middle, 1e-9 * (1 + abs(a) / 2 + abs(b) / 2), proved + 1
-        assert not shape.convex or (sag >= -slack).all(), formula
-        assert not shape.concave or (sag <= slack).all(), formula
-        assert ((shape.low - slack <= a) & (a <= shape.high + slack)).all(), formula
+        assert not curvature.convex or (sag >= -slack).all(), formula
+        assert not curvature.concave or (sag <= slack).all(), formula
+        assert ((curvature.low - slack <= a) & (a <= curvature.high + slack)).all(), formula
     assert proved > 100
 
 

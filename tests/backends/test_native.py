@@ -8,7 +8,7 @@ from symopt.backends.native import prepare
 from symopt.data.supplied import as_numbers
 from symopt.ir.index_sets import Affine
 from symopt.ir.nodes import apply
-from symopt.threads import mapped
+from symopt.runtime.threads import mapped
 
 RNG = np.random.default_rng(0)
 X = slot("variable")
@@ -106,7 +106,7 @@ def test_a_whole_solve_does_not_depend_on_the_thread_count(name, monkeypatch):
 
 def test_one_thread_means_no_pool(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    monkeypatch.setattr("symopt.threads._pool", None)
+    monkeypatch.setattr("symopt.runtime.threads._pool", None)
     assert symopt.loads(LARGE["chain"]).value(np.zeros(300001)) == 300000
 
 

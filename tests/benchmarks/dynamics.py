@@ -21,7 +21,7 @@ minimize sum(log(2*pi*h) + (r - mu)^2/h)/2
 def import_for_dynamics():
     """This compiles nothing of the integrator."""
     import_symopt()
-    for name in ("compiler.evolving", "data.reader", "backends.native.nests", "jit.translate"):
+    for name in ("compiler.dynamics_lowering", "data.reader", "backends.native.nests", "jit.translate"):
         importlib.import_module(f"symopt.{name}")
 
 

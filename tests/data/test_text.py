@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from symopt import limits
 from symopt.data.text import clean_source, decode_source, read_source
 from symopt.errors import ModelError
+from symopt.runtime import limits
 
 MODEL = "# Größe × 2 – µ\nvar x = 1\nminimize (x - 2)^2\n"
 UNICODE = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]

@@ -8,7 +8,7 @@ import pytest
 
 import symopt
 from symopt.integrator import integration
-from symopt.limits import allowing
+from symopt.runtime.limits import allowing
 
 BLOWS_UP = "state y(0) = 1; ode y'(t) = k*y^2\n"  # at t = 1/k
 ENDLESS = "var w = 1; state q(0) = 1, v(0) = 0; ode q'(t) = v, v'(t) = -w*q; minimize (q(1e9) - 2)^2"

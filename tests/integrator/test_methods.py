@@ -11,7 +11,7 @@ from symopt.integrator import banded, dormand_prince, implicit, passes, radau
 from symopt.integrator.integration import Steps
 from symopt.jit.subset import zero_jets
 from symopt.jit.translate import module_ir, translated
-from symopt.limits import allowing
+from symopt.runtime.limits import allowing
 
 # Nonlinear, and dependent on the time, so that every condition of order counts. The solution is exp(a*sin(t)).
 WAVE = "var a = 1; state y(0) = 1; ode y'(t) = a*cos(t)*y^2*exp(-a*sin(t)); minimize y(2)"

@@ -17,7 +17,7 @@ from symopt.backends.native.kernels import STRIP, Kernel
 from symopt.backends.native.schedule import Schedule, packed, row_starts, row_stride, schedule
 from symopt.ir.index_sets import Affine, Integers, combined, extremes
 from symopt.ir.nodes import postorder
-from symopt.threads import offer, thread_count
+from symopt.runtime.threads import offer, thread_count
 
 _PRIVATE = len(Buffer)  # one more buffer, for the chunks' own copies
 _ABANDONED = 2**60  # tasks

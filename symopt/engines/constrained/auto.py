@@ -17,8 +17,8 @@ from symopt.engines.constrained.verdict import Finding
 from symopt.engines.scaling import scale
 from symopt.engines.start import usable_start
 from symopt.engines.state import Run, Status, Step
-from symopt.limits import OutOfTime
 from symopt.protocol import has_stored_hessian
+from symopt.runtime.limits import OutOfTime
 from symopt.vectors import Vector
 
 Named = tuple[str, Attempt]

@@ -11,7 +11,7 @@ from symopt.engines.termination.judge import Finding
 from symopt.engines.termination.noise import least_noise
 from symopt.engines.termination.plateaus import is_far
 from symopt.engines.trust_region.iteration import Policy
-from symopt.limits import OutOfTime
+from symopt.runtime.limits import OutOfTime
 
 End = TypeVar("End")
 _MAX_STEPS = 500

@@ -16,11 +16,11 @@ from symopt.fitting.starts.projection import Trials
 from symopt.fitting.starts.search import Search
 from symopt.fitting.starts.space import HELD, Space
 from symopt.fitting.starts.symmetry import conventional
-from symopt.limits import allowing
 from symopt.pipeline.compiled import CompiledModel
 from symopt.protocol import Constraints, excesses
-from symopt.recursion import deeply
-from symopt.threads import serial_blas
+from symopt.runtime.limits import allowing
+from symopt.runtime.recursion import with_deep_stack
+from symopt.runtime.threads import serial_blas
 from symopt.vectors import Mask, Vector
 
 _TESTED, _FEASIBLE = 1000, 3  # trials against the constraints, and those that are kept
@@ -37,7 +37,7 @@ class Candidates(NamedTuple):
     trials: int
 
 
-@deeply
+@with_deep_stack
 def find_candidates(model: CompiledModel, start: Vector, unstarted: Mask, seed: int, deadline: float) -> Candidates:
     with np.errstate(all="ignore"), serial_blas(), allowing(math.inf, _MAX_STEPS):
         search = Search(space := Space(model, start, unstarted, deadline), seed, deadline)

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.fitting.starts.evolving import Hint
 from symopt.fitting.starts.formulas import PERIODIC, parts_of, reads_data
 from symopt.fitting.starts.periodogram import Spectrum
 from symopt.fitting.starts.sample import Sample
+from symopt.fitting.starts.time_scales import Hint
 from symopt.ir.linear import linear_terms, scaled
 from symopt.ir.nodes import CONDITIONS, MINUS_ONE, ONE, ZERO, Node, apply
 from symopt.vectors import Mask, Vector

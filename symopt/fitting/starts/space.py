@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symopt.compiler.stability import stabilised
-from symopt.fitting.starts.evolving import Hint, Reading, read_through
 from symopt.fitting.starts.formulas import Unroller, elements_in, is_affine
+from symopt.fitting.starts.time_scales import Hint, Reading, read_through
 from symopt.ir.distributions import Surrogate
 from symopt.ir.evaluate import Evaluator, arrays_used
 from symopt.ir.index_sets import POINT, listed

@@ -9,7 +9,7 @@ from symopt.language import syntax
 from symopt.language.ampl import tree
 from symopt.language.lalr import cover, too_deep, widen
 from symopt.language.opt.builder import ArithmeticBuilder, Children
-from symopt.limits import MAX_NESTING
+from symopt.runtime.limits import MAX_NESTING
 
 
 class AmplBuilder(ArithmeticBuilder):

@@ -15,7 +15,7 @@ from symopt.language.ampl.sets import SetLowering
 from symopt.language.ampl.tree import Key
 from symopt.language.lalr import too_deep
 from symopt.language.syntax import Expression
-from symopt.limits import MAX_NESTING
+from symopt.runtime.limits import MAX_NESTING
 
 T = TypeVar("T")
 _MAX_REPEATED = 2_000  # nodes of an operand that is written out twice, which doubles with each level of nesting

@@ -16,7 +16,7 @@ from symopt.language.ampl.parser import parse
 from symopt.language.ampl.scope import Scope
 from symopt.language.ampl.symbols import Entity, Symbols
 from symopt.language.syntax import Statement
-from symopt.recursion import TooDeep, deeply
+from symopt.runtime.recursion import TooDeep, with_deep_stack
 
 
 def parse_ampl(model: Source, data: Source | None = None) -> tuple[Statement, ...]:
@@ -27,7 +27,7 @@ def parse_ampl(model: Source, data: Source | None = None) -> tuple[Statement, ..
         raise ModelError(error.message, Span(model, 0, 0)) from None
 
 
-@deeply
+@with_deep_stack
 def _read(model: Source, data: Source | None) -> tuple[Statement, ...]:
     statements = parse(model, data_file=data)
     if data is not None:

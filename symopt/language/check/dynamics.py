@@ -21,7 +21,7 @@ from symopt.language.check.frames import Frame, declared_frame, fitted, frame_of
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.samples import sampled
 from symopt.language.check.values import Value, axes, describe, elementwise, up_to
-from symopt.limits import MAX_STATES
+from symopt.runtime.limits import MAX_STATES
 
 
 class DynamicsChecker:

@@ -15,7 +15,7 @@ from symopt.ir.nodes import Node
 from symopt.ir.problem import Array, Definition, Labels, Placement, Variable
 from symopt.language.check.namespace import Namespace
 from symopt.language.check.subscripts import Clauses
-from symopt.limits import MAX_VARIABLES
+from symopt.runtime.limits import MAX_VARIABLES
 from symopt.vectors import Mask, Vector
 
 

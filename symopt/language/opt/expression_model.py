@@ -10,7 +10,7 @@ from symopt.errors import ModelError, Source, Span
 from symopt.language import syntax
 from symopt.language.check.builtins import CONSTANTS
 from symopt.language.opt.parser import parse_expression
-from symopt.recursion import deeply
+from symopt.runtime.recursion import with_deep_stack
 
 _POWER_OF_E = re.compile(r"(?<![\w.])e\s*(\^|\*\*)(?!\s*[\d.])")  # but not e^2
 
@@ -43,7 +43,7 @@ def refuse_power_of_e(source: Source) -> None:
         raise ModelError(message, Span(source, *power.span()))
 
 
-@deeply
+@with_deep_stack
 def free_names(*parts: syntax.Expression | syntax.Statement) -> dict[str, Span]:
     """The names that are not indices, functions or their parameters, in order of appearance, with their first place."""
     found: dict[str, Span] = {}

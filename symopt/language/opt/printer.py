@@ -11,7 +11,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from symopt.language import syntax
-from symopt.recursion import deeply
+from symopt.runtime.recursion import with_deep_stack
 
 _WIDTH = 100
 _INDENT = "    "
@@ -20,7 +20,7 @@ _LEVELS = {"or": _OR, "and": _AND, "+": _SUM, "-": _SUM} | dict.fromkeys(("*", "
 _OPTION_WORD = re.compile(r"(?!(true|false|inf|if|then|else|not|and|or|for|in)\b)[a-z_]\w*(-[a-z_]\w*)*(\(.*\))?", re.I)
 
 
-@deeply
+@with_deep_stack
 def format_model(statements: Iterable[syntax.Statement]) -> str:
     """One statement a line, wrapped where it is long."""
     lines: list[str] = []

@@ -3,10 +3,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from symopt import limits
 from symopt.errors import ModelError, Source
 from symopt.language import syntax
 from symopt.language.opt.parser import parse_expression, parse_model
+from symopt.runtime import limits
 from tests.language.grammar_support import outline
 
 

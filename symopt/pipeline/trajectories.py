@@ -31,7 +31,7 @@ def computed_arrays(problem: Problem) -> dict[str, Array]:
 
 def at_solution(model: CompiledModel, x: Vector, array: Array) -> Vector | Callable[[Any], Any]:
     if isinstance(array, State) or array.name in model.problem.timed:
-        return lambda times: course(model, x, array, times)
+        return lambda times: trajectory(model, x, array, times)
     element, clauses = _general(array)
     return model.outputs([Output(array.name, element, clauses)]).values(x).reshape(array.shape)
 
@@ -41,7 +41,7 @@ def _general(array: Array) -> tuple[Node, tuple[Node, ...]]:
     return array.at(*indices), ranges_over(array, indices)
 
 
-def course(model: CompiledModel, x: Vector, array: Array, times: Any, is_checked: bool = True) -> Any:
+def trajectory(model: CompiledModel, x: Vector, array: Array, times: Any, is_checked: bool = True) -> Any:
     """The array's own axes come first, and then those of the times. It is NaN where the integration cannot go, and
     before its start unless that `is_checked`."""
     given = {name: as_values("the times", times) for name in list(model.inputs.calendars)[:1] or ["times"]}

@@ -30,7 +30,7 @@ _GRID = re.compile(r"([^\"']+?)\.\.([^\"']+?)(?: by (.+))?")
 _MAX_GRID = 1_000_000
 
 
-class Questions:
+class Inference:
     """Whatever is wrong with them is raised before the solve."""
 
     def __init__(self, model: CompiledModel, intervals: bool, predict: Sequence[str], level: float) -> None:

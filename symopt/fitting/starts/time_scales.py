@@ -1,6 +1,6 @@
 """Reading recurrences and differential equations for what their variables may be.
 
-A state is given a size by dimensional analysis, and a made-up course of that size stands in for it. Each term of a
+A state is given a size by dimensional analysis, and a made-up trajectory of that size stands in for it. Each term of a
 rate then should change its state at a pace that the data can show: between their whole span and their closest rows.
 """
 
@@ -53,7 +53,7 @@ class Reading(NamedTuple):
 
 def read_through(fits: Sequence[Observations], rows: Sequence[Evaluator], unroll: Unroller) -> list[Reading]:
     readers = [_Reader(fit, own, unroll) for fit, own in zip(fits, rows)]
-    if not (arrays := dict.fromkeys(array for reader in readers for array in reader.courses)):
+    if not (arrays := dict.fromkeys(array for reader in readers for array in reader.trajectories)):
         return [Reading(reader.arguments, ()) for reader in readers]
     symbols = {array: Variable(array.name, array.span, (), (), 0).at() for array in arrays}
     sizes = sizes_from([likeness for reader in readers for likeness in reader.likenesses(symbols)])
@@ -75,12 +75,12 @@ class _Reader:
     def __init__(self, fit: Observations, rows: Evaluator, unroll: Unroller) -> None:
         self._fit, self._rows, self._unroll = fit, rows, unroll
         self.arguments = tuple(map(unroll, fit.arguments))
-        self.courses: dict[Array, Node] = {}  # of size 1, along the rows
+        self.trajectories: dict[Array, Node] = {}  # of size 1, along the rows
         self._parts: list[_Part] = []
         self._times: list[Hint] = []
         waiting = _evolving(*self.arguments)
         for element in waiting:
-            if element.value not in self.courses:
+            if element.value not in self.trajectories:
                 before = len(self._parts)
                 (self._system if isinstance(element.value, State) else self._recurrence)(element)
                 waiting += _evolving(*(part.node for part in self._parts[before:]))
@@ -94,9 +94,9 @@ class _Reader:
 
     def _recurrence(self, element: Node) -> None:
         recurrence, step = element.value.recurrence, element.args[0]
-        course = (step - element.value.lows[0]) / max(1, recurrence.steps) + 0.3
+        trajectory = (step - element.value.lows[0]) / max(1, recurrence.steps) + 0.3
         for member in recurrence.members:
-            self.courses[member] = course
+            self.trajectories[member] = trajectory
             body = with_indices(member.body, {recurrence.index: step})
             for formula in self._unroll.terms(body, ranges_over(member, member.indices)[1:]):
                 for branch in _branches(formula):
@@ -118,7 +118,7 @@ class _Reader:
         elapsed = clock - (float(self._rows.column(clock).min()) if start.varying else start)
         span, gap = _span_and_gap(self._rows.column(elapsed))
         for state in system.states:
-            self.courses[state] = 1.1 - elapsed / span
+            self.trajectories[state] = 1.1 - elapsed / span
             self._parts += [_Part(own, state, 0.01, 3.0, _GIVEN_WEIGHT) for own in of_each(state.initial, state)]
         for own, rate, clauses, _ in family or system.equations:
             at_row = with_indices(at_time(rate, clock), dict(zip([MEMBER], member)))
@@ -141,7 +141,7 @@ class _Reader:
             yield Likeness(_replaced(node, symbols), np.sqrt(least * most), self._data, symbols[array], weight)
 
     def reading(self, sizes: dict[Array, float]) -> Reading:
-        stand_ins = {array: sizes[array] * course for array, course in self.courses.items()}
+        stand_ins = {array: sizes[array] * trajectory for array, trajectory in self.trajectories.items()}
         if (centre := self._unroll(self._fit.centre)).op == "element" and centre.value in stand_ins:
             stand_ins[centre.value] = self._fit.observed
         hints = [Hint(node, (sizes[array] * least, sizes[array] * most)) for node, array, least, most, _ in self._parts]

@@ -48,7 +48,7 @@ def is_varied(root: Node) -> bool:
     return len({shape for node, shape in shapes.items() if node.size < 100 and not is_linear(node)}) > _MAX_SHAPES
 
 
-class Cutter:
+class KernelSplitter:
     """With `fine`, every operation is cut off. There are few kinds of them, so kernels are shared after all."""
 
     def __init__(self, fine: bool = False) -> None:
@@ -89,7 +89,7 @@ class Cutter:
                     largest = max(result.args, key=self._weight)
                     if not self._weight(largest):
                         break
-                    result = rebuilt(result, [self._cut(arg) if arg is largest else arg for arg in result.args])
+                    result = rebuilt(result, [self._split_off(arg) if arg is largest else arg for arg in result.args])
             done[node] = done[result] = result
         return done[root]
 
@@ -99,7 +99,7 @@ class Cutter:
             return 0
         return (MAX_OPERANDS + 1 if operands is None else len(operands)) / MAX_OPERANDS + operations / MAX_OPERATIONS
 
-    def _cut(self, node: Node) -> Node:
+    def _split_off(self, node: Node) -> Node:
         """A sum with no index: one term, computed in a stage of its own."""
         if node.op in CONDITIONS:
             return apply("ne", reduction("sum", apply("select", node, 1, 0), ()), 0)

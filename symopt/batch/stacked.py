@@ -27,11 +27,11 @@ from symopt.ir.nodes import ZERO
 from symopt.ir.problem import Codes, Definition, Output
 from symopt.ir.stacks import Stack
 from symopt.ir.support import demands
-from symopt.memory import keeping_freed_memory
 from symopt.pipeline.compiled import CompiledModel, following, moved_starts, with_values
 from symopt.pipeline.solve import Solution
-from symopt.recursion import deeply
-from symopt.threads import serial_blas
+from symopt.runtime.memory import keeping_freed_memory
+from symopt.runtime.recursion import with_deep_stack
+from symopt.runtime.threads import serial_blas
 from symopt.vectors import Mask, Vector
 
 LEAST_SETS = 24
@@ -66,7 +66,7 @@ def allows_stacking(model: CompiledModel, settings: Mapping[str, Any]) -> bool:
     return model.constraints is None and _HARMLESS.issuperset(special) and has_time
 
 
-def solved_together(model: CompiledModel, alike: Alike, x0: Any, settings: Mapping[str, Any]) -> Iterator[Solved]:
+def solved_in_stacks(model: CompiledModel, alike: Alike, x0: Any, settings: Mapping[str, Any]) -> Iterator[Solved]:
     """A part at a time. Whatever is wrong with a set or the model is left for the solve of each set to report."""
     is_finite = np.ones(len(alike.numbers), bool)
     for values in alike.stacked.values():
@@ -109,7 +109,7 @@ def _following(model: CompiledModel, alike: Alike, x0: Any) -> list[Definition] 
     return stale if stale is not None and all(isinstance(array, Definition) for array in stale) else None
 
 
-@deeply
+@with_deep_stack
 @np.errstate(all="ignore")
 def _solved(
     model: CompiledModel, alike: Alike, rows: slice, stale: list[Definition], is_sound: Mask, x0: Any, settings: Any

@@ -12,7 +12,7 @@ import numpy as np
 
 from symopt.backends.loops import Backend, Buffer
 from symopt.compiler.blocks import Block, Operand, learn
-from symopt.compiler.cutting import is_leaf
+from symopt.compiler.kernel_splitting import is_leaf
 from symopt.compiler.lowering import Lowering, Rewriter
 from symopt.compiler.odes.inputs import Reading, Source, ode_stage
 from symopt.compiler.odes.system import LoweredSystem, lowered_system
@@ -40,7 +40,7 @@ class _Open:
     lessons: list[tuple[Any, ...]] = field(default_factory=list)  # the arguments of `learn`
 
 
-class EvolvingLowering(Lowering):
+class DynamicsLowering(Lowering):
     def __init__(self, rewritten: Rewriter, constants: Constants, variables: int, backend: Backend) -> None:
         super().__init__(rewritten, constants, variables)
         self._backend = backend

@@ -21,35 +21,35 @@ _TINY = 120  # values: up to here dense algebra beats the overhead of scipy.spar
 _MAX_LOW_RANK = 64
 
 
-class Sensitivity(NamedTuple):
-    """∂values/∂x = spread·[I; hubs].
+class JacobianFactors(NamedTuple):
+    """∂values/∂x = spread·[I; dense_rows].
 
-    A hub is an intermediate value that depends on many variables, such as sum(x). Its gradient is a dense row of
-    `hubs`, and it is a coordinate of its own in the sparse `spread`, which is None where it would be the identity.
+    The gradient of an intermediate value that depends on many variables, such as sum(x), is one of the `dense_rows`.
+    That value is a coordinate of its own in the sparse `spread`, which is None where it would be the identity.
     """
 
     spread: Any
-    hubs: Vector
+    dense_rows: Vector
 
 
-def through_hubs(matrix: Any, hubs: Vector) -> Any:
-    """matrix·[I; hubs]."""
-    count, n = hubs.shape
-    return matrix[:, :n] + matrix[:, n : n + count] @ hubs if count else matrix[:, :n]
+def through_dense_rows(matrix: Any, dense_rows: Vector) -> Any:
+    """matrix·[I; dense_rows]."""
+    count, n = dense_rows.shape
+    return matrix[:, :n] + matrix[:, n : n + count] @ dense_rows if count else matrix[:, :n]
 
 
-def hub_blocks(plan: Plan) -> list[Block]:
-    n, hubs, rows = plan.variables, [], 0
+def dense_row_blocks(plan: Plan) -> list[Block]:
+    n, blocks, rows = plan.variables, [], 0
     for block in sorted(plan.blocks, key=lambda block: -block.support):
         crowded = n <= MAX_DENSE and 20 * max(block.support, 1) >= n
         low_rank = block.support**2 > 16 * n and rows + block.size <= _MAX_LOW_RANK
         if (crowded or low_rank) and (rows + block.size) * n <= MAX_DENSE_ENTRIES:
-            hubs.append(block)
+            blocks.append(block)
             rows += block.size
-    return hubs
+    return blocks
 
 
-class Sensitivities:
+class IntermediateJacobian:
     """It does not depend on the outputs, so plans with the same inner stages may share one."""
 
     def __init__(self, plan: Plan, backend: Backend) -> None:
@@ -64,16 +64,16 @@ class Sensitivities:
         return levels
 
     @cached_property
-    def _is_hub(self) -> Mask:
-        is_hub = np.zeros(self._plan.size, bool)
-        for block in hub_blocks(self._plan):
-            is_hub[block.offset : block.offset + block.size] = True
-        return is_hub
+    def _is_dense_row(self) -> Mask:
+        is_dense_row = np.zeros(self._plan.size, bool)
+        for block in dense_row_blocks(self._plan):
+            is_dense_row[block.offset : block.offset + block.size] = True
+        return is_dense_row
 
     @cached_property
     def _is_direct(self) -> bool:
-        """Whether every intermediate value is a hub that reads only variables."""
-        return bool(self._is_hub[self._n :].all() and self._levels.max() == 1)
+        """Whether every intermediate value has a dense row, and reads only variables."""
+        return bool(self._is_dense_row[self._n :].all() and self._levels.max() == 1)
 
     @cached_property
     def _local(self) -> LocalJacobian:
@@ -82,80 +82,82 @@ class Sensitivities:
         shape = (plan.size - n, n if self._is_direct else plan.size)
         return LocalJacobian(entries, n, shape, self._is_direct or plan.size <= _TINY, self._backend)
 
-    def __call__(self, buffers: Buffers, constants: Constants) -> Sensitivity:
+    def __call__(self, buffers: Buffers, constants: Constants) -> JacobianFactors:
         n, blocks = self._n, [(block, block.jacobian(constants)) for block in self.maps]
         if self._is_direct and len(self._plan.inner) == len(blocks) == 1 and blocks[0][1].shape == self._local.shape:
-            return Sensitivity(None, densified(blocks[0][1]))
+            return JacobianFactors(None, densified(blocks[0][1]))
         local = self._local(buffers)
         _drop_unused(local, buffers[Buffer.ADJOINTS][n : self._plan.size])
         if not self._local.dense:
-            return self._level_by_level(local, blocks, with_hubs=True)
+            return self._level_by_level(local, blocks, with_dense_rows=True)
         for block, matrix in blocks:
             local[block.target.start - n : block.target.stop - n, block.source] = densified(matrix)
         if self._is_direct:
-            return Sensitivity(None, local)
-        hubs = local[:, :n].copy()
+            return JacobianFactors(None, local)
+        dense_rows = local[:, :n].copy()
         for level in range(2, self._levels.max() + 1):
             rows = self._levels[n:] == level
-            hubs[rows] += local[rows, n:] @ hubs
-        return Sensitivity(None, hubs)
+            dense_rows[rows] += local[rows, n:] @ dense_rows
+        return JacobianFactors(None, dense_rows)
 
     def spread_pattern(self, constants: Constants) -> Any:
         """A matrix that is positive wherever `spread` can be other than 0, or None where `spread` is."""
         if self._local.dense:
             return None
-        sparse_maps = [block for block in self.maps if not self._is_hub[block.target.start]]
+        sparse_maps = [block for block in self.maps if not self._is_dense_row[block.target.start]]
         blocks = [(block, 1.0 * (block.jacobian(constants) != 0)) for block in sparse_maps]
-        return self._level_by_level(self._local.pattern(), blocks, with_hubs=False).spread
+        return self._level_by_level(self._local.pattern(), blocks, with_dense_rows=False).spread
 
     @cached_property
     def _order(self) -> Any:
         return np.argsort(self._levels, kind="stable")
 
-    def _level_by_level(self, local: Any, blocks: list[tuple[LinearMap, Any]], with_hubs: bool) -> Sensitivity:
+    def _level_by_level(
+        self, local: Any, blocks: list[tuple[LinearMap, Any]], with_dense_rows: bool
+    ) -> JacobianFactors:
         from scipy import sparse
 
-        n, order, levels, is_hub = self._n, self._order, self._levels, self._is_hub
-        place, width = np.argsort(order), n + int(is_hub.sum())
+        n, order, levels, is_dense_row = self._n, self._order, self._levels, self._is_dense_row
+        place, width = np.argsort(order), n + int(is_dense_row.sum())
         for block, matrix in blocks:
-            if not is_hub[block.target.start]:
+            if not is_dense_row[block.target.start]:
                 entries = sparse.coo_array(matrix)
                 at = entries.row + (block.target.start - n), entries.col + block.source.start
                 local = local + sparse.csr_array((entries.data, at), local.shape)
         local = sparse.csr_array((local.data, place[local.indices], local.indptr), local.shape)[order[n:] - n]
-        spread, hubs, hub_count = sparse.eye_array(n, width, format="csr"), np.empty((0, n)), 0
+        spread, dense_rows, dense_count = sparse.eye_array(n, width, format="csr"), np.empty((0, n)), 0
         for level in np.unique(levels[n:]):
             members = order[levels[order] == level]
-            done, dense = spread.shape[0], is_hub[members]
+            done, dense = spread.shape[0], is_dense_row[members]
             rows = local[done - n : done - n + len(members), :done] @ spread
-            if with_hubs and dense.any():
-                found = densified(through_hubs(rows[dense], hubs))
+            if with_dense_rows and dense.any():
+                found = densified(through_dense_rows(rows[dense], dense_rows))
                 for block, matrix in blocks:
-                    if levels[block.target.start] == level and is_hub[block.target.start]:
+                    if levels[block.target.start] == level and is_dense_row[block.target.start]:
                         first = np.searchsorted(members[dense], block.target.start)
-                        product = matrix @ through_hubs(spread[place[block.source]], hubs)
+                        product = matrix @ through_dense_rows(spread[place[block.source]], dense_rows)
                         found[first : first + product.shape[0]] = densified(product)
-                hubs = np.concatenate([hubs, found]) if len(hubs) else found
+                dense_rows = np.concatenate([dense_rows, found]) if len(dense_rows) else found
             if count := int(dense.sum()):
-                at = np.flatnonzero(dense), n + hub_count + np.arange(count)
+                at = np.flatnonzero(dense), n + dense_count + np.arange(count)
                 rows = sparse.diags_array(1.0 * ~dense) @ rows + sparse.csr_array((np.ones(count), at), rows.shape)
-                hub_count += count
+                dense_count += count
             spread = sparse.vstack([spread, rows], format="csr")
-        return Sensitivity(spread[place], hubs)
+        return JacobianFactors(spread[place], dense_rows)
 
 
 class PatternCache(Generic[Found]):
     """A pattern that is found once, and again only if `with_params` swaps one of the model's constant matrices."""
 
-    def __init__(self, sensitivities: Sensitivities, find: Callable[[Any], Found]) -> None:
+    def __init__(self, intermediates: IntermediateJacobian, find: Callable[[Any], Found]) -> None:
         """`find` is given the pattern of `spread`."""
-        self._sensitivities, self._find = sensitivities, find
+        self._intermediates, self._find = intermediates, find
         self._last: tuple[list[Any], Found] | None = None
 
     def __call__(self, constants: Constants) -> Found:
-        matrices, last = [constants[block.matrix] for block in self._sensitivities.maps], self._last
+        matrices, last = [constants[block.matrix] for block in self._intermediates.maps], self._last
         if last is None or any(a is not b for a, b in zip(matrices, last[0])):
-            last = self._last = matrices, self._find(self._sensitivities.spread_pattern(constants))
+            last = self._last = matrices, self._find(self._intermediates.spread_pattern(constants))
         return last[1]
 
 

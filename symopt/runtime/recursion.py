@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 from symopt.errors import ModelError
-from symopt.limits import MAX_NESTING
+from symopt.runtime.limits import MAX_NESTING
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -20,7 +20,7 @@ _deep_walk = threading.Lock()  # the limit belongs to the process, so one walk a
 _this_thread = threading.local()
 
 
-def deeply(walk: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+def with_deep_stack(walk: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
     """For a function that follows a model's nesting, and that may be begun again.
 
     Nearly every model fits the caller's own limit. One that does not is walked again on a thread with a large stack,

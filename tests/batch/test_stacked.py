@@ -9,7 +9,7 @@ from scipy.optimize import curve_fit
 
 import symopt
 from symopt import ModelError
-from symopt.batch import each, together
+from symopt.batch import each, stacked
 from symopt.linalg.stacked import StackedFactors
 
 COUNT, T = 30, np.linspace(0, 10, 40)
@@ -194,7 +194,7 @@ def test_settings_are_kept(alone):
 
 
 def test_progress_is_reported_and_ctrl_c_keeps_what_is_done(monkeypatch):
-    monkeypatch.setattr(together, "_AT_ONCE", 1)
+    monkeypatch.setattr(stacked, "_AT_ONCE", 1)
     told = []
 
     def interrupt(done, total):

@@ -1,0 +1,1 @@
+"""What the process may use: sizes and time, memory, stack and threads."""
