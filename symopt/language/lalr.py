@@ -1,13 +1,15 @@
-"""What the two grammars share: tokens, lark's LALR automaton fed one token at a time, and the limit on nesting."""
+"""What the two grammars share: tokens, lark's LALR parser fed one token at a time, and the limit on nesting."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
+
+import lark
 
 from symopt.errors import ModelError, Span
-from symopt.language.parse_tables import Rule, grammar_path, parse_table
+from symopt.language.parse_tables import grammar_path, lark_parser, terminal_names
 from symopt.runtime import limits
 
 END_OF_TEXT = "$END"
@@ -29,99 +31,99 @@ class Rejected(Exception):
     """The grammar cannot take the token. The front end turns this into a ModelError in its own words."""
 
 
-class _Reduce(NamedTuple):
-    size: int
-    rule: str
-    build: Callable[[list[Any]], Any] | None  # None where the rule only passes its one child on
+class _Placeholder(lark.Token):
+    """What lark is fed in place of a Token. lark's tokens are slow to make, so a parse has one for each terminal."""
+
+    __slots__ = ("shifted",)
+    shifted: list[Token]  # the Tokens behind the placeholders on lark's stack, in the same order
+
+
+class _Callbacks(lark.Transformer):
+    """Calls the builder's method for each completed rule, with the Tokens in place of their placeholders."""
+
+    def __init__(self, builder: Any) -> None:
+        super().__init__()
+        self._builder = builder
+        for rule in dir(builder):
+            if not rule.startswith("_"):
+                setattr(self, rule, _with_tokens(getattr(builder, rule)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Callbacks, (self._builder,)
+
+    def __default__(self, data: str, children: list[Any], meta: Any) -> lark.Tree[Any]:
+        """A repetition, which lark splices into its rule. Only the last round is new, or the time is quadratic."""
+        k = len(children) - 1
+        while k >= 0 and type(child := children[k]) is not Token:
+            if type(child) is _Placeholder:
+                children[k] = child.shifted.pop()
+            k -= 1
+        return lark.Tree(data, children)
+
+
+def _with_tokens(build: Callable[[list[Any]], Any]) -> Callable[[list[Any]], Any]:
+    def callback(children: list[Any]) -> Any:
+        k = len(children)
+        while k:
+            k -= 1
+            if type(children[k]) is _Placeholder:
+                children[k] = children[k].shifted.pop()
+        return build(children)
+
+    return callback
 
 
 class Grammar:
-    """The LALR table of a grammar file, with a builder whose methods are called as their rules are completed.
+    """lark's parser for a grammar file, with a builder whose methods are called as their rules are completed.
 
     The builder must keep no state: one Grammar serves every thread.
     """
 
     def __init__(self, file_name: str, builder: Any) -> None:
-        table = parse_table(grammar_path(file_name))
-        reductions = [_Reduce(rule["size"], rule["origin"], _building(rule, builder)) for rule in table["rules"]]
-        self.terminals, self.last_state = table["terminals"], table["last_state"]
-        self.actions: list[dict[str, Any]] = [
-            {symbol: to if to >= 0 else reductions[~to] for symbol, to in row.items()} for row in table["states"]
-        ]
-
-
-def _building(rule: Rule, builder: Any) -> Callable[[list[Any]], Any] | None:
-    repetitions = rule["repetitions"]
-    if rule["passes_on"] and rule["size"] == 1 and not repetitions:
-        return None
-    build = (lambda children: children) if rule["name"][0] == "_" else getattr(builder, rule["name"])
-
-    def spliced(children: list[Any]) -> Any:
-        flat = children[0] if repetitions[0] == 0 else children[:1]  # extended in place, or the time is quadratic
-        for k in range(1, len(children)):
-            flat += children[k] if k in repetitions else [children[k]]
-        return build(flat)
-
-    return spliced if repetitions else build
+        path = grammar_path(file_name)
+        self.parser = lark_parser(path, _Callbacks(builder))
+        self.terminals = terminal_names(path, self.parser)
 
 
 class Automaton:
-    """One parse in progress. lark's own loop hashes a rule object at each step, and takes three times as long."""
+    """One parse in progress, by lark's interactive parser."""
 
     def __init__(self, grammar: Grammar) -> None:
-        self._grammar = grammar
-        self._actions = grammar.actions
-        self._states = [0]
-        self._values: list[Any] = []
+        self._terminals = grammar.terminals
+        self._parser = grammar.parser.parse_interactive()
+        self._placeholders: dict[str, _Placeholder] = {}
+        self._shifted: list[Token] = []
         self._open: list[tuple[int, Token]] = []
 
-    def feed(self, token: Token) -> None:
-        actions, states, values, terminal = self._actions, self._states, self._values, token.type
-        action = actions[states[-1]].get(terminal)
-        while type(action) is _Reduce:
-            size, rule, build = action
-            if build is None:
-                states[-1] = state = actions[states[-2]][rule]
-            else:
-                first = len(values) - size
-                values[first:] = (build(values[first:]),)
-                state = actions[states[first]][rule]
-                states[first + 1 :] = (state,)
-            action = actions[state].get(terminal)
-        if action is None:
-            raise Rejected
-        states.append(action)
-        values.append(token)
-
-    def finish(self, end: Token) -> Any:
-        """Take the end of the text, and return what the builder made of the whole."""
+    def feed(self, token: Token) -> Any:
+        """After the end of the text, return what the builder made of the whole."""
+        placeholder = self._placeholders.get(token.type)
+        if placeholder is None:
+            placeholder = self._placeholders[token.type] = _Placeholder(token.type, "")
+            placeholder.shifted = self._shifted
         try:
-            self.feed(end)
-        except Rejected:  # the end is never shifted
-            if self._states[-1] != self._grammar.last_state:
-                raise
-        return self._values[-1]
+            whole = self._parser.feed_token(placeholder)
+        except lark.UnexpectedToken:
+            raise Rejected from None
+        self._shifted.append(token)
+        return whole
 
     def takes(self, terminal: str) -> bool:
         """Whether the terminal may come next. At the end of an operand this errs towards yes, as LALR tables do."""
-        return terminal in self._actions[self._states[-1]]
+        return terminal in self._parser.choices()
 
     def expects(self, spelling: str) -> bool:
-        """Whether the keyword, symbol or terminal can really come next. Slow, so for error messages only."""
-        terminal = self._grammar.terminals.get(spelling, spelling)
-        states = list(self._states)
-        while type(action := self._actions[states[-1]].get(terminal)) is _Reduce:
-            del states[len(states) - action.size :]
-            states.append(self._actions[states[-1]][action.rule])
-        return action is not None or states[-1] == self._grammar.last_state
+        """Whether the keyword, symbol or terminal can really come next. Slow, as lark tries every terminal."""
+        terminal = self._terminals.get(spelling, spelling)
+        return self.takes(terminal) and terminal in self._parser.accepts()
 
     def pending(self) -> list[str]:
         """The keywords and symbols of the rules that are begun and not complete, outermost first."""
-        return [value.text for value in self._values if isinstance(value, Token)]
+        return [token.text for token in self._shifted]
 
     def note_nesting(self, token: Token) -> None:
         """Count the token just fed as opening a level, which lasts until its rule is complete."""
-        stack, opened = self._values, self._open
+        stack, opened = self._shifted, self._open
         while opened and (opened[-1][0] >= len(stack) or stack[opened[-1][0]] is not opened[-1][1]):
             opened.pop()
         opened.append((len(stack) - 1, token))

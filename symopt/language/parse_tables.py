@@ -1,30 +1,23 @@
-"""lark's LALR tables for the grammars. Deriving one takes longer than solving a small model, so each is stored beside
-its grammar. `python -m symopt.language.parse_tables` stores them anew; until then, a changed grammar is read by lark.
+"""Makes lark's parser for a grammar. Deriving its tables takes longer than solving a small model, so they are stored
+beside the grammar, and used if the grammar and the version of lark are those that they came from.
+`python -m symopt.language.parse_tables` stores them anew.
 """
 
 from __future__ import annotations
 
+import hashlib
+import io
 import json
-import zlib
-from collections.abc import Iterator
+import pickle
+import re
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
+import lark
+from lark import Lark, Transformer
 
-class Rule(TypedDict):
-    origin: str
-    size: int
-    name: str  # of what it builds; that of a repetition begins with "_"
-    passes_on: bool  # a lone child is left as it is
-    repetitions: list[int]  # the children that are lists, to be spliced in
-
-
-class ParseTable(TypedDict):
-    checksum: int  # of the grammar
-    terminals: dict[str, str]  # by their spellings
-    last_state: int  # the first is 0
-    rules: list[Rule]
-    states: list[dict[str, int]]  # by symbol, the next state, or ~k to reduce by rule k
+_OPTIONS: dict[str, Any] = {"parser": "lalr", "lexer": "basic", "keep_all_tokens": True}
+_COMMENT_OR_LITERAL = re.compile(r'//.*|"(.+?)"')
 
 
 def grammar_path(file_name: str) -> Path:
@@ -32,59 +25,68 @@ def grammar_path(file_name: str) -> Path:
     return (package if (package / "grammar").is_dir() else package.parent) / "grammar" / file_name
 
 
-def parse_table(path: Path) -> ParseTable:
-    text, stored = path.read_text(encoding="utf-8"), path.with_suffix(".json")
-    table = json.loads(stored.read_bytes()) if stored.is_file() else None
-    return table if table and table["checksum"] == zlib.crc32(text.encode()) else derived_table(text)
+def lark_parser(path: Path, transformer: Transformer) -> Lark:
+    return stored_parser(path, transformer) or derived_parser(path, transformer)
 
 
-def lark_parser(text: str) -> Any:
-    from lark import Lark
-    from lark.lexer import Lexer
-
-    class NoLexer(Lexer):
-        """Tokens come from our own scanners."""
-
-        def __init__(self, configuration: object) -> None:
-            pass
-
-        def lex(self, *state: Any) -> Iterator[Any]:
-            return iter(())
-
-    return Lark(text, parser="lalr", lexer=NoLexer, keep_all_tokens=True)
+def derived_parser(path: Path, transformer: Transformer) -> Lark:
+    return Lark(path.read_text(encoding="utf-8"), transformer=transformer, **_OPTIONS)
 
 
-def derived_table(text: str) -> ParseTable:
-    """lark's table is not public, so pyproject.toml caps its version. Its numbering varies, and is replaced here."""
-    lark = lark_parser(text)
-    table = lark.parse_interactive().parser_state.parse_conf
-    order, rules, states = [table.start_state], list[Any](), []
-    for state in order:
-        states.append(row := dict[str, int]())
-        for symbol, (_, to) in sorted(table.states[state].items()):
-            known = order if isinstance(to, int) else rules
-            known += [to] * (to not in known)
-            row[str(symbol)] = known.index(to) if known is order else ~known.index(to)
-    return ParseTable(
-        checksum=zlib.crc32(text.encode()),
-        terminals=dict(sorted((terminal.pattern.value, terminal.name) for terminal in lark.terminals)),
-        last_state=order.index(table.end_state),
-        rules=list(map(_described, rules)),
-        states=states,
-    )
+def stored_parser(path: Path, transformer: Transformer) -> Lark | None:
+    """None if the stored tables do not serve. The transformer must survive pickling."""
+    try:
+        stored = json.loads(path.with_suffix(".json").read_bytes(), object_hook=lambda d: _decoded(d, transformer))
+        if (stored["lark"], stored["checksum"]) != (lark.__version__, checksum(path)):
+            return None
+        return Lark.load(io.BytesIO(pickle.dumps(stored["saved"])))
+    except Exception:  # lark does not say what a damaged table raises
+        return None
 
 
-def _described(rule: Any) -> Rule:
-    return Rule(
-        origin=str(rule.origin.name),
-        size=len(rule.expansion),
-        name=str(rule.alias or rule.origin.name),
-        passes_on=bool(rule.options.expand1 and not rule.alias),
-        repetitions=[k for k, symbol in enumerate(rule.expansion) if not symbol.is_term and symbol.name[0] == "_"],
-    )
+def store(path: Path) -> None:
+    """`Lark.save` writes a pickle, which could hide code. Its content is stored as JSON, without being interpreted."""
+    saved = io.BytesIO()
+    derived_parser(path, Transformer()).save(saved)
+    stored = {"lark": lark.__version__, "checksum": checksum(path), "saved": _encoded(pickle.loads(saved.getvalue()))}
+    written = re.sub(r',(?="saved"|\[\d+,\{"(?!\$tuple))', ",\n", json.dumps(stored, separators=(",", ":")))
+    path.with_suffix(".json").write_text(written + "\n", encoding="utf-8")
+
+
+def checksum(path: Path) -> str:
+    return hashlib.sha256(f"{_OPTIONS}{path.read_text(encoding='utf-8')}".encode()).hexdigest()
+
+
+def terminal_names(path: Path, parser: Lark) -> dict[str, str]:
+    """The names that lark gives to the grammar's keywords and symbols, by their spellings."""
+    spellings = _COMMENT_OR_LITERAL.findall(path.read_text(encoding="utf-8"))
+    return {token.value: token.type for token in parser.lex(" ".join(spellings))}
+
+
+def _encoded(value: Any) -> Any:
+    """Tag what JSON lacks: tuples, keys that are not text, and the place of the transformer."""
+    if isinstance(value, Transformer):
+        return {"$transformer": None}
+    if isinstance(value, tuple):
+        return {"$tuple": _encoded(list(value))}
+    if isinstance(value, list):
+        return list(map(_encoded, value))
+    if not isinstance(value, dict):
+        return value
+    if all(isinstance(key, str) for key in value):
+        return {key: _encoded(item) for key, item in value.items()}
+    return {"$items": [_encoded(list(pair)) for pair in value.items()]}
+
+
+def _decoded(value: dict[str, Any], transformer: Transformer) -> Any:
+    if "$tuple" in value:
+        return tuple(value["$tuple"])
+    if "$items" in value:
+        return dict(value["$items"])
+    return transformer if "$transformer" in value else value
 
 
 if __name__ == "__main__":
     for grammar in grammar_path("").glob("*.lark"):
-        written = json.dumps(derived_table(grammar.read_text(encoding="utf-8")), separators=(",", ":"))
-        grammar.with_suffix(".json").write_text(written.replace("},{", "},\n{") + "\n", encoding="utf-8")
+        if stored_parser(grammar, Transformer()) is None:  # lark numbers the states differently in each run
+            store(grammar)

@@ -73,7 +73,7 @@ class _Reader:
             raise unclosed(self._brackets[-1])
         end = Token(END_OF_TEXT, "", token.span)
         try:
-            statements: list[Statement] = self._automaton.finish(end)
+            statements: list[Statement] = self._automaton.feed(end)
         except Rejected:
             raise explain(end, self._previous, self._opening, self._automaton) from None
         return statements
@@ -101,15 +101,20 @@ class _Reader:
     def _settle_word(self, token: Token) -> None:
         word, automaton = token.text, self._automaton
         keyword = self._terminals.get(word)
-        # Only after `}` do the tables allow both an operator and a name; then the exact test has to decide.
-        if keyword and automaton.takes(keyword) and (not automaton.takes("NAME") or automaton.expects(word)):
+        if keyword and automaton.takes(keyword) and (not automaton.takes("NAME") or self._expects(keyword)):
             token.type = keyword
         elif word in _BEFORE_BRACE and automaton.takes(_BEFORE_BRACE[word]) and self._scanner.brace_follows():
             token.type = _BEFORE_BRACE[word]
 
+    def _expects(self, terminal: str) -> bool:
+        """Where a name may come, the tables err only after `}` and about `else`. Elsewhere spare the slow test."""
+        if terminal == "ELSE" or (self._previous is not None and self._previous.type == "RBRACE"):
+            return self._automaton.expects(terminal)
+        return self._automaton.takes(terminal)
+
     def _command(self, token: Token) -> bool:
         """Deal with a statement that the grammar leaves to us; false if this is none."""
-        if token.text not in _COMMAND_WORDS or not self._automaton.expects("SKIPPED"):
+        if token.text not in _COMMAND_WORDS or not self._expects("SKIPPED"):
             return False  # `data` in `sum {i in S} data[i]` is a name
         if token.text in _DECLARING and self._resumes_data():
             self._scanner.position = token.span.start

@@ -80,13 +80,13 @@ class _Reader:
         place = self._previous.span.end if self._previous else 0
         end = Token(END_OF_TEXT, "", Span(self._source, place, place))
         try:
-            return self._automaton.finish(end)
+            return self._automaton.feed(end)
         except Rejected:
             raise explain(end, self._previous, self._automaton, self._has_statements) from None
 
     def _begins_formula(self, token: Token) -> bool:
         """A column may be called `start` or `data`."""
-        if token.type == "END" or not self._automaton.expects("fit"):
+        if token.type == "END" or not self._automaton.takes(self._terminals["fit"]):
             return False
         following = _DECLARED if (word := token.text.lower()) in _DYNAMICS else _OPERAND
         return word not in STATEMENT_WORDS or not following.match(self._source.text, token.span.end)
