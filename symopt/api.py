@@ -135,5 +135,5 @@ def _optimised(
         raise ModelError("params are for a written objective; a function holds its own")
     from symopt.pipeline.callables import solve_function
 
-    solution, task = solve_function(objective, x0, bounds, constraints, sense == "maximize", **settings)
-    return Result(solution, task.unknowns, task.maximize, None, task.rows)
+    outcome, task = solve_function(objective, x0, bounds, constraints, sense == "maximize", **settings)
+    return Result(outcome, task.unknowns, task.maximize, None, task.rows)

@@ -13,7 +13,7 @@ from symopt.analysis.rates import Rate, convergence_rate
 from symopt.engines.arguments import real_array
 from symopt.engines.callables import CallableObjective
 from symopt.engines.state import Bounds, Run
-from symopt.engines.termination.second_order import curvature_at
+from symopt.engines.verdict.second_order import curvature_at
 from symopt.errors import ModelError
 from symopt.linalg import as_symmetric
 from symopt.linalg.base import all_finite

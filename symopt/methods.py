@@ -5,8 +5,8 @@
 The objects are immutable, so one may serve many solves and threads. Their fields are public; their methods are not.
 """
 
-from symopt.engines.constrained.choices import AugmentedLagrangian, InteriorPoint
-from symopt.engines.line_search.directions import (
+from symopt.engines.methods.constrained.choices import AugmentedLagrangian, InteriorPoint
+from symopt.engines.methods.line_search.directions import (
     BFGS,
     DFP,
     LBFGS,
@@ -19,8 +19,8 @@ from symopt.engines.line_search.directions import (
     NewtonFD,
     Steepest,
 )
-from symopt.engines.line_search.extension import Context, Direction, Line, StepRule
-from symopt.engines.line_search.steps import (
+from symopt.engines.methods.line_search.extension import Context, Direction, Line, StepRule
+from symopt.engines.methods.line_search.steps import (
     Armijo,
     Backtracking,
     BarzilaiBorwein,
@@ -31,7 +31,7 @@ from symopt.engines.line_search.steps import (
     Wolfe,
 )
 from symopt.engines.state import Point
-from symopt.engines.trust_region.levenberg import LevenbergMarquardt
+from symopt.engines.strategy.levenberg import LevenbergMarquardt
 
 __all__ = [
     "BFGS",

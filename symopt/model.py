@@ -12,13 +12,14 @@ from symopt.data.supplied import as_numbers
 from symopt.engines.driver import Callback
 from symopt.engines.registry import MethodChoice, RuleChoice
 from symopt.errors import ModelError, counted
-from symopt.fitting.starts.solve import first_start, with_first_start
+from symopt.fitting.starts.missing import first_start, with_first_start
 from symopt.language.check.values import describe
 from symopt.linalg import Implicit
 from symopt.pipeline.compiled import CompiledModel, with_values
 from symopt.protocol import Structure
-from symopt.result import Result, solved
+from symopt.result import Result
 from symopt.runtime.recursion import with_deep_stack
+from symopt.solve import solve
 from symopt.vectors import Vector
 
 if TYPE_CHECKING:
@@ -220,7 +221,7 @@ class Model:
             "jobs": jobs,
             "ode_tol": ode_tol,
         }
-        return solved(self._compiled, x0, self._compiled.settings(given))
+        return solve(self._compiled, x0, self._compiled.settings(given))
 
     def solve_each(self, param_sets: Any, *, x0: Any = None, progress: Any = False, **settings: Any) -> Results:
         """Solve once for each set of parameters, with the keywords of `solve`.

@@ -108,6 +108,8 @@ class Constraints(Protocol):
     def is_convex(self, x: Vector, weights: Vector) -> bool:
         """Whether the weighted sum of the rows is proved to be convex within the bounds. `x` is any point there."""
 
+    def underflows(self, x: Vector) -> bool: ...
+
     def smoothed(self, width: float) -> Constraints | None: ...
 
     def epigraph(self, x: Vector) -> Epigraph | None:

@@ -8,25 +8,22 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from symopt.engines.driver import Iteration
+from symopt.engines.outcome import Iteration, Outcome
 from symopt.engines.state import Point, Status
 from symopt.errors import ModelError, did_you_mean
 from symopt.fitting.derived import Derived, scalar_lets
-from symopt.fitting.starts.solve import first_start, solve_from
 from symopt.fitting.statistics import Estimate, fit_at
 from symopt.fitting.tangent import ActiveRows
 from symopt.fitting.uncertainty import MAX_PARAMETERS, Fit, likelihood_covariance, standard_errors
 from symopt.ir.problem import Definition
-from symopt.pipeline.compiled import CompiledModel, earlier_multipliers
+from symopt.pipeline.compiled import CompiledModel
 from symopt.pipeline.rows import Rows
-from symopt.pipeline.solve import Solution
 from symopt.pipeline.trajectories import at_solution, computed_arrays
 from symopt.pipeline.unknowns import Unknowns
 from symopt.vectors import Vector
 
 if TYPE_CHECKING:
     from symopt.batch.minima import Basin, Minimum
-    from symopt.batch.workers import OnRun
     from symopt.fitting.prediction import Prediction
     from symopt.report.constraints import Standing
     from symopt.report.document import Block
@@ -51,30 +48,39 @@ class Result:
 
     def __init__(
         self,
-        solution: Solution,
+        outcome: Outcome,
         unknowns: Unknowns,
         maximize: bool,
         model: CompiledModel | None,
         rows: Rows | None = None,
     ) -> None:
-        point, verdict, nit, trace, self._duals = solution.outcome
+        point, self._outcome, self._duals = outcome.point, outcome, outcome.duals
         self.x: Vector = point.x
         self.fun: float = 0.0 - point.f if maximize else point.f
         self.jac: Vector = 0.0 - point.g if maximize else point.g
-        self.status: Status = verdict.status
-        self.success: bool = verdict.status.success
-        self.message: str = verdict.message
-        self.method: str = solution.method
-        self.nit: int = nit
-        self.nfev: int = solution.nfev
-        self.njev: int = solution.njev
-        self.nhev: int = solution.nhev
-        self.seconds: float = solution.seconds
-        self.trace: list[Iteration] | None = trace
+        self.status: Status = outcome.status
+        self.success: bool = outcome.status.success
+        self.method: str = outcome.method
+        self.nit: int = outcome.nit
+        self.nfev: int = outcome.nfev
+        self.njev: int = outcome.njev
+        self.nhev: int = outcome.nhev
+        self.seconds: float = outcome.seconds
+        self.trace: list[Iteration] | None = outcome.trace
         self._unknowns, self._maximize, self._model = unknowns, maximize, model
-        self._given_rows, self._is_global = rows, verdict.is_global
-        self._minimised, self._search = point.f, solution.search
-        self._warnings = (model.warnings if model else ()) + solution.warnings
+        self._given_rows = rows
+        self._minimised, self._search = point.f, outcome.search
+        self._warnings = (model.warnings if model else ()) + outcome.warnings
+
+    @cached_property
+    def _is_global(self) -> bool:
+        """The proof may cost more than a small solve, so it waits until the verdict is read."""
+        return self._outcome.is_global or (self._model is not None and self._model.is_global(self._outcome))
+
+    @cached_property
+    def message(self) -> str:
+        is_proved = self.success and self._is_global
+        return self._outcome.message + " Convexity shows that the optimum is global." * is_proved
 
     @property
     def _rows(self) -> Rows | None:
@@ -250,24 +256,15 @@ class Result:
 # For the rest of the package. These are functions, so that they add nothing to the public class.
 
 
-def result_of(model: CompiledModel, solution: Solution, basins: list[Basin] | None = None) -> Result:
-    result = Result(solution, model.unknowns, model.problem.maximize, model)
-    if solution.search is not None and solution.search.others:
+def result_of(model: CompiledModel, outcome: Outcome, basins: list[Basin] | None = None) -> Result:
+    result = Result(outcome, model.unknowns, model.problem.maximize, model)
+    if outcome.search is not None and outcome.search.others:
         from symopt.batch.minima import Basin
 
-        basins = [Basin(own.point, own.verdict.status) for own in (solution.outcome, *solution.search.others)]
+        basins = [Basin(own.point, own.status) for own in (outcome, *outcome.search.others)]
     if basins is not None:
         result.minima = [basin.as_minimum(model.unknowns, model.problem.maximize) for basin in basins]
     return result
-
-
-def solved(model: CompiledModel, x0: Any, settings: dict[str, Any], on_run: OnRun | None = None) -> Result:
-    model = model.with_tolerance(settings.get("ode_tol"))
-    if "starts" not in settings:
-        return result_of(model, solve_from(model, x0, settings, earlier_multipliers(model, x0)))
-    from symopt.batch.starts import search
-
-    return result_of(model, *search(model, first_start(model, x0, settings), settings, on_run))
 
 
 def estimate_of(result: Result) -> Estimate:

@@ -18,6 +18,7 @@ from symopt.errors import ModelError, did_you_mean
 from symopt.pipeline.compiled import CompiledModel
 from symopt.result import Result, result_of, unknowns_of
 from symopt.runtime.limits import collector_paused
+from symopt.solve import best_outcome
 from symopt.vectors import Vector
 
 _MAX_SHOWN = 20
@@ -35,13 +36,13 @@ class _FromStack(Result):
         if name.startswith("__") or "method" in vars(self):
             raise AttributeError(f"'Result' object has no attribute '{name}'")
         model, own = self._solved.model, dict(vars(self))
-        Result.__init__(self, self._solved.solution_of(self._k), model.unknowns, model.problem.maximize, model)
+        Result.__init__(self, self._solved.outcome_of(self._k), model.unknowns, model.problem.maximize, model)
         del self._model
         vars(self).update(own)
         return getattr(self, name)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return result_of, (self._model, self._solved.solution_of(self._k))
+        return result_of, (self._model, self._solved.outcome_of(self._k))
 
     @cached_property
     def _model(self) -> CompiledModel:  # type: ignore[override]
@@ -215,7 +216,7 @@ def _by_name(solved: Solved, free: Vector, fixed: Any) -> dict[str, Vector]:
 def results_for_each(
     model: CompiledModel, param_sets: Any, x0: Any, given: Mapping[str, Any], on_run: OnRun | None = None
 ) -> Results:
-    shape, stacked, alone = solve_each(model, param_sets, x0, given, on_run)
+    shape, stacked, alone = solve_each(best_outcome, model, param_sets, x0, given, on_run)
     results: list[Any] = [None] * math.prod(shape)
     with collector_paused():
         for numbers, solved in stacked:

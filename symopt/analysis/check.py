@@ -11,10 +11,10 @@ from symopt.analysis.convexity import Convexity, convexity
 from symopt.analysis.differences import Discrepancies, discrepancies
 from symopt.analysis.evolution import Integrated, Recurring, integrations_at, recurrences_of
 from symopt.analysis.rows import RowsCheck, check_rows
-from symopt.engines.auto import describe_choice
 from symopt.engines.scaling import scale
 from symopt.engines.start import usable_start
 from symopt.engines.state import Run
+from symopt.engines.strategy.auto import describe_choice
 from symopt.ir.evaluate import arrays_used
 from symopt.ir.problem import Variable
 from symopt.linalg import Banded, LowRank, Sparse, Symmetric
@@ -80,7 +80,7 @@ def check_model(model: CompiledModel, start: Vector) -> ModelCheck:
 
 
 def _constrained_choice(model: CompiledModel) -> str:
-    from symopt.engines.constrained.auto import describe_choice
+    from symopt.engines.strategy.constrained.auto import describe_choice
 
     return describe_choice(model.task.run())
 

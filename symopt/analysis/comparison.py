@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from symopt.engines.outcome import Outcome
 from symopt.engines.registry import CONSTRAINED_METHODS, make_engine
 from symopt.errors import ModelError
 from symopt.pipeline.compiled import CompiledModel
-from symopt.pipeline.solve import Solution
+from symopt.pipeline.task import solve_once
 from symopt.protocol import Objective, Structure
 from symopt.vectors import Vector
 
@@ -52,12 +53,12 @@ def contenders(methods: Sequence[str], linesearches: Sequence[str]) -> list[Cont
     return found
 
 
-def trial(model: CompiledModel, contender: Contender, start: Vector, limits: Mapping[str, Any]) -> Solution:
+def trial(model: CompiledModel, contender: Contender, start: Vector, limits: Mapping[str, Any]) -> Outcome:
     """One traced solve, after a short one that leaves nothing for it to compile."""
     limits = {name: value for name, value in model.settings(limits).items() if name in limits}
     settings = {**limits, **contender._asdict(), "trace": True}
-    rehearsal = model.solve(start, {**settings, "max_iter": min(2, limits.get("max_iter", 2))})
-    return rehearsal if rehearsal.outcome.verdict.status == "interrupted" else model.solve(start, settings)
+    rehearsal = solve_once(model.task, start, {**settings, "max_iter": min(2, limits.get("max_iter", 2))})
+    return rehearsal if rehearsal.status == "interrupted" else solve_once(model.task, start, settings)
 
 
 def warm_up(objective: Objective, start: Vector) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symopt.engines.arguments import real_array
-from symopt.engines.driver import Iteration
+from symopt.engines.outcome import Iteration
 from symopt.errors import ModelError
 from symopt.vectors import EPS, Vector
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from functools import partial
 from numbers import Real
@@ -11,16 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from symopt.batch.minima import Basin
 from symopt.batch.sets import read_sets
 from symopt.batch.stacked import LEAST_SETS, Solved, allows_stacking, solved_in_stacks
-from symopt.batch.starts import Found, search
 from symopt.batch.workers import OnRun, answers, jobs_for
+from symopt.engines.outcome import Outcome
 from symopt.engines.state import Status
 from symopt.errors import ModelError
-from symopt.fitting.starts.solve import first_start, solve_from
 from symopt.pipeline.compiled import CompiledModel, earlier_multipliers, with_values
 from symopt.pipeline.options import KEYWORDS
 
+Found = tuple[Outcome, list[Basin] | None]
+Solver = Callable[[CompiledModel, Any, dict[str, Any], Any], Found]  # of a model, a start, settings and multipliers
 NOT_RUN = "interrupted before this set of parameters was solved"
 
 
@@ -33,7 +35,9 @@ class Each(NamedTuple):
     alone: dict[int, tuple[CompiledModel, Found] | ModelError]
 
 
-def solve_each(model: CompiledModel, param_sets: Any, x0: Any, given: Mapping[str, Any], on_run: OnRun | None) -> Each:
+def solve_each(
+    solve: Solver, model: CompiledModel, param_sets: Any, x0: Any, given: Mapping[str, Any], on_run: OnRun | None
+) -> Each:
     settings = _checked(model, given)
     model = model.with_tolerance(settings.get("ode_tol"))
     sets, start = read_sets(model, param_sets), getattr(x0, "variables", x0)
@@ -47,13 +51,13 @@ def solve_each(model: CompiledModel, param_sets: Any, x0: Any, given: Mapping[st
                 is_left[numbers] = False
                 report(int(np.count_nonzero(~is_left)), len(is_left))
         left = np.flatnonzero(is_left).tolist()
-        task = partial(_with_params, start, earlier_multipliers(model, x0), {**settings, "jobs": 1})
+        task = partial(_with_params, solve, start, earlier_multipliers(model, x0), {**settings, "jobs": 1})
         variants = [_Variant(sets[number]) for number in left]
         with closing(answers(task, model, variants, jobs)) as arriving:
             for done, (number, variant, own) in enumerate(zip(left, variants, arriving), len(is_left) - len(left) + 1):
                 found.alone[number] = own if isinstance(own, ModelError) else (variant.of(model), own)
                 report(done, len(is_left))
-                if isinstance(own, Found) and own.solution.outcome.verdict.status is Status.INTERRUPTED:
+                if not isinstance(own, ModelError) and own[0].status is Status.INTERRUPTED:
                     break
     return found
 
@@ -93,8 +97,7 @@ def _check_start(model: CompiledModel, x0: Any) -> None:
         model.unknowns.find(str(name).partition("[")[0].strip())
 
 
-def _with_params(x0: Any, multipliers: Any, settings: dict[str, Any], model: CompiledModel, variant: _Variant) -> Found:
-    model = variant.of(model)
-    if "starts" in settings:
-        return search(model, first_start(model, x0, settings), settings)
-    return Found(solve_from(model, x0, settings, multipliers))
+def _with_params(
+    solve: Solver, x0: Any, multipliers: Any, settings: dict[str, Any], model: CompiledModel, variant: _Variant
+) -> Found:
+    return solve(variant.of(model), x0, settings, multipliers)

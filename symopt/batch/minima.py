@@ -9,16 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from symopt.engines.driver import Outcome
+from symopt.engines.outcome import SAME_VALUE, Outcome, is_better
 from symopt.engines.scaling import scale
 from symopt.engines.state import Point, Status
 from symopt.errors import ModelError
-from symopt.pipeline.solve import Solution
 from symopt.pipeline.unknowns import Unknowns
 from symopt.vectors import Vector
 
 _SAME_PLACE = 1e-4  # of a variable's size
-_SAME_VALUE = 1e-9
 _NO_VALUE = 1e-14  # of the value at the given start: below this, two values near 0 are not told apart
 
 
@@ -50,7 +48,7 @@ class RunSummary:
     def __init__(self, centre: Vector, widths: Vector, first_value: float) -> None:
         self._sizes, self._widths = scale(centre), widths
         self._floor = _NO_VALUE * (abs(first_value) if math.isfinite(first_value) else 1.0)
-        self.best: Solution | None = None
+        self.best: Outcome | None = None
         self.basins: list[Basin] = []
         self.endings = Counter[Status]()
         self.failures: list[ModelError] = []
@@ -60,35 +58,23 @@ class RunSummary:
     def runs(self) -> int:
         return self.endings.total() + len(self.failures)
 
-    def add(self, solution: Solution | ModelError) -> None:
-        if isinstance(solution, ModelError):
-            self.failures.append(solution)
+    def add(self, outcome: Outcome | ModelError) -> None:
+        if isinstance(outcome, ModelError):
+            self.failures.append(outcome)
             return
-        point, status = solution.outcome.point, solution.outcome.verdict.status
+        point, status = outcome.point, outcome.status
         self.endings[status] += 1
-        self.evaluations += (solution.nfev, solution.njev, solution.nhev)
-        if self.best is None or self._is_better(solution.outcome, self.best.outcome):
-            self.best = solution
+        self.evaluations += (outcome.nfev, outcome.njev, outcome.nhev)
+        if self.best is None or is_better(outcome, self.best, self._floor):
+            self.best = outcome
         if status.success:
             self._count(point, status)
-
-    def _is_better(self, outcome: Outcome, best: Outcome) -> bool:
-        """A feasible point beats any other. Between equal values, the firmer verdict wins, and then the earlier run."""
-        if (
-            outcome.duals is not None
-            and best.duals is not None
-            and (outcome.duals.infeasibility or best.duals.infeasibility)
-        ):
-            return _distance_from_feasible(outcome) < _distance_from_feasible(best)
-        if self._are_level(outcome.point, best.point):
-            return _firmness(outcome.verdict.status) > _firmness(best.verdict.status)
-        return outcome.point.f < best.point.f
 
     def _count(self, point: Point, status: Status) -> None:
         for basin in self.basins:
             if self._is_same(point, status, basin):
                 basin.count += 1
-                if self.best is not None and point is self.best.outcome.point:
+                if self.best is not None and point is self.best.point:
                     basin.point, basin.status = point, status
                 return
         self.basins.append(Basin(point, status))
@@ -101,19 +87,9 @@ class RunSummary:
         return bool((np.abs(point.x - basin.point.x) <= reach).all())
 
     def _are_level(self, a: Point, b: Point) -> bool:
-        return abs(a.f - b.f) <= _SAME_VALUE * min(abs(a.f), abs(b.f)) + self._floor
+        return abs(a.f - b.f) <= SAME_VALUE * min(abs(a.f), abs(b.f)) + self._floor
 
     def ranked(self) -> list[Basin]:
         """The best first."""
-        best = self.best.outcome.point if self.best else None
+        best = self.best.point if self.best else None
         return sorted(self.basins, key=lambda basin: (basin.point is not best, basin.point.f))
-
-
-def _firmness(status: Status) -> int:
-    return status.success + (status is Status.OPTIMAL)
-
-
-def _distance_from_feasible(outcome: Outcome) -> tuple[bool, bool, float]:
-    """Among infeasible ends, one that names the conflict is the most use."""
-    assert outcome.duals is not None
-    return outcome.duals.infeasibility > 0, outcome.verdict.status is not Status.INFEASIBLE, outcome.duals.violation

@@ -11,16 +11,17 @@ import numpy as np
 
 from symopt.batch.sets import Alike
 from symopt.compiler.stacking import StackedObjective, can_stack, stacked_outputs
-from symopt.engines.auto import first_policy, name_of
-from symopt.engines.driver import Outcome
-from symopt.engines.stacked.iteration import Iterates, converged
-from symopt.engines.stacked.verdict import is_optimal
-from symopt.engines.state import Point
-from symopt.engines.termination.judge import converged as verdict_for
-from symopt.engines.trust_region.polish import polished_evidence
+from symopt.engines.methods.stacked.iteration import Iterates, converged
+from symopt.engines.outcome import Outcome
+from symopt.engines.state import Point, Status
+from symopt.engines.strategy.attempts import name_of
+from symopt.engines.strategy.auto import first_policy
+from symopt.engines.verdict.first_order import step_evidence
+from symopt.engines.verdict.judge import success_message
+from symopt.engines.verdict.stacked import is_optimal
 from symopt.errors import ModelError
 from symopt.fitting.stacked import StackedErrors
-from symopt.fitting.starts.solve import needs_search
+from symopt.fitting.starts.missing import needs_search
 from symopt.ir.evaluate import Evaluator
 from symopt.ir.index_sets import POINT
 from symopt.ir.nodes import ZERO
@@ -28,7 +29,6 @@ from symopt.ir.problem import Codes, Definition, Output
 from symopt.ir.stacks import Stack
 from symopt.ir.support import demands
 from symopt.pipeline.compiled import CompiledModel, following, moved_starts, with_values
-from symopt.pipeline.solve import Solution
 from symopt.runtime.memory import keeping_freed_memory
 from symopt.runtime.recursion import with_deep_stack
 from symopt.runtime.threads import serial_blas
@@ -52,12 +52,21 @@ class Solved:
     def model_of(self, k: int) -> CompiledModel:
         return with_values(self.model, self._alike.values(self.rows[k]))
 
-    def solution_of(self, k: int) -> Solution:
+    def outcome_of(self, k: int) -> Outcome:
         ends, objective = self._ends, self.model.objective
         point = Point(self.x[k].copy(), float(self.f[k]), ends.g[:, k].copy())
-        outcome = Outcome(point, verdict_for(polished_evidence(ends.error[k]), "definite"), int(ends.nit[k]), None)
-        method, count = name_of(objective, first_policy(objective)), int(ends.nfev[k]) + 1
-        return Solution(outcome, method, count, count, int(ends.nhev[k]) + 1, self.seconds, ())
+        return Outcome(
+            point,
+            Status.OPTIMAL,
+            success_message(step_evidence(ends.error[k]), "definite"),
+            curvature="definite",
+            method=name_of(objective, first_policy(objective)),
+            nit=int(ends.nit[k]),
+            nfev=int(ends.nfev[k]) + 1,
+            njev=int(ends.nfev[k]) + 1,
+            nhev=int(ends.nhev[k]) + 1,
+            seconds=self.seconds,
+        )
 
 
 def allows_stacking(model: CompiledModel, settings: Mapping[str, Any]) -> bool:
@@ -147,7 +156,7 @@ def _starts(model: CompiledModel, stack: Stack, x0: Any) -> Vector:
     for variable, formula in moved_starts(model.problem, stack.arrays):
         whole[:, variable.offset : variable.offset + variable.size] = stack.computed(formula).reshape(stack.count, -1)
     whole[~np.isfinite(whole).all(axis=1)] = np.nan
-    given = unknowns.start_from(model.with_dates_counted(x0))
+    given = model.start_from(x0)
     return (
         np.where(unknowns.given_in(x0), given + 0 * whole[:, :1], whole[:, unknowns.placement.free])
         .clip(*unknowns.box)

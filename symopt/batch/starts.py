@@ -7,28 +7,25 @@ import time
 from collections.abc import Mapping
 from contextlib import closing
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from symopt.batch.minima import Basin, RunSummary
 from symopt.batch.sampling import drawn_start
 from symopt.batch.workers import OnRun, answers, jobs_for
-from symopt.engines.state import Status, Verdict
+from symopt.engines.outcome import Outcome
+from symopt.engines.state import Status
 from symopt.errors import ModelError
 from symopt.pipeline.compiled import CompiledModel
-from symopt.pipeline.solve import Solution
+from symopt.pipeline.task import solve_once
 from symopt.vectors import Vector
 
 
-class Found(NamedTuple):
-    """The best run, and the distinct minima if there were many runs."""
-
-    solution: Solution
-    basins: list[Basin] | None = None
-
-
-def search(model: CompiledModel, centre: Vector, settings: dict[str, Any], on_run: OnRun | None = None) -> Found:
+def from_many_starts(
+    model: CompiledModel, centre: Vector, settings: dict[str, Any], on_run: OnRun | None = None
+) -> tuple[Outcome, list[Basin]]:
+    """The best run, and the distinct minima."""
     began, total = time.perf_counter(), settings["starts"]
     deadline = time.time() + settings.get("time_limit", math.inf)  # on the one clock that other processes share
     task = partial(_from_start, centre, settings, deadline)
@@ -47,14 +44,14 @@ def search(model: CompiledModel, centre: Vector, settings: dict[str, Any], on_ru
         if summary.best is None:
             raise
         stop = Status.INTERRUPTED
-    return Found(_best_solution(summary, total, stop, time.perf_counter() - began), summary.ranked())
+    return _best_outcome(summary, total, stop, time.perf_counter() - began), summary.ranked()
 
 
 def _from_start(
     centre: Vector, settings: Mapping[str, Any], deadline: float, model: CompiledModel, number: int
-) -> Solution:
+) -> Outcome:
     start = drawn_start(model, centre, settings.get("seed", 0), number)
-    return model.solve(start, {**settings, "time_limit": max(0.0, deadline - time.time())})
+    return solve_once(model.task, start, {**settings, "time_limit": max(0.0, deadline - time.time())})
 
 
 def _reason_to_stop(summary: RunSummary, total: int, deadline: float) -> Status | None:
@@ -65,17 +62,16 @@ def _reason_to_stop(summary: RunSummary, total: int, deadline: float) -> Status 
     return None
 
 
-def _best_solution(summary: RunSummary, total: int, stop: Status | None, seconds: float) -> Solution:
+def _best_outcome(summary: RunSummary, total: int, stop: Status | None, seconds: float) -> Outcome:
     """The best run, with the evaluations and the time of them all."""
     if (best := summary.best) is None:
         raise summary.failures[0]
-    outcome = best.outcome
     if stop is not None:
         how = "Interrupted" if stop is Status.INTERRUPTED else "Stopped at the time limit"
-        ending = f"The best run ended as {outcome.verdict.status}."
-        outcome = outcome._replace(verdict=Verdict(stop, f"{how} after {summary.runs:,} of {total:,} starts. {ending}"))
+        message = f"{how} after {summary.runs:,} of {total:,} starts. The best run ended as {best.status}."
+        best = best._replace(status=stop, message=message, is_global=False)
     nfev, njev, nhev = map(int, summary.evaluations)
-    return Solution(outcome, best.method, nfev, njev, nhev, seconds, (*best.warnings, *_warnings(summary, stop)))
+    return best._replace(nfev=nfev, njev=njev, nhev=nhev, seconds=seconds, warnings=tuple(_warnings(summary, stop)))
 
 
 def _warnings(summary: RunSummary, stop: Status | None) -> list[str]:

@@ -29,7 +29,7 @@ def check(
     against differences, any unused variables, and the method that would be used."""
     from symopt.analysis.check import check_model
     from symopt.cli.loading import load_model
-    from symopt.fitting.starts.solve import first_start
+    from symopt.fitting.starts.missing import first_start
     from symopt.report import records
     from symopt.report.checks import check_record, check_report
 

@@ -99,7 +99,7 @@ def _names(given: Sequence[str], everything: Sequence[str]) -> list[str]:
 def _run(models: Sequence[tuple[CompiledModel, Any]], field: Sequence[Contender], limits: Mapping[str, Any]) -> Trials:
     """Ctrl-C ends the comparison, with the runs so far."""
     from symopt.analysis.comparison import trial, warm_up
-    from symopt.fitting.starts.solve import first_start
+    from symopt.fitting.starts.missing import first_start
     from symopt.report.progress import Progress
     from symopt.result import result_of
 

@@ -40,7 +40,7 @@ def derive(
     """
     from symopt.cli.loading import files_read, load_model
     from symopt.export.derivatives import Derivatives
-    from symopt.fitting.starts.solve import with_first_start
+    from symopt.fitting.starts.missing import with_first_start
 
     model, _ = load_model(files, expression, constraints, values, data, backend="numpy")
     refuse_to_overwrite(output, files_read(model))

@@ -16,7 +16,8 @@ from symopt.report import records
 from symopt.report.findings import Findings
 from symopt.report.progress import Progress
 from symopt.report.results import trace_table
-from symopt.result import Result, findings_of, report_of, solved, standing_of, unknowns_of
+from symopt.result import Result, findings_of, report_of, standing_of, unknowns_of
+from symopt.solve import solve
 
 if TYPE_CHECKING:
     from symopt.cli.inference import Inference
@@ -102,7 +103,7 @@ def _watched(model: CompiledModel, x0: Any, settings: dict[str, Any]) -> Result:
     with Progress() as progress:
         if progress.is_shown and "starts" not in settings:
             settings["callback"] = progress.iteration
-        return solved(model, x0, settings, progress.runs)
+        return solve(model, x0, settings, progress.runs)
 
 
 def _print(result: Result, findings: Findings, trace: bool, as_json: bool) -> None:

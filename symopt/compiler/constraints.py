@@ -60,6 +60,9 @@ class CompiledConstraints(CompiledOutputs):
     def offsets(self) -> Vector:
         return self.values(np.zeros(self.n))
 
+    def underflows(self, x: Vector) -> bool:
+        return self.program.rounding.underflows(self.at_point(x), self.structure.kinks)
+
     def has_convex_rows(self, x: Vector, weights: Vector) -> bool:
         """Whether each weighted row is proved convex by itself, which a convex sum of them does not show."""
         if not (unproved := np.flatnonzero(self._unproved(weights))).size:

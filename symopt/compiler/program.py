@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import operator
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
@@ -22,7 +24,7 @@ from symopt.compiler.stages.base import Constants
 from symopt.compiler.structure import structure_of
 from symopt.errors import ModelError, Source, Span, did_you_mean
 from symopt.ir.evaluate import arrays_used
-from symopt.ir.nodes import Node, postorder, transformed
+from symopt.ir.nodes import Node, postorder, reduction, transformed
 from symopt.ir.problem import Given, Output, Problem
 from symopt.jit import native_obstacle
 from symopt.protocol import Structure
@@ -137,7 +139,11 @@ class Program:
 
     @cached_property
     def rounding(self) -> RoundingAnalysis:
-        return RoundingAnalysis(self.problem)
+        """Of the objective, or of the sum of the outputs."""
+        if self._outputs is None:
+            return RoundingAnalysis(self.problem, self.problem.objective)
+        sums = (reduction("sum", body, clauses) if clauses else body for _, body, clauses in self._outputs)
+        return RoundingAnalysis(self.problem, functools.reduce(operator.add, sums))
 
 
 def _varies(node: Node) -> bool:

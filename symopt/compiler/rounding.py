@@ -30,11 +30,11 @@ class RoundingAnalysis:
     """A running error bound (Wilkinson): each operation adds its own size, and passes on its operands' errors."""
 
     @with_deep_stack
-    def __init__(self, problem: Problem) -> None:
-        self._inliner = Inliner(problem, [problem.objective])
+    def __init__(self, problem: Problem, root: Node) -> None:
+        self._inliner = Inliner(problem, [root])
         self._errors: dict[Node, Node] = {}
         self._lets: dict[Definition, Definition] = {}
-        self._value = self._as_compiled(self._inliner.inlined(problem.objective))
+        self._value = self._as_compiled(self._inliner.inlined(root))
         self._bound = self._error(self._value)
 
     def _as_compiled(self, root: Node) -> Node:

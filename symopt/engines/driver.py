@@ -5,51 +5,18 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from symopt.engines.state import Duals, Engine, Point, Run, Status, Step, Verdict
+from symopt.engines.outcome import Engine, Iteration, Outcome
+from symopt.engines.state import Duals, Point, Run, Status, Step
 from symopt.runtime.limits import OutOfTime
-from symopt.vectors import Vector
 
 _MAX_TRACED_VARIABLES = 1000  # above this a trace keeps no points, or it would outgrow memory
 
 
-@dataclass(frozen=True)
-class Iteration:
-    """One row of a trace, and what a callback is given. Row 0 is the start.
-
-    `gradient_norm` is ‖projected gradient‖∞, `step_norm` is ‖x − previous x‖₂, `step_length` the line search's α,
-    `cosine` that of the angle between the step and the negative gradient before it, and `efficiency` the decrease
-    over (gᵀs/‖s‖)². In a trace, `x` is None for models of more than 1000 unknowns. Under constraints, the gradient in
-    `gradient_norm` is the Lagrangian's, and `violation` is the largest.
-    """
-
-    nit: int
-    x: Vector | None
-    fun: float
-    gradient_norm: float
-    step_norm: float
-    step_length: float
-    cosine: float
-    efficiency: float
-    nfev: int
-    seconds: float
-    violation: float = 0.0
-
-
 # Returning True, or raising StopIteration, ends the solve.
 Callback = Callable[[Iteration], bool | None]
-
-
-class Outcome(NamedTuple):
-    point: Point
-    verdict: Verdict
-    nit: int
-    trace: list[Iteration] | None
-    duals: Duals | None = None
 
 
 def drive(
@@ -91,14 +58,18 @@ def drive(
     keep_x = len(start.x) <= _MAX_TRACED_VARIABLES
     steps = engine.iterate(run, start)
     rows = [describe(last, start, keep_x)] if trace else None
+    outcome: Outcome | None = None
     try:
-        while True:
+        while outcome is None:
             try:
                 step = next(steps)
             except StopIteration as end:
-                return Outcome(last.point, end.value, nit, rows, last.duals)
+                outcome = end.value
+                step = end.value.step
+                if nit >= max_iter or step.point.x is last.point.x or np.array_equal(step.point.x, last.point.x):
+                    break  # else the trace would not end at the result, as when an earlier attempt was the best
             if nit >= max_iter:  # only now: the engine may have converged at the last permitted step
-                verdict = Verdict(Status.ITERATION_LIMIT, f"Stopped at the limit of {max_iter} iterations.")
+                status, message = Status.ITERATION_LIMIT, f"Stopped at the limit of {max_iter} iterations."
                 break
             before, last, nit = last.point, step, nit + 1
             if step.rank <= best.rank:
@@ -106,14 +77,14 @@ def drive(
             if rows is not None:
                 rows.append(describe(step, before, keep_x))
             if callback is not None and _asks_to_stop(callback, describe(step, before, True)):
-                verdict = Verdict(Status.INTERRUPTED, f"Stopped by the callback after {nit} iterations.")
+                status, message = Status.INTERRUPTED, f"Stopped by the callback after {nit} iterations."
                 break
             del before  # whose gradient may be 100 MB
     except OutOfTime:
-        verdict = Verdict(Status.TIME_LIMIT, f"Stopped at the time limit after {nit} iterations.")
+        status, message = Status.TIME_LIMIT, f"Stopped at the time limit after {nit} iterations."
     except KeyboardInterrupt:
-        verdict = Verdict(Status.INTERRUPTED, f"Interrupted after {nit} iterations.")
-    return Outcome(best.point, verdict, nit, rows, best.duals)
+        status, message = Status.INTERRUPTED, f"Interrupted after {nit} iterations."
+    return (outcome or Outcome(best.point, status, message, best.duals))._replace(nit=nit, trace=rows, lower=None)
 
 
 def _asks_to_stop(callback: Callback, iteration: Iteration) -> bool:

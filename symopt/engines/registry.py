@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from symopt.engines.auto import Auto
-from symopt.engines.constrained.choices import AugmentedLagrangian, InteriorPoint
-from symopt.engines.line_search import directions, steps
-from symopt.engines.line_search.directions import Method
-from symopt.engines.line_search.extension import Direction, OwnDirection, OwnRule, StepRule
-from symopt.engines.line_search.loop import LineSearchMethod
-from symopt.engines.line_search.preconditioners import Preconditioner, as_preconditioner
-from symopt.engines.line_search.settings import parse_call, with_settings
-from symopt.engines.line_search.steps import Rule
-from symopt.engines.state import Engine
-from symopt.engines.trust_region.levenberg import LevenbergMarquardt
+from symopt.engines.methods.constrained.choices import AugmentedLagrangian, InteriorPoint
+from symopt.engines.methods.line_search import directions, steps
+from symopt.engines.methods.line_search.directions import Method
+from symopt.engines.methods.line_search.extension import Direction, OwnDirection, OwnRule, StepRule
+from symopt.engines.methods.line_search.preconditioners import Preconditioner, as_preconditioner
+from symopt.engines.methods.line_search.settings import parse_call, with_settings
+from symopt.engines.methods.line_search.steps import Rule
+from symopt.engines.outcome import Engine
+from symopt.engines.strategy.auto import Auto
+from symopt.engines.strategy.levenberg import LevenbergMarquardt
+from symopt.engines.strategy.line_search import LineSearchMethod
 from symopt.errors import ModelError, did_you_mean
 from symopt.protocol import Structure, has_stored_hessian
 
@@ -111,8 +111,8 @@ def _constrained_engine(
     method: MethodChoice, linesearch: RuleChoice, metric: object, own: Structure, rows: Structure, n: int, bounded: bool
 ) -> Engine:
     """A line search or a preconditioner is for the subproblems of the augmented Lagrangian."""
-    from symopt.engines.constrained.auto import ConstrainedAuto
-    from symopt.engines.constrained.methods import AugmentedLagrangianMethod, InteriorPointMethod
+    from symopt.engines.strategy.constrained.auto import ConstrainedAuto
+    from symopt.engines.strategy.constrained.engines import AugmentedLagrangianMethod, InteriorPointMethod
 
     has_parts, is_stored = linesearch is not None or metric is not None, has_stored_hessian(own, rows)
     name, chosen = _method((AugmentedLagrangian() if has_parts else DEFAULT_METHOD) if method is None else method)

@@ -60,3 +60,9 @@ def scattered(part: Vector, free: Mask | None) -> Vector:
     whole = np.zeros(len(free))
     whole[free] = part
     return whole
+
+
+def is_unconverged(step: Vector, x: Vector) -> Mask:
+    """The variables that are clear of zero, and that a step would still move by a visible part of their size."""
+    ratios = np.abs(step / x)
+    return (ratios > 1e-6) & (ratios < 0.6)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from symopt.engines.scaling import scale
-from symopt.engines.state import Point, Run
+from symopt.engines.state import Bounds, Point, Run
 from symopt.linalg.base import all_finite
 from symopt.vectors import Vector
 
@@ -18,11 +18,11 @@ def is_usable(point: Point) -> bool:
     return math.isfinite(point.f) and (math.isfinite(point.g.dot(point.g)) or all_finite(point.g))
 
 
-def inward_signs(run: Run, x: Vector) -> Vector:
+def inward_signs(bounds: Bounds | None, x: Vector) -> Vector:
     """1 on a lower bound, −1 on an upper one, and 0 elsewhere."""
-    if run.bounds is None:
+    if bounds is None:
         return np.zeros(len(x))
-    return (x <= run.bounds.lower).astype(float) - (x >= run.bounds.upper)
+    return (x <= bounds.lower).astype(float) - (x >= bounds.upper)
 
 
 def usable_start(run: Run, x0: Vector) -> Point:
@@ -33,7 +33,7 @@ def usable_start(run: Run, x0: Vector) -> Point:
     start = run.evaluate(x0.copy())
     if is_usable(start):
         return start
-    size, inward = scale(x0), inward_signs(run, x0)
+    size, inward = scale(x0), inward_signs(run.bounds, x0)
     if run.bounds is not None:
         size = np.minimum(size, run.bounds.upper - run.bounds.lower)
     steep = (~np.isfinite(start.g) & math.isfinite(start.f)).astype(float)

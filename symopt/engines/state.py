@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,16 +38,6 @@ class Status(StrEnum):
     @property
     def success(self) -> bool:
         return self is Status.OPTIMAL or self is Status.STATIONARY
-
-
-class Verdict(NamedTuple):
-    status: Status
-    message: str
-    is_global: bool = False
-
-
-def as_global(verdict: Verdict) -> Verdict:
-    return Verdict(verdict.status, f"{verdict.message} Convexity shows that the optimum is global.", True)
 
 
 class Point(NamedTuple):
@@ -83,14 +73,6 @@ class Step(NamedTuple):
         return 0.0 if self.duals is None else self.duals.infeasibility, self.point.f
 
 
-# An engine yields each accepted step, and returns its verdict on the last point that it yielded.
-Iterations = Generator[Step, None, Verdict]
-
-
-class Engine(Protocol):
-    def iterate(self, run: Run, start: Point) -> Iterations: ...
-
-
 @dataclass(frozen=True)
 class Bounds:
     lower: Vector
@@ -112,7 +94,7 @@ class Bounds:
 class Run:
     """One solve: the objective with its evaluations counted and timed, the bounds (None without any), and `gtol`.
 
-    An engine sets `method` to the name that the result should give, and may add to `warnings`. For messages,
+    An engine sets `method` to the name that the result should give. For messages,
     `label` names an unknown, `row_label` a row of the constraints, and `sign` times f is the user's objective.
     """
 
@@ -131,7 +113,6 @@ class Run:
         self.is_system = False  # there are only constraints to meet
         self.multipliers: Vector | None = None  # of the rows, from an earlier solve
         self.units: Vector | float = 1.0  # of the user's variables, in one of ours
-        self.warnings: list[str] = []
         self.first: Point | None = None  # where the whole solve began, whatever restarts follow
         structure = self.structure
         self.is_cheap = structure.gradient_cost + structure.hessian_cost + 1000 * objective.n**2 <= _CHEAP_ITERATION
@@ -173,6 +154,10 @@ class Run:
             g[(g == math.inf) & (x <= self.bounds.lower)] = _STEEPEST
             g[(g == -math.inf) & (x >= self.bounds.upper)] = -_STEEPEST
         return Point(x, f, g)
+
+    def at(self, x: Vector) -> Point:
+        """The nearest point within the bounds."""
+        return self.evaluate(self.project(x))
 
     def hessian(self, x: Vector) -> Symmetric:
         self.check_time()

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from symopt.engines.outcome import StartSearch
 from symopt.fitting.deviance import observations
 from symopt.fitting.fitted import Fitted, fitted_rows, on_arrays
 from symopt.fitting.inputs import Inputs
@@ -17,7 +18,6 @@ from symopt.fitting.statistics import Estimate, chi_square_tail
 from symopt.ir.distributions import NORMAL
 from symopt.ir.evaluate import arrays_used
 from symopt.ir.problem import Variable
-from symopt.pipeline.solve import StartSearch
 from symopt.vectors import Vector
 
 _SIGNIFICANT = 0.05

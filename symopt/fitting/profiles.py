@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from symopt.engines.outcome import Outcome
 from symopt.engines.state import Status
 from symopt.errors import ModelError, did_you_mean
 from symopt.fitting.derived import Derived, scalar_lets
 from symopt.fitting.deviance import criterion, deviance_unit
 from symopt.fitting.held import Holder, holding_let, holding_unknown
-from symopt.fitting.starts.solve import solve_from
+from symopt.fitting.starts.missing import from_searched_starts, needs_search
 from symopt.fitting.statistics import Estimate, critical_value
 from symopt.fitting.uncertainty import error_factor, standard_errors
-from symopt.pipeline.solve import Solution, solve_once
+from symopt.pipeline.task import solve_once
 from symopt.vectors import Vector
 
 _TOLERANCE = 1e-6  # of the root of the deviance at an end, against its target
@@ -164,16 +165,16 @@ class Profile:
             return end
         given = ~model.unknowns.unstarted(None)
         x0 = {model.unknowns.label(int(k)): end.x[k] for k in np.flatnonzero(given)}
-        found = self._point(end.value, solve_from(model, x0, {"max_iter": _MAX_ITERATIONS}))
+        if not needs_search(model, x0):
+            return end
+        found = self._point(end.value, from_searched_starts(model, x0, {"max_iter": _MAX_ITERATIONS}))
         return found if found.root < end.root else end
 
-    def _point(self, value: float, solution: Solution) -> Held:
-        outcome = solution.outcome
-        if outcome.verdict.status is Status.INTERRUPTED:
+    def _point(self, value: float, outcome: Outcome) -> Held:
+        if outcome.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
-        is_feasible = outcome.duals is None or not outcome.duals.infeasibility
         deviance = max(0.0, outcome.point.f - self._estimate.f) / self._unit
-        return Held(value, math.sqrt(deviance) if is_feasible else math.inf, outcome.point.x)
+        return Held(value, math.sqrt(deviance) if outcome.is_feasible else math.inf, outcome.point.x)
 
 
 def _unit_of(estimate: Estimate) -> float:

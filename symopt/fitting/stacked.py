@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from symopt.compiler.stacking import StackedObjective, stacked_outputs
-from symopt.engines.stacked.iteration import Iterates
+from symopt.engines.methods.stacked.iteration import Iterates
 from symopt.fitting.derived import scalar_lets
 from symopt.fitting.deviance import criterion, observations
 from symopt.fitting.statistics import is_a_fit

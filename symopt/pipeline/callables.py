@@ -10,13 +10,14 @@ import numpy as np
 
 from symopt.data.supplied import as_numbers
 from symopt.engines.callables import CallableObjective
+from symopt.engines.outcome import Outcome
 from symopt.errors import ModelError, Source, Span
 from symopt.ir.nodes import ZERO
 from symopt.ir.problem import Constraint, Placement, Variable, new_index
 from symopt.language.check.values import up_to
 from symopt.pipeline.options import SINGLE_SOLVE, checked_settings
 from symopt.pipeline.rows import Rows
-from symopt.pipeline.solve import Solution, Task, solve_once
+from symopt.pipeline.task import Task, solve_once
 from symopt.pipeline.unknowns import Unknowns
 from symopt.protocol import Constraints
 from symopt.vectors import Vector
@@ -35,7 +36,7 @@ def solve_function(
     hess: Function | None = None,
     hessp: Function | None = None,
     **settings: Any,
-) -> tuple[Solution, Task]:
+) -> tuple[Outcome, Task]:
     """There is one variable, `x`. The constraints are called c1, c2, ..."""
     if unknown := sorted(settings.keys() - SINGLE_SOLVE):
         raise ModelError(f"'{unknown[0]}' cannot be used with a function; there are {', '.join(SINGLE_SOLVE)}")
@@ -62,7 +63,7 @@ def _constraints(given: Any, unknowns: Unknowns) -> tuple[Constraints | None, Ro
     parts = list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
     if not parts:
         return None, None
-    from symopt.engines.constrained.callables import CallableConstraints
+    from symopt.engines.constraints.callables import CallableConstraints
 
     constraints, named = CallableConstraints(parts, unknowns.start, unknowns.bounds), []
     for number, shape in enumerate(constraints.shapes, 1):

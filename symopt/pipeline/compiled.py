@@ -17,8 +17,7 @@ from symopt.compiler.program import Program
 from symopt.compiler.stages.base import Constants
 from symopt.data.dates import elapsed_at
 from symopt.data.supplied import as_values
-from symopt.engines.driver import Outcome
-from symopt.engines.state import as_global
+from symopt.engines.outcome import Outcome
 from symopt.errors import ModelError, Span, did_you_mean
 from symopt.ir.domain import start_fault
 from symopt.ir.evaluate import computed, inputs_of
@@ -30,8 +29,8 @@ from symopt.language.check.statements import check
 from symopt.pipeline.inputs import ModelInputs
 from symopt.pipeline.options import checked_options, checked_settings, written_tolerance
 from symopt.pipeline.rows import Rows
-from symopt.pipeline.solve import Solution, Task, solve_once
 from symopt.pipeline.tables import Tables, with_known_dates
+from symopt.pipeline.task import Task
 from symopt.pipeline.unknowns import Unknowns
 from symopt.runtime.limits import collector_paused
 from symopt.runtime.recursion import with_deep_stack
@@ -155,22 +154,20 @@ class CompiledModel:
         parts = self.constraints, self.rows, problem.is_system
         return Task(self.objective, self.unknowns, problem.maximize, self.fault_at, *parts)
 
-    def solve(self, start: Vector, settings: Mapping[str, Any], multipliers: Any = None) -> Solution:
-        """`multipliers` are those of an earlier result, by name."""
-        solution = solve_once(self.task, start, settings, multipliers)
-        if self.constraints is not None and self._is_global(solution.outcome):
-            return solution._replace(outcome=solution.outcome._replace(verdict=as_global(solution.outcome.verdict)))
-        return solution
+    def start_from(self, x0: Any) -> Vector:
+        return self.unknowns.start_from(self.with_dates_counted(x0))
 
     @with_deep_stack
-    def _is_global(self, outcome: Outcome) -> bool:
-        """A point that minimises a convex Lagrangian is a global minimum, whatever the inactive rows are like."""
-        if not outcome.verdict.status.success or self.problem.is_system:
+    @np.errstate(all="ignore")
+    def is_global(self, outcome: Outcome) -> bool:
+        """A minimum of a convex objective, or of a convex Lagrangian whatever the inactive rows are like, is global."""
+        x, duals = outcome.point.x, outcome.duals
+        if not (outcome.status.success and len(x)) or outcome.stops_short or self.problem.is_system:
             return False
-        assert self.constraints is not None and outcome.duals is not None
-        x, multipliers = outcome.point.x, outcome.duals.rows
-        with np.errstate(all="ignore"):
-            return self.constraints.is_convex(x, multipliers) and self.objective.is_convex(x)
+        if self.constraints is not None and duals is not None:
+            return self.constraints.is_convex(x, duals.rows) and self.objective.is_convex(x)
+        is_definite = self.objective.structure.quadratic and self.unknowns.bounds is None
+        return (is_definite and outcome.curvature == "definite") or self.objective.is_convex(x)
 
     @with_deep_stack
     def fault_at(self, x: Vector) -> ModelError:

@@ -6,7 +6,7 @@ import importlib.util
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from symopt.engines.driver import Iteration
+from symopt.engines.outcome import Iteration
 from symopt.errors import ModelError
 from symopt.pipeline.compiled import CompiledModel
 from symopt.report.document import printable

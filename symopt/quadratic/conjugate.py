@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symopt.engines.arguments import real_array
-from symopt.engines.state import Status, Verdict
+from symopt.engines.state import Status
 from symopt.errors import ModelError
 from symopt.quadratic.iteration import Iterate, Solution, Stopping, StopRule
 from symopt.quadratic.problem import Quadratic, product_with
@@ -98,7 +98,7 @@ def conjugate_directions(
         product = at.multiply(d)
         curvature, slope = float(d.dot(product)), float(at.r.dot(d))
         if curvature < 0 or (curvature == 0 and slope):
-            return at.solution(Verdict(Status.UNBOUNDED, f"Unbounded along directions[{k}]."), None)
+            return at.solution((Status.UNBOUNDED, f"Unbounded along directions[{k}]."), None)
         alpha = slope / curvature if curvature else 0.0
         at.advance(alpha, d, product, alpha * slope / 2)
     verdict = at.verdict()

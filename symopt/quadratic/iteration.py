@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import daxpy
 
-from symopt.engines.state import Status, Verdict
+from symopt.engines.state import Status
 from symopt.errors import ModelError
 from symopt.quadratic.problem import Quadratic, as_vector, inverse_metric, product_with
 from symopt.quadratic.spectrum import Spectrum
@@ -116,38 +116,36 @@ class Iterate:
             self._recompute()
         self._record(step, distance)
 
-    def verdict(self) -> Verdict | None:
+    def verdict(self) -> tuple[Status, str] | None:
         figures = f"the residual is {self.norm:.3g}, against a threshold of {self.threshold:.3g}"
         if not self.norm < math.inf or self.norm * EPS > self.first:
-            return Verdict(Status.STALLED, f"The iteration diverged: {figures}.")
+            return (Status.STALLED, f"The iteration diverged: {figures}.")
         if self.norm <= self.threshold:
-            return Verdict(Status.STATIONARY, f"Converged: {figures}.")
+            return (Status.STATIONARY, f"Converged: {figures}.")
         if self.drifts >= _MAX_DRIFTS:
-            return Verdict(Status.STALLED, f"Rounding error allows no further progress: {figures}.")
+            return (Status.STALLED, f"Rounding error allows no further progress: {figures}.")
         if self.nit >= self.max_iter:
-            return Verdict(Status.ITERATION_LIMIT, f"Stopped at the limit of {self.max_iter} iterations: {figures}.")
+            return (Status.ITERATION_LIMIT, f"Stopped at the limit of {self.max_iter} iterations: {figures}.")
         return None
 
-    def unboundedness(self, curvature: float) -> Verdict | None:
+    def unboundedness(self, curvature: float) -> tuple[Status, str] | None:
         """What it means if pᵀAp/pᵀMp, along a direction p that leads downhill, is not positive."""
         self.largest_curvature = max(self.largest_curvature, curvature)
         flat = _FLAT * self.largest_curvature
         if curvature > flat:
             return None
         if math.isnan(curvature):
-            return Verdict(Status.STALLED, "A product with A is not finite.")
+            return (Status.STALLED, "A product with A is not finite.")
         if curvature < -flat:
-            return Verdict(Status.UNBOUNDED, "Unbounded: A has a negative eigenvalue.")
+            return (Status.UNBOUNDED, "Unbounded: A has a negative eigenvalue.")
         if self.norm <= _NOISE * self.first:
-            return Verdict(Status.STALLED, f"A is singular, and the residual, {self.norm:.3g}, is rounding error.")
-        return Verdict(Status.UNBOUNDED, "Unbounded: φ falls along a direction in which A has no curvature.")
+            return (Status.STALLED, f"A is singular, and the residual, {self.norm:.3g}, is rounding error.")
+        return (Status.UNBOUNDED, "Unbounded: φ falls along a direction in which A has no curvature.")
 
-    def solution(self, verdict: Verdict, spectrum: Spectrum | None) -> Solution:
+    def solution(self, verdict: tuple[Status, str], spectrum: Spectrum | None) -> Solution:
         if not self.exact:
             self._recompute()
-        return Solution(
-            self.x, self._value(), verdict.status, verdict.message, self.nit, self.norm, spectrum, self.rows
-        )
+        return Solution(self.x, self._value(), *verdict, self.nit, self.norm, spectrum, self.rows)
 
     def _value(self) -> float:
         return self.quadratic.c - float(self.x.dot(self.quadratic.b + self.r)) / 2

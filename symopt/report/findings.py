@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from symopt.engines.outcome import StartSearch
 from symopt.pipeline.compiled import CompiledModel
-from symopt.pipeline.solve import StartSearch
 from symopt.report.numbers import DIGITS, number
 from symopt.report.solved import Solved
 

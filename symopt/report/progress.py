@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TextIO
 from symopt.report.document import printable
 
 if TYPE_CHECKING:
-    from symopt.engines.driver import Iteration
+    from symopt.engines.outcome import Iteration
 
 _PATIENCE = 1.0  # seconds
 _REFRESH = 0.1

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from symopt.engines.driver import Iteration
+from symopt.engines.outcome import Iteration
 from symopt.engines.state import Status
 from symopt.errors import counted
 from symopt.pipeline.unknowns import Unknowns

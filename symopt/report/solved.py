@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Protocol
 
-from symopt.engines.driver import Iteration
+from symopt.engines.outcome import Iteration
 from symopt.engines.state import Status
 from symopt.fitting.uncertainty import Fit
 from symopt.vectors import Vector
@@ -18,7 +18,6 @@ class Solved(Protocol):
     fun: float
     status: Status
     success: bool
-    message: str
     method: str
     nit: int
     nfev: int
@@ -27,6 +26,9 @@ class Solved(Protocol):
     seconds: float
     trace: list[Iteration] | None
     minima: list[Minimum] | None
+
+    @property
+    def message(self) -> str: ...
 
     @property
     def variables(self) -> dict[str, Any]: ...

@@ -5,9 +5,9 @@ import pytest
 from scipy import optimize, sparse
 
 import symopt
-from symopt.engines.termination import judge
-from symopt.engines.termination.kinks import least_in_hull
-from symopt.engines.termination.look_ahead import Turn
+from symopt.engines.verdict import judge
+from symopt.engines.verdict.kinks import least_in_hull
+from symopt.engines.verdict.look_ahead import Turn
 
 ROSENBROCK = "var x = -1.2, y = 1; minimize 100*(y - x^2)^2 + (1 - x)^2"
 RNG = np.random.default_rng(0)

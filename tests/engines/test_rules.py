@@ -7,14 +7,12 @@ from unittest import mock
 import numpy as np
 import pytest
 from scipy import sparse
+from symopt.engines.methods.trust_region.ending import Ending
 
 import symopt
 from symopt.engines import auto
-from symopt.engines.state import Bounds, Point, Run, Status, Verdict
-from symopt.engines.termination.history import History
-from symopt.engines.termination.judge import Finding
-from symopt.engines.truncated_cg import Proposal
-from symopt.engines.trust_region import (
+from symopt.engines.history import History
+from symopt.engines.methods.trust_region import (
     acceptance,
     extrapolation,
     face,
@@ -29,8 +27,10 @@ from symopt.engines.trust_region import (
     subproblem,
     weights,
 )
-from symopt.engines.trust_region.ending import Ending
-from symopt.engines.trust_region.model import LocalModel
+from symopt.engines.methods.trust_region.model import LocalModel
+from symopt.engines.state import Bounds, Point, Run, Status, Verdict
+from symopt.engines.truncated_cg import Proposal
+from symopt.engines.verdict.judge import Finding
 from symopt.linalg import Dense, Sparse
 from tests.engines.rules import OFF, switched_off, users_of
 

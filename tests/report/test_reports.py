@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 import symopt
 from symopt import Status
 from symopt.batch.minima import Basin
-from symopt.engines.driver import Outcome
-from symopt.engines.state import Point, Verdict
-from symopt.pipeline.solve import Solution
+from symopt.engines.outcome import Outcome
+from symopt.engines.state import Point
 from symopt.report.numbers import with_error
 from symopt.result import result_of
 
@@ -26,9 +25,10 @@ def point(model, x):
 
 def result_at(text, x, status=Status.OPTIMAL, warnings=(), minima=None):
     model = symopt.loads(text)
-    outcome = Outcome(point(model, x), Verdict(status, "The engine's own words."), 7, None)
+    outcome = Outcome(point(model, x), status, "The engine's own words.", stops_short=True)
+    outcome = outcome._replace(method="newton", nit=7, nfev=9, njev=8, nhev=1, seconds=0.0123, warnings=warnings)
     basins = minima and [Basin(point(model, x), status, count) for x, count in minima]
-    return result_of(model._compiled, Solution(outcome, "newton", 9, 8, 1, 0.0123, warnings), basins)
+    return result_of(model._compiled, outcome, basins)
 
 
 CASES = {

@@ -15,6 +15,7 @@ from symopt.errors import ModelError
 from symopt.fitting.fitted import fitted_rows, on_arrays
 from symopt.fitting.starts.search import Search
 from symopt.fitting.starts.space import Space
+from symopt.pipeline.task import solve_once
 from symopt.vectors import Vector
 
 _STARTS, _ITERATIONS = 9, 40
@@ -28,7 +29,7 @@ def member_by_member(pooled: Search, minima: Vector) -> Vector | None:
     for point in np.vstack([minima[:1], *independent])[:_STARTS]:
         settings = {"max_iter": _ITERATIONS, "time_limit": max(0.0, pooled.deadline - time.perf_counter())}
         with contextlib.suppress(ModelError):
-            found.append(space.model.solve(space.unknowns(point), settings).outcome.point)
+            found.append(solve_once(space.model.task, space.unknowns(point), settings).point)
     if not (found := sorted((point for point in found if np.isfinite(point.f)), key=lambda point: point.f)):
         return None
     x, losses = found[0].x.copy(), _losses(space, found[0].x)

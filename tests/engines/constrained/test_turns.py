@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from symopt.engines.constrained.auto import _for_a_turn
+from symopt.engines.strategy.constrained.auto import _for_a_turn
 
 
 @pytest.mark.parametrize(

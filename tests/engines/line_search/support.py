@@ -7,8 +7,8 @@ import numpy as np
 
 from symopt.engines.callables import CallableObjective
 from symopt.engines.driver import drive
-from symopt.engines.line_search.directions import Method
-from symopt.engines.line_search.steps import Ray
+from symopt.engines.methods.line_search.directions import Method
+from symopt.engines.methods.line_search.steps import Ray
 from symopt.engines.registry import METHODS, make_engine
 from symopt.engines.state import Run
 
@@ -69,7 +69,7 @@ def solve(objective, x0, method, linesearch=None, preconditioner=None, *, bounds
     run = Run(objective, bounds, gtol)
     with np.errstate(all="ignore"):
         outcome = drive(engine, run, run.evaluate(np.array(x0, dtype=float)), max_iter, trace=True)
-    return Solved(outcome.point.x, outcome.point.f, outcome.verdict.status, outcome.nit, outcome.trace, run)
+    return Solved(outcome.point.x, outcome.point.f, outcome.status, outcome.nit, outcome.trace, run)
 
 
 def ray(objective, x, direction, initial):

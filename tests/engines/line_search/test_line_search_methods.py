@@ -7,10 +7,10 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from symopt.engines.callables import CallableObjective
-from symopt.engines.line_search.loop import LineSearchMethod
-from symopt.engines.line_search.modification import Shifter, modified_cholesky, spectral
+from symopt.engines.methods.line_search.modification import Shifter, modified_cholesky, spectral
 from symopt.engines.registry import METHODS, RULES, pairs_with
 from symopt.engines.state import Run
+from symopt.engines.strategy.line_search import LineSearchMethod
 from symopt.errors import ModelError
 from symopt.linalg import Dense, LowRank, Sparse
 from symopt.methods import LBFGS, ConjugateGradient, Newton

@@ -1,1 +1,0 @@
-"""Methods for problems with constraints, and their verdict."""

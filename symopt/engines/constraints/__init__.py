@@ -1,0 +1,1 @@
+"""A problem with constraints, as its methods and the judge see it."""

@@ -1,0 +1,1 @@
+"""The methods only iterate, and say why they stopped."""

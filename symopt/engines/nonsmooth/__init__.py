@@ -1,1 +1,0 @@
-"""Objectives with kinks."""

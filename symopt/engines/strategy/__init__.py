@@ -1,0 +1,1 @@
+"""What is tried, in what order, and which result is kept."""

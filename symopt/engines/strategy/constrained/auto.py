@@ -1,0 +1,135 @@
+"""The default method under constraints: the interior-point method, and others in turn where it is slow or fails."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Generator, Iterator
+
+from symopt.engines.constraints.nlp import Nlp
+from symopt.engines.outcome import Attempt, Outcome, is_better
+from symopt.engines.scaling import scale
+from symopt.engines.state import Run, Status, Step
+from symopt.engines.strategy.constrained.attempts import from_multipliers, perturbed
+from symopt.engines.strategy.constrained.engines import (
+    AugmentedLagrangianMethod,
+    ConstrainedMethod,
+    InteriorPointMethod,
+)
+from symopt.engines.strategy.constrained.idle_rows import may_be_idle, with_bounds_alone
+from symopt.engines.strategy.constrained.kinks import can_round, rounded_off
+from symopt.engines.strategy.schedule import Next, follow
+from symopt.protocol import has_stored_hessian
+from symopt.runtime.limits import OutOfTime
+from symopt.vectors import Vector
+
+Named = tuple[str, Attempt]
+_FIRST, _SECOND = InteriorPointMethod(), AugmentedLagrangianMethod()
+_FIRST_TURN, _FACTORISATIONS = 80, 3  # iterations, and the factorisations that count as one
+_EXTENSION, _RECENT = 2, 10
+_PERTURBATIONS = (0.1, 1.0)  # of the variables' sizes
+
+
+class ConstrainedAuto(ConstrainedMethod):
+    name = "auto"
+
+    def attempt(self, nlp: Nlp, x: Vector) -> Attempt:
+        run = nlp.run
+        if run.multipliers is not None and nlp.is_stored and nlp.kept.any():
+            run.method = "active-set"
+            if (outcome := (yield from from_multipliers(nlp, nlp.evaluate(x), run.multipliers))).status.success:
+                return outcome
+        alone = (yield from with_bounds_alone(nlp, x)) if may_be_idle(nlp, x) else None
+        if alone and (alone.is_final or not nlp.kept.any()):
+            return alone
+        outcome = yield from _in_turns(nlp, list(_first_attempts(nlp, x)), further_attempts(nlp, x), alone)
+        table = [Next(may_have_lower_minimum, lambda nlp, _: _named(nlp, _SECOND, x), "second opinion")]
+        return (yield from follow(table, run, nlp, outcome))
+
+
+def _named(nlp: Nlp, method: ConstrainedMethod, x: Vector) -> Attempt:
+    nlp.run.method = method.name
+    return method.attempt(nlp, x)
+
+
+def _first_attempts(nlp: Nlp, x: Vector) -> Iterator[Named]:
+    """Without a stored Hessian there is nothing to factor."""
+    if nlp.is_stored:
+        yield _FIRST.name, _FIRST.attempt(nlp, x)
+    if nlp.has_kinks and can_round(nlp.run):  # a filter wanders around sharp corners, where a penalty descends
+        yield f"smoothing + {_SECOND.name}", rounded_off(nlp, x, _SECOND.solver)
+    yield _SECOND.name, _SECOND.attempt(nlp, x)
+
+
+def further_attempts(nlp: Nlp, x: Vector) -> Iterator[Named]:
+    """In the units that the start suggests, and from beside it: a symmetric start may hold a method in its plane."""
+    if not (nlp.is_small and nlp.is_stored):
+        return
+    method = InteriorPointMethod("monotone")
+    yield method.name, method.attempt(nlp.rescaled(x, scale(x)), x)
+    for share in _PERTURBATIONS:
+        if (beside := perturbed(nlp, x, share)) is not x:
+            yield method.name, method.attempt(nlp.rescaled(beside, nlp.units), beside)
+
+
+def _in_turns(nlp: Nlp, attempts: list[Named], reserves: Iterator[Named], best: Outcome | None) -> Attempt:
+    """Each goes on for a turn, and the turns double, until one ends for good or all have ended.
+
+    No test can tell a slow method from a stuck one, and so this costs at most a few times what the best of them does.
+    """
+    run, turn, best_name = nlp.run, _FIRST_TURN, nlp.run.method
+    try:
+        while attempts and not (best and best.is_final):
+            for name, steps in list(attempts):
+                run.method = name
+                if outcome := (yield from _for_a_turn(nlp, steps, turn)):
+                    attempts.remove((name, steps))
+                    if best is None or is_better(outcome, best):
+                        best, best_name = outcome, name
+                    if best.is_final:
+                        break
+            if not (best and best.is_final):
+                attempts += itertools.islice(reserves, 1 if turn > _FIRST_TURN or not attempts else 0)
+            turn *= 2
+    except OutOfTime:  # a further attempt must not cost an earlier one its verdict
+        if best is None or best.status is not Status.INFEASIBLE:
+            raise
+    assert best is not None
+    run.method = best_name
+    return best
+
+
+def _for_a_turn(nlp: Nlp, steps: Attempt, turn: int) -> Generator[Step, None, Outcome | None]:
+    """Measured in work and not in time, so that a solve can be repeated."""
+    most, lengths = nlp.assembler.penalty_factorisations + _FACTORISATIONS * turn, list[float]()
+    while nlp.assembler.penalty_factorisations <= most and (len(lengths) < turn or is_under_way(lengths, turn)):
+        try:
+            step = next(steps)
+        except StopIteration as end:
+            return end.value
+        lengths.append(step.length)
+        yield step
+    return None
+
+
+def is_under_way(lengths: list[float], turn: int) -> bool:
+    """A line search that takes most of each step is not stuck, so its turn may last longer. Steps that have no length,
+    such as those of the finish, leave that as it was."""
+    searched = itertools.filterfalse(math.isnan, reversed(lengths))
+    return len(lengths) < _EXTENSION * turn and sum(itertools.islice(searched, _RECENT)) >= 0.5 * _RECENT
+
+
+def may_have_lower_minimum(nlp: Nlp, outcome: Outcome) -> bool:
+    """The barrier draws the path to the middle of the region, which in a nonconvex one may be another basin."""
+    is_solved = outcome.status.success and not nlp.run.is_system
+    return is_solved and outcome.met_negative_curvature and nlp.is_small
+
+
+def describe_choice(run: Run) -> str:
+    """In words, what `auto` will run."""
+    assert run.constraints is not None
+    structures = run.structure, run.constraints.structure
+    if not has_stored_hessian(*structures):
+        return "an augmented Lagrangian, from Hessian-vector products"
+    words = "an interior-point method with a finish on the active set, and an augmented Lagrangian if that is slow"
+    return words + "; kinks are given a smooth form" * any(structure.kinks for structure in structures)

@@ -1,0 +1,54 @@
+"""Trust-region steps to a verdict, going on from any lower point that the judge turns up."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+
+from symopt.engines.history import History
+from symopt.engines.methods.trust_region.extrapolation import extrapolated_steps
+from symopt.engines.methods.trust_region.iteration import Policy
+from symopt.engines.outcome import DIVERGED, Outcome, Stop
+from symopt.engines.state import Run, Status, Step
+from symopt.engines.verdict.face import Face
+from symopt.engines.verdict.judge import judge
+
+_MAX_ESCAPES = 100
+_LOST_IN_NOISE = "Stalled: the way down is too flat for doubles to follow. Try centring or scaling the data."
+_FLAT = 1e-8  # of f and of its fall so far
+
+
+def descent(history: History, policy: Policy) -> Generator[Step, None, Outcome | Stop]:
+    """From the latest point. A stop is passed on unjudged where the policy asked to leave early."""
+    run = history.run
+    for escapes in range(_MAX_ESCAPES):
+        stop = yield from history.recorded(extrapolated_steps(run, history.latest, history.start, policy))
+        if stop.early:
+            return stop
+        gain = negligible_gain(history, escapes)
+        outcome = judged(history, stop._replace(negligible_gain=gain) if gain and stop is not DIVERGED else stop)
+        if not (policy.escapes and outcome.lower and may_escape(run, outcome)):
+            return outcome
+        yield Step(outcome.lower)
+        if history.record(outcome.lower) or escapes_diverge(history, escapes):
+            return judged(history, DIVERGED)
+    return Outcome(history.latest, Status.STALLED, _LOST_IN_NOISE)
+
+
+def judged(history: History, stop: Stop) -> Outcome:
+    return judge(Face(history.run, history.latest, history), stop)
+
+
+def may_escape(run: Run, outcome: Outcome) -> bool:
+    """A lower point leads off a saddle or along a flat valley. A stall at a kink is left to the methods for kinks."""
+    return not (run.structure.kinks and outcome.status is Status.STALLED)
+
+
+def escapes_diverge(history: History, escapes: int) -> bool:
+    """Far down an endless valley, each probe finds a lower point, and doubles allow no step from it."""
+    return escapes > 2 and history.has_diverged()
+
+
+def negligible_gain(history: History, escapes: int) -> float:
+    """After a few escapes, a valley that sinks by no more than this for each is taken for level."""
+    f, gained = history.latest.f, history.start.f - history.latest.f
+    return max(_FLAT * min(abs(f), gained), 1e-20 * gained) if escapes > 3 else 0.0

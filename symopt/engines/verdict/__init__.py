@@ -1,0 +1,1 @@
+"""The one judge, and the tests that it makes."""
