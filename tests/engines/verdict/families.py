@@ -1,46 +1,12 @@
-"""Random problems whose truth is known by construction. Each family's models are compiled once, and given new data."""
+"""Random problems with no constraints, whose truth is known by construction."""
 
 import itertools
-from collections.abc import Callable
-from functools import cache, partial
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-import symopt
-
-
-class Case(NamedTuple):
-    model: symopt.Model
-    start: np.ndarray
-    has_minimum: bool
-    fault: Callable  # of a successful result: what is wrong with it, or None
-
-
-@cache
-def _template(text):
-    return symopt.loads(text)
-
-
-def _model(text, **params):
-    """`text` declares each of `params`; they are given defaults of the right shape."""
-    ranges = {name: ", ".join(f"1..{n}" for n in np.shape(value)) for name, value in params.items()}
-    head = "".join(f"param {name}{f'[{over}]' if over else ''} = 1; " for name, over in ranges.items())
-    return _template(head + text).with_params(**params)
-
-
-def _is_at(least, tolerance=1e-9, strict=True):
-    def fault(result):
-        if abs(result.fun - least) > tolerance * max(1, abs(least)):
-            return f"the least value is {least}"
-        return "the minimum is not strict" if result.status == "optimal" and not strict else None
-
-    return fault
-
-
-def _no_success(result):
-    return "there is no minimum"
+from tests.engines.verdict.cases import Case, is_at, model_of
 
 
 def _least_on_simplex(matrix):
@@ -76,7 +42,7 @@ def degenerate_box(random):
         return "the Hessian is not definite" if result.status == "optimal" and not is_definite else None
 
     start = random.integers(0, 2, n) * float(random.choice([1, width]))
-    return Case(_model(text, Q=upper, c=linear), start, True, fault)
+    return Case(text, {"Q": upper, "c": linear}, start, "minimum", fault)
 
 
 _CONVEX = ("sum(r^2)", "sum(cosh(r))", "sum(sqrt(1 + r^2))", "sum(exp(r) - r)")
@@ -85,8 +51,8 @@ _CONVEX = ("sum(r^2)", "sum(cosh(r))", "sum(sqrt(1 + r^2))", "sum(exp(r) - r)")
 def _composed(random, matrix, **truth):
     (m, n), kind = matrix.shape, random.integers(len(_CONVEX))
     text = f"var x[1..{n}]; let r = A @ x - b; minimize {_CONVEX[kind]}"
-    model = _model(text, A=matrix, b=matrix @ random.normal(size=n))
-    return Case(model, random.normal(size=n), True, _is_at(m * bool(kind), **truth))
+    params = {"A": matrix, "b": matrix @ random.normal(size=n)}
+    return Case(text, params, random.normal(size=n), "minimum", is_at(m * bool(kind), **truth))
 
 
 def exactly_singular(random):
@@ -112,9 +78,10 @@ def redundant_fit(random):
     t = np.arange(6.0) + random.choice([0, 10, 100, 1000])
     rate = random.uniform(0.05, 0.3)
     y = random.uniform(1, 500) * np.exp(rate * (t - t[0])) * (1 + 0.03 * random.normal(size=6))
-    best = _model("var a, b; minimize sum((y - a*exp(b*t))^2)", t=t - t[0], y=y).solve(x0=[y[0], rate]).fun
-    model = _model(f"var a, b, c; minimize sum((y - {random.choice(_REDUNDANT)})^2)", t=t, y=y)
-    return Case(model, np.array([1, 0, 1]) * random.uniform(0.5, 2, 3), True, _is_at(best, 1e-7, strict=False))
+    best = model_of("var a, b; minimize sum((y - a*exp(b*t))^2)", {"t": t - t[0], "y": y}).solve(x0=[y[0], rate]).fun
+    text = f"var a, b, c; minimize sum((y - {random.choice(_REDUNDANT)})^2)"
+    start = np.array([1, 0, 1]) * random.uniform(0.5, 2, 3)
+    return Case(text, {"t": t, "y": y}, start, "minimum", is_at(best, 1e-7, strict=False), unshifted=("a", "c"))
 
 
 def curve_of_minima(random):
@@ -122,8 +89,8 @@ def curve_of_minima(random):
     curve = random.choice(["(x - p)^2 + (y - q)^2 - 1", "y - q - (x - p)^2"])
     outer, least = [("({})^2", 0), ("cosh({})", 1), ("3 + ({})^2", 3)][random.integers(3)]
     centre = random.normal(size=2) * random.choice([0, 1, 100, 1e4, 1e8])
-    model = _model(f"var x, y; minimize {outer.format(curve)}", p=centre[0], q=centre[1])
-    return Case(model, centre + 0.8 * random.normal(size=2), True, _is_at(least, strict=False))
+    text, params = f"var x, y; minimize {outer.format(curve)}", {"p": centre[0], "q": centre[1]}
+    return Case(text, params, centre + 0.8 * random.normal(size=2), "minimum", is_at(least, strict=False))
 
 
 _COUPLINGS = {
@@ -140,9 +107,9 @@ def tiny_pivot(random, form):
     n, coupling = _COUPLINGS[form]
     corner = np.triu(random.integers(-4, 5, (4, 4)), 1) + np.diag(random.integers(1, 5, 4)).astype(float)
     corner[(k := random.integers(4)), k] = random.choice([-1, 1]) * 10.0 ** -random.uniform(8, 20)
-    text = f"""param n = {n}; var x[1..n]
+    text = f"""param n = {n}; var x[1..{n}]
     minimize sum(Q[i, j]*x[i]*x[j] for i in 1..4, j in 1..4) + 1000*sum(x[i]^2 for i in 5..n) + {coupling} + sum(x^4)"""
-    model = _model(text, Q=corner)
+    model = model_of(text, {"Q": corner})
     assert form.endswith(model.structure.hessian)
 
     def fault(result):
@@ -151,7 +118,7 @@ def tiny_pivot(random, form):
         schur = hessian[:4, :4] - hessian[:4, 4:] @ np.linalg.solve(hessian[4:, 4:], hessian[4:, :4])
         return "it is a saddle" if np.linalg.eigvalsh(schur)[0] < -1e-7 or np.abs(result.jac).max() > 1e-6 else None
 
-    return Case(model, np.zeros(n), True, fault)
+    return Case(text, {"Q": corner}, np.zeros(n), "minimum", fault)
 
 
 def separable_classes(random):
@@ -160,7 +127,7 @@ def separable_classes(random):
     y = np.where(t > np.median(t), 1, -1) if random.random() < 0.5 else np.where(group, 1, random.choice([-1, 1], 12))
     loss = random.choice(["log(1 + exp(-m))", "-log((1 + erf(m/sqrt(2)))/2)"])
     text = f"var a, b, c; let m = y*(a + b*t + c*z); minimize sum({loss})"
-    return Case(_model(text, t=t * 10.0 ** random.integers(-2, 3), y=y, z=group), np.zeros(3), False, _no_success)
+    return Case(text, {"t": t * 10.0 ** random.integers(-2, 3), "y": y, "z": 1.0 * group}, np.zeros(3), "unbounded")
 
 
 def separable_class_of_three(random):
@@ -170,7 +137,7 @@ def separable_class_of_three(random):
     features[:, 0], classes[features[:, 1] > np.quantile(features[:, 1], 0.8)] = 1, 0
     text = f"""var W[1..{d}, 1..3]; let z[i in 1..{n}, k in 1..3] = sum(X[i, j]*W[j, k] for j in 1..{d})
     minimize sum(log(sum(exp(z[i, k]) for k in 1..3)) - sum(Y[i, k]*z[i, k] for k in 1..3) for i in 1..{n})"""
-    return Case(_model(text, X=features, Y=np.eye(3)[classes]), np.zeros(3 * d), False, _no_success)
+    return Case(text, {"X": features, "Y": np.eye(3)[classes]}, np.zeros(3 * d), "unbounded")
 
 
 def overlapping_atoms(random):
@@ -181,7 +148,7 @@ def overlapping_atoms(random):
     def fault(result):
         return "it has come apart" if np.ptp(result.x.reshape(5, 3), axis=0).max() > 5 else None
 
-    return Case(_model(text), random.normal(size=15) * random.choice([0.03, 0.3, 1]), True, fault)
+    return Case(text, {}, random.normal(size=15) * random.choice([0.03, 0.3, 1]), "minimum", fault)
 
 
 def underdispersed_counts(random):
@@ -191,7 +158,7 @@ def underdispersed_counts(random):
     size = random.choice(["r", "exp(r)"])
     text = f"""var mu, r; let k = {size}
     minimize -sum(lgamma(y + k) - lgamma(k) - lgamma(y + 1) + y*log(mu/(mu + k)) + k*log(k/(mu + k)))"""
-    return Case(_model(text, y=y), random.uniform(0.5, 3, 2), False, _no_success)
+    return Case(text, {"y": y}, random.uniform(0.5, 3, 2), "unbounded")
 
 
 _SATURATING = ("a*t/(b + t)", "a*(1 - exp(-t/b))", "a*tanh(t/b)", "a*log(1 + t/b)", "a*atan(t/b)")
@@ -201,8 +168,8 @@ def saturating_fit(random):
     """A concave curve fits convex data best in its limit, the straight line."""
     t = np.arange(1.0, 9) * 10.0 ** random.integers(-2, 3)
     y = random.uniform(1, 100) * (t / t[-1]) ** random.uniform(1.05, 1.5)
-    model = _model(f"var a in [0, inf], b in [0, inf]; minimize sum((y - {random.choice(_SATURATING)})^2)", t=t, y=y)
-    return Case(model, np.array([y[-1], t[-1]]) * random.uniform(0.3, 3, 2), False, _no_success)
+    text = f"var a in [0, inf], b in [0, inf]; minimize sum((y - {random.choice(_SATURATING)})^2)"
+    return Case(text, {"t": t, "y": y}, np.array([y[-1], t[-1]]) * random.uniform(0.3, 3, 2), "unbounded")
 
 
 _ASYMPTOTES = ("exp(-x)", "1/(1 + x^2)", "-atan(x)", "-tanh(x)", "erfc(x)", "sqrt(x^2 + 1) - x", "-x/sqrt(1 + x^2)")
@@ -211,8 +178,8 @@ _ASYMPTOTES = ("exp(-x)", "1/(1 + x^2)", "-atan(x)", "-tanh(x)", "erfc(x)", "sqr
 def asymptote(random):
     """One variable slides away while another has a plain minimum, which may move with it."""
     text = f"var x, y; minimize c + s*({random.choice(_ASYMPTOTES)}) + (y - 1 - k*x)^2"
-    model = _model(text, c=random.choice([0, 1, 1000]), s=10.0 ** random.uniform(-2, 2), k=random.choice([0, 0, 0.5]))
-    return Case(model, random.uniform(0.5, 2, 2), False, _no_success)
+    params = {"c": random.choice([0, 1, 1000]), "s": 10.0 ** random.uniform(-2, 2), "k": random.choice([0, 0, 0.5])}
+    return Case(text, params, random.uniform(0.5, 2, 2), "unbounded")
 
 
 def distant_minimum(random):
@@ -224,16 +191,11 @@ def distant_minimum(random):
     def fault(result):
         return None if np.allclose(result.x, b, rtol=1e-3) else f"the minimum is at {b}"
 
-    return Case(_model(f"var a, b; minimize sum((y - {curve})^2)", t=t, y=y), random.uniform(1, 5, 2), True, fault)
+    text = f"var a, b; minimize sum((y - {curve})^2)"
+    return Case(text, {"t": t, "y": y}, random.uniform(1, 5, 2), "minimum", fault)
 
 
 _WITH_A_MINIMUM = degenerate_box, exactly_singular, nearly_singular, redundant_fit, curve_of_minima, distant_minimum
 _WITH_NONE = separable_classes, separable_class_of_three, underdispersed_counts, saturating_fit, asymptote
 FAMILIES = {family.__name__: family for family in (*_WITH_A_MINIMUM, overlapping_atoms, *_WITH_NONE)}
 FAMILIES |= {f"tiny pivot, {form}": partial(tiny_pivot, form=form) for form in _COUPLINGS}
-
-
-def false_verdict(case, result):
-    if result.success:
-        return case.fault(result)
-    return "there is a minimum" if case.has_minimum and result.status == "unbounded" else None
