@@ -66,8 +66,8 @@ def model(text, y=PEAKS, **options):
 @pytest.fixture
 def alone(monkeypatch):
     """The sets that reach the full solver."""
-    calls, solve = [], each.solve_from
-    monkeypatch.setattr(each, "solve_from", lambda *arguments: calls.append(1) or solve(*arguments))
+    calls, solve = [], each._with_params
+    monkeypatch.setattr(each, "_with_params", lambda *arguments: calls.append(1) or solve(*arguments))
     monkeypatch.setattr("symopt.batch.workers._WORTH_PROCESSES", np.inf)
     return calls
 

@@ -4,8 +4,6 @@ from pathlib import Path
 
 import pytest
 
-from symopt.pipeline.compiled import CompiledModel
-
 AMPL = "param n; var x {1..n}; minimize f: sum {i in 1..n} (x[i] - i)^2;"
 
 
@@ -134,7 +132,7 @@ def test_troubles_outside_the_solve(cli, monkeypatch, error, status, words):
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(CompiledModel, "solve", fail)
+    monkeypatch.setattr("symopt.solve.best_outcome", fail)
     ran = cli("solve", "wood.opt")
     assert ran.status == status and words in ran.err
 

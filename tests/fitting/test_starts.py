@@ -128,6 +128,8 @@ def test_a_given_start_is_respected():
     assert symopt.fit(ONE_PEAK, TWO_PEAKS).x == pytest.approx([3, 14, 1])
     for keywords in ({"x0": {"m": 5.2}}, {"bounds": {"m": (0, 8), "w": (0, 2)}}, {"constraints": ["m + w^2 <= 9"]}):
         assert symopt.fit(ONE_PEAK, TWO_PEAKS, **keywords)["m"] == pytest.approx(5)
+    for seed in range(8):  # the search's best fit around that centre is a constant, which is a plateau
+        assert symopt.fit(ONE_PEAK, TWO_PEAKS, {"m": 5.2}, seed=seed)["m"] == pytest.approx(5)
     assert symopt.fit(ONE_PEAK + "; var m = 5.2", TWO_PEAKS, trace=True).trace[0].x[1] == 5.2
     assert "also met a better one" in str(symopt.fit(ONE_PEAK, TWO_PEAKS, {"m": 5.2}))
     assert "search" not in str(symopt.fit(ONE_PEAK, TWO_PEAKS, [1, 5, 1]))

@@ -20,7 +20,6 @@ FEASIBLE, STATIONARY, COMPLEMENTARY = 1e-7, 1e-7, 1e-8  # what a success needs; 
 _NEAR_ZERO = 1e-2  # of its typical size, below which a variable's own value is no measure of its error
 _VISIBLE, _ROUNDING = 5e-7, 1e-13
 _LINEAR = 1e-11  # what one step leaves of the violation of a linear row, however large its terms
-_DIGITS = 1e-3  # of a row's constant, as its largest rounding error
 _SLACK = 64  # times a row's rounding error
 _SHORT_STEP = 1e-6  # of the variables' sizes
 _TINY = 1e-290
@@ -63,15 +62,15 @@ def row_errors(nlp: Nlp, sample: Sample) -> Vector:
     ) + _TINY
 
 
-def has_digits(nlp: Nlp, sample: Sample) -> bool:
-    """Far enough out, x − y ≥ 1 holds to rounding error wherever x − y ≤ 0 does. That is no evidence."""
+def has_digits(nlp: Nlp, sample: Sample, share: float = 1e-9) -> bool:
+    """Whether rounding errors are below that `share` of each row's constant. Far enough out, x − y ≥ 1 holds to
+    rounding error wherever x − y ≤ 0 does, which is no evidence."""
     if not ((errors := row_errors(nlp, sample)) > _VISIBLE * nlp.row_scale).any():
         return True
     is_touching = np.abs(np.array([nlp.limits.lower, nlp.limits.upper]) - sample.c) <= errors / (EPS / _ROUNDING)
     constants = nlp.row_constants * nlp.row_scale
-    return not (
-        is_touching & (constants > 0) & (errors > np.maximum(_DIGITS * constants, _VISIBLE * nlp.row_scale))
-    ).any()
+    is_hidden = (constants > 0) & (errors > np.maximum(share * constants, _VISIBLE * nlp.row_scale))
+    return not (is_touching & is_hidden).any()
 
 
 def factored(nlp: Nlp, matrix: Assembled, held: Mask, primal: Vector, dual: Vector) -> SaddleFactors | None:
@@ -130,7 +129,10 @@ class Sizes:
         is_plain |= nlp.constraints.linear & (relative > _LINEAR) & (excess > _VISIBLE * nlp.row_scale)
         return float(max(relative.max(), 2 * FEASIBLE * is_plain.any()))
 
-    def can_be_met(self, sample: Sample) -> bool:
+    def holds(self, sample: Sample) -> bool:
+        return sample.is_finite and self.violation(sample.c) <= FEASIBLE and self._can_be_met(sample)
+
+    def _can_be_met(self, sample: Sample) -> bool:
         """Whether a tiny step would remove what is left of the violation. Two sets that all but touch have none."""
         nlp, defect = self.nlp, -self.nlp.violations(sample.c)
         if not nlp.is_small or (np.abs(defect) <= _SLACK * self._errors).all():

@@ -22,6 +22,7 @@ class Face:
     """`point` is the one to be judged. Its attempt began at `origin`, and the whole solve at `first`."""
 
     has_rows = False
+    is_far_out = False  # so that the first-order conditions may hold only for want of digits
     gradient_name = "the projected gradient"
 
     def __init__(self, run: Run, point: Point, history: History, known: Curvature | None = None) -> None:

@@ -35,7 +35,7 @@ _ON_A_KINK = "The point lies on a kink, and no way to a better value was found f
 
 def judge(face: Face, stop: Stop) -> Outcome:
     violation = face.violation()
-    if (violation or stop is DIVERGED) and (runaway := face.divergence(stop)):
+    if (violation or stop is DIVERGED or face.is_far_out) and (runaway := face.divergence(stop)):
         return runaway
     if violation:
         return face.outcome(Status.STALLED, f"Stalled: {stop.reason}. {violation}")
@@ -143,7 +143,7 @@ def _along_the_valley(face: Face, curvature: Curvature, noise: float) -> Outcome
 
 def _at_kink(face: Face, stop: Stop) -> Outcome:
     holds, lower = (True, None) if stop.ends_smoothing else is_stationary_kink(face.run, face.point, face.history.start)
-    if holds and (lower := around_kinks(face)):
+    if holds and (lower := around_kinks(face)) and face.point.f - lower.f > stop.negligible_gain:
         return _saddle(face, lower)
     if runaway := face.divergence(stop):
         return runaway._replace(lower=runaway.lower or lower)

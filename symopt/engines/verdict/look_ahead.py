@@ -34,7 +34,7 @@ class Turn(Enum):
 
 def look_ahead(face: Face, curvature: Curvature, noise: float) -> Turn:
     point, step = face.point, curvature.step
-    if face.meets_gtol() or not (longest := largest(step)):
+    if face.meets_gtol() or not (len(step) and (longest := largest(step))):
         return Turn.AS_PREDICTED
     unit = step / longest  # products with the step itself may underflow
     main = idamax(point.g * unit)  # the variable with the most of the slope must really move

@@ -13,6 +13,7 @@ from symopt.engines.verdict.second_order import Curvature
 from symopt.vectors import Vector
 
 _GROWTH, _MAX_GROWTH, _LEAST_GROWTH = 10.0, 1e4, 1.5  # of the distance in one stride
+_ENDLESS = 1e50  # times the size at the start; much further out, products of squares overflow
 _MAX_STRIDES = 150
 _MAX_STEPS = 8  # of Newton's method across the way
 _HIGHER = 1e3  # times the noise
@@ -53,7 +54,7 @@ def followed_outward(face: Feasible, point: Point, heading: Vector) -> Way:
         fall = lowest.f - found.f
         before, last, distance = last.x, found, growth * distance
         lowest = found if fall > _HIGHER * face.noise(found) else lowest
-        if max(np.abs(found.x).max() / max(size[k], 1), -found.f / max(abs(point.f), 1)) > FAR:
+        if np.abs(found.x).max() > _ENDLESS * max(size[k], 1) or -found.f > FAR * max(abs(point.f), 1):
             noise = face.noise(found)
             is_level = abs(fall) <= _HIGHER * noise <= 1e-6 * (abs(point.f) + abs(found.f))
             return Way(lowest, True, found.f * (abs(found.f) > noise) if is_level else None)

@@ -100,15 +100,16 @@ class Profile(Path):
         face, is_held = self.face, np.arange(len(self.behind)) == self.k
         trials = (face.at(np.where(is_held, value, x), self.k) for x in self._guesses(value))
         best = min(filter(is_usable, trials), key=lambda trial: trial.f, default=None)
-        for _ in range(_MAX_STEPS):
-            if best is None:
-                break
+        for _ in range(_MAX_STEPS if best else 0):
+            assert best is not None
             curvature = face.curvature(best, self.k)
             if curvature.decrease(best) <= max(self.noise, 1e-3 * self.rise(best)):
                 return best
             f, x = best.f, best.x
             trials = (face.at(x + 0.5**halvings * curvature.step, self.k) for halvings in range(20))
-            best = next((trial for trial in trials if is_usable(trial) and trial.f < f), None)
+            if (lower := next((trial for trial in trials if is_usable(trial) and trial.f < f), None)) is None:
+                return best if curvature.decrease(best) <= 0.1 * self.rise(best) else None  # its slope may be noisy
+            best = lower
         return None
 
     def _guesses(self, value: float) -> list[Vector]:

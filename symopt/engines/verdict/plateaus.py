@@ -14,7 +14,7 @@ from symopt.vectors import Mask, Vector
 _UNDERFLOWED, _NEARLY = 1e-290, 1e-250
 _UNFELT = 100  # times the noise
 _NUDGE = 1e-3  # of the variables' scale
-_SHARES = 10.0 ** -np.arange(1, 25)  # of the variables that have strayed
+_NEAREST = 1e-24  # to which variables that have strayed are brought back
 
 
 def on_a_plateau(face: Face, curvature: Curvature) -> Mask | None:
@@ -42,7 +42,7 @@ def strayed(face: Face, curvature: Curvature, noise: float) -> Point | None:
     unfelt = (x != 0) & (curvature.diagonal * x**2 + np.abs(g * x) < limit) & face.unconfined()
     if not (unfelt.any() and abs(face.straight(x * (1 + unfelt)).f - f) <= limit):
         return None
-    for share in _SHARES if face.is_cheap else _SHARES[::4]:
+    for share in np.geomspace(0.1, _NEAREST / np.abs(x[unfelt]).max(initial=1), 24 if face.is_cheap else 6):
         back = np.where(unfelt, share * x, x)
         if is_usable(found := face.straight(back)) and abs(found.f - f) > _UNFELT * limit:
             return face.at(back)

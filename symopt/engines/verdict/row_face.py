@@ -12,7 +12,7 @@ import numpy as np
 from symopt.engines.constraints.nlp import Estimate, Nlp, Sample
 from symopt.engines.constraints.projection import projected
 from symopt.engines.constraints.residuals import FEASIBLE, STATIONARY, Sizes, has_digits, row_errors
-from symopt.engines.history import way_from
+from symopt.engines.history import RUNAWAY, way_from
 from symopt.engines.outcome import DIVERGED, Outcome, Stop
 from symopt.engines.start import is_usable
 from symopt.engines.state import Bounds, Point, Status, Step
@@ -27,8 +27,9 @@ from symopt.vectors import EPS, Mask, Operator, Vector
 _WEAK = 1e-9  # a multiplier with no more effect than this does not hold its constraint
 _ROUNDING, _NOISE = 1e-13, 1e-14  # of a sum's terms
 _NOTABLE, _DOUBTFUL = 1e-9, 1e-3  # errors in the objective: one to mention, and one that is no success
+_FEW_DIGITS = 1e-3  # of a row's constant, as its largest rounding error
 _GROWN = 1e6  # times the start
-_SHARES = 10.0 ** -np.arange(2, 101, 2)  # of the way from the start
+_NEARER = (1e5, 1e3)  # times the start
 
 
 class RowFace(Face):
@@ -62,6 +63,8 @@ class RowFace(Face):
         self.origin = nlp.bounds.project(nlp.origin)
         self.first = self.straight(self.origin)
         self._violation = self._fault()
+        self._growth = float(np.abs(sample.x - self.origin).max(initial=0) / np.abs(self.origin).max(initial=1))
+        self.is_far_out = self._growth > RUNAWAY
 
     def _lagrangian(self, sample: Sample, y: Vector, limits: Vector) -> Point:
         f, g = sample.f + y.dot(sample.c - limits), sample.g + y @ sample.jacobian
@@ -127,7 +130,7 @@ class RowFace(Face):
         estimate = self._estimate_at(point)
         sample, rows = estimate.sample, np.abs(estimate.y).dot(row_errors(self._nlp, estimate.sample)) / EPS
         terms = abs(sample.f) + np.abs(sample.g * sample.x).sum()
-        return float(self._unit * ((_NOISE + self.structure.tolerance) * terms + _NOISE * (rows + self._sizes.level)))
+        return float(self._unit * ((_NOISE + self.structure.tolerance) * terms + _NOISE * rows))
 
     def underflows(self, x: Vector) -> bool:
         return self.run.objective.underflows(x) or (not self._is_flat and self._nlp.constraints.underflows(x))
@@ -146,11 +149,15 @@ class RowFace(Face):
 
     def _fault(self) -> str | None:
         nlp, sample = self._nlp, self._estimate.sample
-        if not has_digits(nlp, sample):
+        if not (has_digits(nlp, sample) or (has_digits(nlp, sample, _FEW_DIGITS) and self._are_rows_met_nearer())):
             return "The variables are so large that rounding error hides whether the constraints hold."
-        if self._residuals.is_feasible and self._sizes.can_be_met(sample):
+        if self._sizes.holds(sample):
             return None
         return f"A constraint is violated by {np.abs(nlp.violations(sample.c) / nlp.row_scale).max():.2g}."
+
+    def _are_rows_met_nearer(self) -> bool:
+        """A point that is found from the start shows that the set is not empty."""
+        return projected(self._nlp, self.origin, self._nlp.without_multipliers(self._estimate.sample)) is not None
 
     def _doubt(self) -> tuple[float, float]:
         """The error in f from those in the rows, and f's size. Where rows only touch, the multipliers have no limit."""
@@ -169,7 +176,8 @@ class RowFace(Face):
         if doubt > _NOTABLE * stake:
             why += f". The multipliers are so large that the objective may be off by {doubt:.0e}"
         holds = (residuals._replace(dual=0.0) if self.meets_gtol() else residuals).excess <= 1
-        noise = self.noise(self.point) + float(self._unit * gap) + doubt
+        unfinished = self._sizes.level * np.clip(residuals.largest, EPS, 5e-10) ** 1.5  # what converging would gain
+        noise = self.noise(self.point) + float(self._unit * (gap + unfinished)) + doubt
         return Level(self.curvature(self.point), why if holds and doubt <= _DOUBTFUL * stake else None, noise)
 
     def outcome(self, status: Status, message: str, **found: Any) -> Outcome:
@@ -194,21 +202,20 @@ class RowFace(Face):
 
     def divergence(self, stop: Stop) -> Outcome | None:
         """Iterates under constraints are neither feasible nor ever lower, so they only hint at the way."""
-        x, heading = self.point.x, way_from(self.origin, self.point.x)
-        if self.run.is_system or not np.isfinite(x).all():
+        if self.run.is_system or not self._growth < math.inf:
             return None
-        if stop is not DIVERGED and not np.abs(heading).max() > _GROWN * max(np.abs(self.origin).max(), 1):
+        if stop is not DIVERGED and not self._growth > _GROWN:
             return None if self._violation else self._pole()
         loose = copy.copy(self)  # far out, the multipliers may hold the wrong limits
         loose._sides = -self._nlp.is_equation.astype(np.int8)  # noqa: SLF001
-        found = (face._from_nearer(heading) for face in (self, loose))  # noqa: SLF001
+        found = (face._from_nearer(way_from(self.origin, self.point.x)) for face in (self, loose))  # noqa: SLF001
         return next(filter(None, found), None)
 
     def _from_nearer(self, heading: Vector) -> Outcome | None:
         """From the first point on the way back at which rounding error is far too small to hide a violation."""
         nlp, x, free = self._nlp, self.point.x, self.free(self.point)
-        for share in _SHARES[np.abs(heading).max() * _SHARES < _GROWN * max(np.abs(self.origin).max(), 1)][:2]:
-            point = self.feasible_near(np.where(free, self.origin + share * (x - self.origin), x))
+        for growth in _NEARER:
+            point = self.feasible_near(np.where(free, self.origin + growth / self._growth * (x - self.origin), x))
             if is_usable(point) and has_digits(nlp, self._estimate_at(point).sample):
                 return self._followed(point, heading, must_fall=True)
         return None

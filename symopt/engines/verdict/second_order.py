@@ -10,7 +10,7 @@ import numpy as np
 
 from symopt.engines.multigrid_cg import MultigridSolver, multigrid_solver
 from symopt.engines.outcome import Factors
-from symopt.engines.scaling import scattered, weights_from
+from symopt.engines.scaling import scale, scattered, weights_from
 from symopt.engines.state import Point, Run
 from symopt.engines.truncated_cg import truncated_cg
 from symopt.linalg import Symmetric
@@ -85,6 +85,8 @@ def curvature_at(run: Run, point: Point, free: Mask | None, max_cost: float = _M
             found = _by_products(matrix, own, g)
         else:
             found = _if_definite(matrix.factor(), own, g, doubt, beyond) or _by_shifts(matrix, own, g, error)
+            if found.kind == "indefinite" and error < SURELY_DEFINITE:  # by a tiny pivot, weights hide the way down
+                found.doubtful.append(lanczos_lowest(matrix, scale(point.x if free is None else point.x[free]) ** -2))
     diagonal = np.where(weights == np.abs(whole.diagonal()), weights, 0)
     stiff = None if found.stiff is None else np.array([scattered(row, free) for row in found.stiff])
     doubtful = [scattered(direction, free) for direction in found.doubtful]

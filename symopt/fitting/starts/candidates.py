@@ -35,6 +35,7 @@ class Candidates(NamedTuple):
     searched: Mask
     given_nonlinear: Mask
     trials: int
+    reserve: list[Vector]  # the best trial as it was drawn, since refining may carry one out onto a plateau
 
 
 @with_deep_stack
@@ -59,11 +60,12 @@ def find_candidates(model: CompiledModel, start: Vector, unstarted: Mask, seed: 
             del starts[0]
         if model.objective.structure.kinks and search.screened:
             starts[0] = _with_jumps_placed(search, starts[0])
-        return Candidates(starts, contenders, unstarted, space.given_nonlinear, search.trials)
+        reserve = list(map(space.unknowns, _best_screened(search, 1))) if search.screened else []
+        return Candidates(starts, contenders, unstarted, space.given_nonlinear, search.trials, reserve)
 
 
-def _best_screened(search: Search) -> Vector:
-    return Trials.joined(*search.screened).best(_TESTED).points
+def _best_screened(search: Search, count: int = _TESTED) -> Vector:
+    return Trials.joined(*search.screened).best(count).points
 
 
 def _with_jumps_placed(search: Search, x: Vector) -> Vector:

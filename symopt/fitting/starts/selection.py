@@ -36,7 +36,7 @@ class Selection:
         starts, most = self._candidates.starts, settings.get("max_iter", math.inf)
         brief = {**settings, "max_iter": _BRIEF} if len(starts) > 1 and most > _BRIEF else settings
         best = self._solved(start := starts[0], brief)
-        for number, other in enumerate(starts[1:_MAX_SOLVES], 1):
+        for number, other in enumerate([*starts[1:_MAX_SOLVES], *self._candidates.reserve], 1):
             if self._is_stopped or not self._is_worth_a_solve(number, best):
                 break
             with contextlib.suppress(ModelError):  # it is outside the domain
@@ -62,6 +62,8 @@ class Selection:
 
     def _is_worth_a_solve(self, number: int, best: Outcome) -> bool:
         """The search sees neither constraints nor the true likelihood, so with those its ranking is less sure."""
+        if number >= min(len(self._candidates.starts), _MAX_SOLVES):
+            return best.status is Status.STALLED
         if number < self._candidates.contenders or not best.status.success:
             return True
         is_unsure = self._model.constraints is not None or (criterion(self._model) == "likelihood" and number < 3)

@@ -219,7 +219,7 @@ def test_one_engine_serves_many_threads_and_can_be_stepped():
 
     def path(_):
         run = Run(valley())
-        return [step.point.f for step in islice(engine.steps(run, run.evaluate(START)), 15)]
+        return [step.point.f for step in islice(engine.iterate(run, run.evaluate(START)), 15)]
 
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(path, range(6))) == [path(0)] * 6

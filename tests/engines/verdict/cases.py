@@ -47,7 +47,7 @@ def _restated(case, shift=0):
         params[f"{name}_start"] = own + case.start[len(shifts) : len(shifts) + math.prod(shape)].reshape(shape)
         shifts += [own] * math.prod(shape)
         bounds = f" in [{lower} + {own}, {upper} + {own}]" * bool(lower)
-        declared.append(f"{name}{'_shifted' * bool(own)}{ranges} = {name}_start{bounds}")
+        declared.append(f"{name}{'_shifted' * bool(own)}{ranges}{bounds} = {name}_start")
         lets += [f"let {name} = {name}_shifted - {own}"] * bool(own)
     return case.text.replace(statement[0], "; ".join(["var " + ", ".join(declared), *lets])), params, np.array(shifts)
 
@@ -85,6 +85,7 @@ def in_batches(cases):
         if cases[min(sets)].truth == "minimum" and model.n <= 4 and "subject to" not in text:
             values += values[:1] * (LEAST_SETS - len(values))
         results |= zip(sets, model.solve_each(values, jobs=1))
+    assert not [result for result in results.values() if isinstance(result, Exception)]
     return [results[number] for number in range(len(cases))]
 
 

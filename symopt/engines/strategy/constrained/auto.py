@@ -39,10 +39,9 @@ class ConstrainedAuto(ConstrainedMethod):
             run.method = "active-set"
             if (outcome := (yield from from_multipliers(nlp, nlp.evaluate(x), run.multipliers))).status.success:
                 return outcome
-        alone = (yield from with_bounds_alone(nlp, x)) if may_be_idle(nlp, x) else None
-        if alone and (alone.is_final or not nlp.kept.any()):
+        if may_be_idle(nlp, x) and (alone := (yield from with_bounds_alone(nlp, x))):
             return alone
-        outcome = yield from _in_turns(nlp, list(_first_attempts(nlp, x)), further_attempts(nlp, x), alone)
+        outcome = yield from _in_turns(nlp, list(_first_attempts(nlp, x)), further_attempts(nlp, x))
         table = [Next(may_have_lower_minimum, lambda nlp, _: _named(nlp, _SECOND, x), "second opinion")]
         return (yield from follow(table, run, nlp, outcome))
 
@@ -72,12 +71,12 @@ def further_attempts(nlp: Nlp, x: Vector) -> Iterator[Named]:
             yield method.name, method.attempt(nlp.rescaled(beside, nlp.units), beside)
 
 
-def _in_turns(nlp: Nlp, attempts: list[Named], reserves: Iterator[Named], best: Outcome | None) -> Attempt:
+def _in_turns(nlp: Nlp, attempts: list[Named], reserves: Iterator[Named]) -> Attempt:
     """Each goes on for a turn, and the turns double, until one ends for good or all have ended.
 
     No test can tell a slow method from a stuck one, and so this costs at most a few times what the best of them does.
     """
-    run, turn, best_name = nlp.run, _FIRST_TURN, nlp.run.method
+    run, turn, best, best_name = nlp.run, _FIRST_TURN, None, ""
     try:
         while attempts and not (best and best.is_final):
             for name, steps in list(attempts):

@@ -27,7 +27,7 @@ def least_violation(nlp: Nlp, x: Vector) -> Generator[Step, None, tuple[Sample, 
     """The point, and whether the violation there is shown to be at a local minimum above 0."""
     sample, outcome = yield from minimised(nlp, Penalty(nlp, np.zeros(nlp.m), 1.0, 0.0), x, Auto().iterate, None)
     sizes, violations = Sizes(nlp, nlp.without_multipliers(sample)), nlp.violations(sample.c)
-    if outcome is None or sizes.violation(sample.c) <= FEASIBLE:
+    if outcome is None or sizes.holds(sample):
         return sample, False
     noise = outcome.status.success * 4 * EPS * (sizes.limits[nlp.n :] * (violations != 0)) @ abs(sample.jacobian)
     pull = np.maximum(np.abs(_unblocked(nlp, sample, violations)) - noise, 0).dot(sizes.reach)

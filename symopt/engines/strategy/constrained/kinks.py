@@ -42,6 +42,7 @@ def rounded_off(nlp: Nlp, x: Vector, solver: Solver) -> Attempt:
         objective, constraints = run.objective.smoothed(width * size), nlp.constraints.smoothed(width * size)
         outcome = yield from _standing_in(run, objective or run.objective, constraints or nlp.constraints, x, solver)
         if outcome.status.success:
+            error = abs(outcome.point.f - found.point.f) if found else 0.0
             found, reached, x = outcome, width, outcome.point.x
         elif found is not None or outcome.is_feasible:  # wide corners may leave no room
             break
@@ -49,7 +50,8 @@ def rounded_off(nlp: Nlp, x: Vector, solver: Solver) -> Attempt:
         message = "Stalled at a kink: the problem was not solved with its kinks rounded off."
         return outcome._replace(status=Status.STALLED, message=message, is_global=False)
     estimate = nlp.with_multipliers(nlp.evaluate(x), found.duals.rows * nlp.kept * nlp.objective_scale / nlp.row_scale)
-    outcome = judge(RowFace(nlp, estimate), Stop("the kinks cannot be rounded off more narrowly", ends_smoothing=True))
+    stop = Stop("the kinks cannot be rounded off more narrowly", ends_smoothing=True, negligible_gain=error)
+    outcome = judge(RowFace(nlp, estimate), stop)
     return outcome._replace(duals=found.duals) if outcome.status.success else outcome
 
 
