@@ -1,7 +1,7 @@
 """python -m tests.benchmarks.rules FOLDER [RULE ...]: what the default method loses without each of its rules.
 
-FOLDER holds the outside collections: nist/, cute/ and pitfalls.toml. Each problem is solved from its own start and
-from perturbed ones, and again without each rule that made a difference on the way.
+FOLDER holds the outside collections: nist/, cute/, constrained/ and the files of pitfalls. Each problem is solved from
+its own start and from perturbed ones, and again without each rule that made a difference on the way.
 """
 
 import json
@@ -53,6 +53,17 @@ def _meets(case, model, result):
     return is_close if result.success else case.get("may_fail", False)
 
 
+def _is_as_low(known, model, result):
+    if result.status == "infeasible":
+        return known["infeasible"]
+    best, f = known["best"], result.fun * (-1 if model.sense == "maximize" else 1)
+    return result.success and (best is None or f <= best + 1e-5 * max(1, abs(best)))
+
+
+def _is_true(case, model, result):
+    return claim(result) == case.truth and false_verdict(case, result) is None
+
+
 def _fits(rss, model, result):
     return result.success and result.fun <= rss * (1 + 1e-7) + 1e-22
 
@@ -75,9 +86,18 @@ def problems(folder):
     for name, known in json.loads((folder / "nist" / "reference.json").read_text()).items():
         starts = [[start[variable] for variable in known["certified"]] for start in known["starts"]]
         found[name] = partial(symopt.load, folder / "nist" / f"{name}.opt"), starts, partial(_fits, known["rss"])
-    cases = [
-        case for case in tomllib.loads((folder / "pitfalls.toml").read_text("utf-8"))["case"] if "error" not in case
-    ]
+    for name, known in json.loads((folder / "constrained" / "reference.json").read_text()).items():
+        if known["n"] <= _MAX_CONSTRAINED:
+            found[name] = (
+                partial(symopt.load, folder / "constrained" / f"{name}.mod"),
+                [None],
+                partial(_is_as_low, known),
+            )
+    for name, seed in itertools.product(CONSTRAINED, range(_SEEDS)):
+        found[f"{name} {seed}"] = partial(_drawn, name, seed), None, partial(_is_true_of, name, seed)
+    files = ((folder / f"{name}.toml").read_text("utf-8") for name in ("pitfalls", "constraint_pitfalls", "verdicts"))
+    cases = [case for text in files for case in tomllib.loads(text)["case"] if "error" not in case]
+    cases += [{"model": _spelt(text), "fun": least} for text, least, *_ in (EXACT | DEGENERATE).values()]
     cases += [{"model": text, "fun": least, "tol": 1e-10} for text, least in own.ESCAPES]
     cases += [{"model": text, "first": x, "tol": tolerance} for text, x, tolerance in own.SOLUTIONS]
     for status in ("unbounded", "stalled", "stationary"):

@@ -4,7 +4,10 @@ import sys
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
-import symopt.engines.registry  # noqa: F401  (loads every engine)
+import numpy as np
+
+import symopt.engines.registry
+import symopt.engines.strategy.constrained.auto  # noqa: F401  (with the registry, it loads every engine)
 
 
 def _always(answer):
@@ -55,22 +58,42 @@ OFF = {
     "has_doubtful_verdict": _always(False),
     "was_measured_against_start": _always(False),
     "snapped_to_zero": _always(None),
-    "with_relative_steps": _always([]),
-    "with_exact_hessian": _always([]),
-    "was_thrown": _always(False),
-    "new_units": _always(None),
+    "may_have_overstepped": _always(False),
+    "may_need_exact_hessian": _always(False),
+    "has_strayed": _always(False),
+    "needs_other_units": _always(False),
     "is_exact_fit": _always(False),
     "kink_evidence": _always(0.0),
     "can_smooth": _always(False),
     "predicted": _argument(0),
     "can_sample": _always(False),
 }
+CONSTRAINED_OFF = {
+    "may_be_idle": _always(False),
+    "most_magnification": _always(np.inf),
+    "mehrotra_start": _argument(1),
+    "with_fitted_multipliers": _argument(1),
+    "with_slacks_reset": lambda barrier, w, gaps, c: (w, gaps),
+    "second_order_correction": _always(None),
+    "lowers_the_error": _always(False),
+    "near_zero": lambda nlp, *_: np.zeros(nlp.n, bool),
+    "implied_by_near_zero": lambda nlp, *_: np.zeros(nlp.n, bool),
+    "with_refitted_multipliers": _always(None),
+    "may_restart": _always(False),
+    "may_be_a_saddle": _always(False),
+    "is_under_way": _always(False),
+    "has_further_attempts": _always(False),
+    "can_round": _always(False),
+    "may_have_lower_minimum": _always(False),
+}
+OFF |= CONSTRAINED_OFF
 
 
 def users_of(rule):
-    """The modules that define the rule or import it."""
+    """The modules that define the rule or import it, or its class."""
     modules = [module for name, module in list(sys.modules.items()) if name.startswith("symopt.engines.")]
-    return [module for module in modules if callable(getattr(module, rule, None))]
+    classes = {own for module in modules for own in vars(module).values() if isinstance(own, type)}
+    return [user for user in (*modules, *classes) if callable(vars(user).get(rule))]
 
 
 @contextmanager

@@ -108,7 +108,7 @@ class Nlp:
         beside = self.bounds.project(x + 0.1 * np.maximum(np.abs(x), units) * self.inward(x))
         sample, limits = self.evaluate(x), self.presolved.limits
         factors = _scale_factors(self._largest_slopes(sample), self._largest_slopes(self.evaluate(beside)))
-        factors[1:] = np.minimum(factors[1:], _most_magnification(sample.c, limits))
+        factors[1:] = np.minimum(factors[1:], most_magnification(sample.c, limits))
         self.objective_scale, self.row_scale, self._constant_jacobian = float(factors[0]), factors[1:], None
         self.limits = Bounds(limits.lower * self.row_scale, limits.upper * self.row_scale)
         self.lower = np.concatenate([self.bounds.lower, self.limits.lower])
@@ -241,7 +241,7 @@ def _scale_factors(here: Vector, there: Vector) -> Vector:
     return np.exp2(np.rint(np.log2(factors)))
 
 
-def _most_magnification(rows: Vector, limits: Bounds) -> Vector:
+def most_magnification(rows: Vector, limits: Bounds) -> Vector:
     """A level row is magnified no further than puts its limit 1 away. One on a state that has died away would else be
     steep by ten orders of magnitude once the state revives."""
     room = np.maximum(np.minimum(rows - limits.lower, limits.upper - rows), 0)

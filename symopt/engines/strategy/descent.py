@@ -51,4 +51,4 @@ def escapes_diverge(history: History, escapes: int) -> bool:
 def negligible_gain(history: History, escapes: int) -> float:
     """After a few escapes, a valley that sinks by no more than this for each is taken for level."""
     f, gained = history.latest.f, history.start.f - history.latest.f
-    return max(_FLAT * min(abs(f), gained), 1e-20 * gained) if escapes > 3 else 0.0
+    return _FLAT * min(abs(f), gained) if escapes > 3 else 0.0

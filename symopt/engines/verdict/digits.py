@@ -39,6 +39,6 @@ def _has_steady_curvature(face: Face, k: int, size: float) -> bool:
 def has_lost_its_digits(face: Face, error: float) -> bool:
     """Whether the solve has gone where the formula cancels, so that much of what it gained may be rounding error."""
     point, start = face.point, face.first
-    if face.structure.polynomial or not error > NO_DIGITS * abs(start.f - point.f) or point.f == start.f == 0:
+    if not error > NO_DIGITS * abs(start.f - point.f) or point.f == start.f == 0:
         return False
     return NO_DIGITS * error > max(face.run.objective.rounding_error(start.x), least_noise(start.f))

@@ -57,7 +57,7 @@ def judge(face: Face, stop: Stop) -> Outcome:
     if why is None or turn not in (Turn.AS_PREDICTED, Turn.NEARBY):
         stop = stop._replace(reason=_AT_THE_EDGE) if turn is Turn.OUTSIDE_DOMAIN else stop
         return _not_level(face, stop, curvature, noise, lower)
-    if lower is not None and face.point.f - lower.f > stop.negligible_gain:
+    if lower is not None and face.point.f - lower.f > stop.negligible_gain * _reach(face, lower):
         return _saddle(face, lower) if _is_beyond_slope(face.point, lower) else _in_a_valley(face, lower)
     kind = curvature.kind if lower is None else "valley"
     if kind != "definite" and (outcome := _no_minimum(face, stop, curvature, noise)):
@@ -171,6 +171,11 @@ def _solved_system(face: Face, curvature: Curvature) -> Outcome:
     if curvature.kind == "definite":
         return face.outcome(Status.OPTIMAL, "All the constraints hold. No other solution lies nearby.")
     return face.outcome(Status.STATIONARY, "All the constraints hold. They may have other solutions nearby.")
+
+
+def _reach(face: Face, lower: Point) -> float:
+    """A small gain may only show that the move was short."""
+    return min(1.0, float(np.abs((lower.x - face.point.x) / face.sizes()).max()))
 
 
 def _is_beyond_slope(point: Point, lower: Point) -> bool:

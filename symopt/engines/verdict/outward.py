@@ -37,7 +37,7 @@ class Way(NamedTuple):
     limit: float | None = None  # of f
 
 
-def followed_outward(face: Feasible, point: Point, heading: Vector) -> Way:
+def followed_outward(face: Feasible, point: Point, heading: Vector, must_fall: bool) -> Way:
     """The variable that moves most for its size is set ever further out, and the others follow it."""
     if not heading.any():
         return Way(point, False)
@@ -54,6 +54,8 @@ def followed_outward(face: Feasible, point: Point, heading: Vector) -> Way:
         fall = lowest.f - found.f
         before, last, distance = last.x, found, growth * distance
         lowest = found if fall > _HIGHER * face.noise(found) else lowest
+        if must_fall and lowest is point:
+            break
         if np.abs(found.x).max() > _ENDLESS * max(size[k], 1) or -found.f > FAR * max(abs(point.f), 1):
             noise = face.noise(found)
             is_level = abs(fall) <= _HIGHER * noise <= 1e-6 * (abs(point.f) + abs(found.f))

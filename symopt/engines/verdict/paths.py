@@ -98,7 +98,7 @@ class Profile(Path):
     def _found_at(self, value: float) -> Point | None:
         """The lowest point with variable k at `value`. None if Newton's method does not get there."""
         face, is_held = self.face, np.arange(len(self.behind)) == self.k
-        trials = (face.at(np.where(is_held, value, x), self.k) for x in self._guesses(value))
+        trials = (face.at(np.where(is_held, value, x), self.k) for x in np.unique(self._guesses(value), axis=0))
         best = min(filter(is_usable, trials), key=lambda trial: trial.f, default=None)
         for _ in range(_MAX_STEPS if best else 0):
             assert best is not None

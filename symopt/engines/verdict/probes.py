@@ -16,6 +16,7 @@ _REACHES = (1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 0.4, 1.0, 3.0, 10.0)  # of the va
 _FEW_REACHES = (1e-4, 1e-2, 1.0)
 _BUDGET = 2e8  # operations
 _MIXTURES = 6
+_MAX_RELAXATIONS = 40
 
 
 def way_down(face: Face, curvature: Curvature, noise: float) -> Point | None:
@@ -43,6 +44,8 @@ def _directions(face: Face, doubtful: list[Vector]) -> Iterator[Vector]:
     if len(doubtful) > 1 or (doubtful and face.bounds is not None):
         random, basis = np.random.default_rng(0), np.array(doubtful)
         inward = inward_signs(face.bounds, face.point.x)
+        if (slopes := basis @ face.point.g).any():
+            yield slopes / np.abs(slopes).max() @ basis
         for _ in range(_MIXTURES):
             mixture = random.standard_normal(len(basis)) @ basis
             yield np.where(inward != 0, inward * np.abs(mixture), mixture)
@@ -56,11 +59,19 @@ def _along(
     point, best, lowest = face.point, None, face.point.f - noise
     for reach in reaches:
         trial = face.at(point.x + reach * direction)
-        if stiff is not None and is_usable(trial):  # the way down may curve, as in (y − x²)(y − 2x²)
-            relaxed = face.at(trial.x - (stiff @ trial.g) @ stiff)
-            trial = relaxed if relaxed.f < trial.f else trial
+        trial = trial if stiff is None else _relaxed(face, trial, stiff, noise)
         if is_usable(trial) and trial.f < lowest and point.f - trial.f > face.noise(trial):
             best, lowest = trial, trial.f
         elif best is not None or not trial.f <= point.f + 1e3 * noise:
             break
     return best
+
+
+def _relaxed(face: Face, trial: Point, stiff: Vector, noise: float) -> Point:
+    """The way down may curve, as in (y − x²)(y − 2x²), and so steeply walled that one step does not reach its floor."""
+    for _ in range(_MAX_RELAXATIONS if is_usable(trial) else 0):
+        before, after = trial, face.at(trial.x - (stiff @ trial.g) @ stiff)
+        trial = after if after.f < before.f and is_usable(after) else before
+        if not -noise < trial.f - face.point.f < 0.5 * (before.f - face.point.f) - noise:
+            break
+    return trial

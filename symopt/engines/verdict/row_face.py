@@ -28,6 +28,7 @@ _WEAK = 1e-9  # a multiplier with no more effect than this does not hold its con
 _ROUNDING, _NOISE = 1e-13, 1e-14  # of a sum's terms
 _NOTABLE, _DOUBTFUL = 1e-9, 1e-3  # errors in the objective: one to mention, and one that is no success
 _FEW_DIGITS = 1e-3  # of a row's constant, as its largest rounding error
+_SHORT = 2e-5  # of the variables' sizes: the way back changes f by its cube, which is lost in rounding
 _GROWN = 1e6  # times the start
 _NEARER = (1e5, 1e3)  # times the start
 
@@ -55,7 +56,7 @@ class RowFace(Face):
             least_squares=run.structure.least_squares and not held[n:].any(),
             polynomial=run.structure.polynomial and self._is_flat,
             kinks=nlp.has_kinks,
-            gradient_cost=run.structure.gradient_cost + rows.gradient_cost + 1e6,  # with the way back
+            gradient_cost=run.structure.gradient_cost + rows.gradient_cost + 4e6,  # with the way back
             tolerance=max(run.structure.tolerance, rows.tolerance),
         )
         self._estimates: dict[int, tuple[Point, Estimate]] = {}  # of the feasible points that were found
@@ -92,11 +93,14 @@ class RowFace(Face):
         return Point(x, math.nan, x * math.nan) if found is None else self._point(found)
 
     def at(self, x: Vector, hold: int | None = None) -> Point:
-        """A large model is spared the way back, unless the point may be lower. Another part of the set is not near."""
-        if not self._nlp.is_small and (guess := self.straight(x)).f >= self.point.f - self.noise(self.point):
+        """A short move or a large model is spared the way back, unless the point may be lower. Another part of the set
+        is not near."""
+        out = np.abs((x - self.point.x) / self.sizes()).max()
+        is_spared = out < _SHORT or not self._nlp.is_small
+        if is_spared and (guess := self.straight(x)).f >= self.point.f - self.noise(self.point):
             return guess
         found = self.feasible_near(x, hold)
-        back, out = (np.abs((x - other.x) / self.sizes()).max() for other in (found, self.point))
+        back = np.abs((x - found.x) / self.sizes()).max()
         return found if back <= 10 * out + FEASIBLE or hold is not None else found._replace(f=math.nan)
 
     def straight(self, x: Vector) -> Point:
@@ -222,9 +226,9 @@ class RowFace(Face):
 
     def _followed(self, point: Point, heading: Vector, must_fall: bool) -> Outcome | None:
         """The claim is made at `point`, or else the way ends at a limit or a minimum, from which a method may go on."""
-        last, is_endless, limit = followed_outward(self, point, heading * self.bounds.is_open(heading))
+        last, is_endless, limit = followed_outward(self, point, heading * self.bounds.is_open(heading), must_fall)
         has_fallen = last.f < point.f - self.noise(point)
-        if is_endless and (has_fallen or not must_fall):
+        if is_endless:
             face = self if point is self.point else RowFace(self._nlp, self._estimate_at(point))
             message = runaway_message(self.run, point.x, heading, limit)
             return None if face.violation() else face.outcome(Status.UNBOUNDED, message, least=last.f)

@@ -195,7 +195,16 @@ def distant_minimum(random):
     return Case(text, {"t": t, "y": y}, random.uniform(1, 5, 2), "minimum", fault)
 
 
-_WITH_A_MINIMUM = degenerate_box, exactly_singular, nearly_singular, redundant_fit, curve_of_minima, distant_minimum
+def steep_valley(random):
+    """Hessians of condition up to 10²⁰, in which the curvature along the valley's floor is lost."""
+    wall = random.choice(["x - 1 - 0.7*(y - 1)", "y - exp(x - 1)", "x^2 + y^2 - 2"])
+    text = f"var x, y; minimize (K*({wall}))^2 + (x - 1)^2 + (y - 1)^2"
+    weight = 10.0 ** random.uniform(8.5, 10)
+    return Case(text, {"K": weight}, random.uniform(0, 2, 2), "minimum", is_at(0, (1e-12 * weight) ** 2))
+
+
+_SINGULAR = exactly_singular, nearly_singular, redundant_fit, curve_of_minima, steep_valley
+_WITH_A_MINIMUM = degenerate_box, *_SINGULAR, distant_minimum
 _WITH_NONE = separable_classes, separable_class_of_three, underdispersed_counts, saturating_fit, asymptote
 FAMILIES = {family.__name__: family for family in (*_WITH_A_MINIMUM, overlapping_atoms, *_WITH_NONE)}
 FAMILIES |= {f"tiny pivot, {form}": partial(tiny_pivot, form=form) for form in _COUPLINGS}

@@ -11,6 +11,7 @@ from tests.engines.verdict.families import FAMILIES
 
 COSTLY = {
     "redundant_fit": 60,
+    "steep_valley": 10,
     "overlapping_atoms": 50,
     "separable_class_of_three": 50,
     "tiny pivot, large low-rank": 50,

@@ -43,7 +43,7 @@ def finish(nlp: Nlp, estimate: Estimate, sizes: Sizes) -> list[Estimate]:
         # Where a row's slope vanishes, x converges while its multiplier, which must grow without limit, lags behind.
         for count in dict.fromkeys((len(path), 0)):
             last = estimates[count - 1] if count else estimate
-            fitted = sizes.residuals(last).is_feasible and _with_fitted_multipliers(nlp, sizes, last)
+            fitted = sizes.residuals(last).is_feasible and with_refitted_multipliers(nlp, sizes, last)
             if fitted and sizes.residuals(fitted).excess <= 1:
                 return [*estimates[:count], fitted]
     return estimates[:best]
@@ -116,7 +116,7 @@ def _violated(nlp: Nlp, sizes: Sizes, sample: Sample) -> Vector:
     return np.sign(violations) * (np.abs(violations) > _ROUNDING * sizes.limits[nlp.n :])
 
 
-def _with_fitted_multipliers(nlp: Nlp, sizes: Sizes, estimate: Estimate) -> Estimate | None:
+def with_refitted_multipliers(nlp: Nlp, sizes: Sizes, estimate: Estimate) -> Estimate | None:
     """By least squares, at the same point."""
     sample, _, sides = estimate
     if (factors := sizes.factored(nlp.saddle_matrix(sample, None), sides != 0, 1.0, 1e-12)) is None:

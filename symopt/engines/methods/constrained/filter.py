@@ -52,11 +52,11 @@ def trial_along(barrier: Barrier, iterate: Iterate, direction: Direction, length
     w, gaps = barrier.box.project(iterate.w + length * direction.w), iterate.gaps + length * direction.gaps
     f, c = barrier.nlp.values(w[: barrier.n])
     if not barrier.nlp.is_linear:
-        w, gaps = _with_slacks_reset(barrier, w, gaps, c)
+        w, gaps = with_slacks_reset(barrier, w, gaps, c)
     return trial_at(barrier, w, gaps, f, c, iterate.y + length * direction.y, mu)
 
 
-def _with_slacks_reset(barrier: Barrier, w: Vector, gaps: Vector, c: Vector) -> tuple[Vector, Vector]:
+def with_slacks_reset(barrier: Barrier, w: Vector, gaps: Vector, c: Vector) -> tuple[Vector, Vector]:
     """A row that is further from its one limit than its slack is takes the slack along, which improves θ and φ."""
     both = np.concatenate([w[: barrier.n], c])
     actual = barrier.gaps(both)
@@ -108,13 +108,17 @@ class LineSearch:
             if self._accepts(trial, length, slope):
                 return Accepted(trial, direction, length)
             is_curved = not self._barrier.nlp.is_linear and self._current.violation <= trial.violation < math.inf
-            if not halvings and is_curved and (accepted := self._second_order(trial, length, slope, corrected)):
+            if (
+                not halvings
+                and is_curved
+                and (accepted := self.second_order_correction(trial, length, slope, corrected))
+            ):
                 return accepted
             if (length := length / 2) < least:
                 break
         return None
 
-    def _second_order(
+    def second_order_correction(
         self, trial: Trial, length: float, slope: float, corrected: Callable[[Vector], Direction]
     ) -> Accepted | None:
         """Bend the step back to the rows, whose curvature would otherwise reject it even near a solution."""

@@ -22,7 +22,7 @@ def first_iterate(barrier: Barrier, x: Vector, is_warm: bool) -> tuple[Iterate, 
     if is_warm:
         return with_fitted_multipliers(barrier, iterate._replace(z=_WARM_MU / iterate.gaps)), _WARM_MU
     if barrier.nlp.is_convex_quadratic and len(iterate.z) and not barrier.nlp.run.is_system:
-        iterate = _mehrotra_start(barrier, iterate)
+        iterate = mehrotra_start(barrier, iterate)
         return iterate, float(iterate.gaps.dot(iterate.z) / len(iterate.z))
     # Under a barrier that is weak beside f, each step meets one more bound, and is cut short by it.
     stake = np.abs(iterate.sample.g).dot(np.maximum(np.abs(iterate.sample.x), barrier.nlp.units))
@@ -55,7 +55,7 @@ def with_fitted_multipliers(barrier: Barrier, iterate: Iterate) -> Iterate:
     return iterate._replace(y=y) if np.abs(y).max() <= _MAX_FITTED_MULTIPLIER else iterate
 
 
-def _mehrotra_start(barrier: Barrier, iterate: Iterate) -> Iterate:
+def mehrotra_start(barrier: Barrier, iterate: Iterate) -> Iterate:
     """Solve with springs in place of the limits, and move so far inside that no gap or multiplier is small (1992)."""
     nlp, sample, springs = barrier.nlp, iterate.sample, iterate._replace(z=iterate.gaps)
     system = InertiaCorrection(barrier).factored(nlp.saddle_matrix(sample, iterate.y), springs, 1e-10)

@@ -114,9 +114,9 @@ class InteriorPointIteration:
             return found
         length = longest_step(iterate.gaps, direction.gaps, search.fraction)
         whole = Accepted(trial_along(barrier, iterate, direction, length, mu), direction, length)
-        return whole if is_negligible or self._lowers_the_error(whole, errors) else None
+        return whole if is_negligible or self.lowers_the_error(whole, errors) else None
 
-    def _lowers_the_error(self, step: Accepted, errors: Errors) -> bool:
+    def lowers_the_error(self, step: Accepted, errors: Errors) -> bool:
         """Where rounding hides the changes in θ and φ, the derivatives may still show progress."""
         moved, mu = self._moved(step), self._rule.mu
         return moved.sample.is_finite and Errors.of(self._barrier, moved, mu).at(mu) <= 0.9 * errors.at(mu)

@@ -41,7 +41,7 @@ class ConstrainedAuto(ConstrainedMethod):
                 return outcome
         if may_be_idle(nlp, x) and (alone := (yield from with_bounds_alone(nlp, x))):
             return alone
-        outcome = yield from _in_turns(nlp, list(_first_attempts(nlp, x)), further_attempts(nlp, x))
+        outcome = yield from _in_turns(nlp, list(_first_attempts(nlp, x)), _further_attempts(nlp, x))
         table = [Next(may_have_lower_minimum, lambda nlp, _: _named(nlp, _SECOND, x), "second opinion")]
         return (yield from follow(table, run, nlp, outcome))
 
@@ -60,9 +60,13 @@ def _first_attempts(nlp: Nlp, x: Vector) -> Iterator[Named]:
     yield _SECOND.name, _SECOND.attempt(nlp, x)
 
 
-def further_attempts(nlp: Nlp, x: Vector) -> Iterator[Named]:
+def has_further_attempts(nlp: Nlp) -> bool:
+    return nlp.is_small and nlp.is_stored
+
+
+def _further_attempts(nlp: Nlp, x: Vector) -> Iterator[Named]:
     """In the units that the start suggests, and from beside it: a symmetric start may hold a method in its plane."""
-    if not (nlp.is_small and nlp.is_stored):
+    if not has_further_attempts(nlp):
         return
     method = InteriorPointMethod("monotone")
     yield method.name, method.attempt(nlp.rescaled(x, scale(x)), x)
@@ -83,8 +87,8 @@ def _in_turns(nlp: Nlp, attempts: list[Named], reserves: Iterator[Named]) -> Att
                 run.method = name
                 if outcome := (yield from _for_a_turn(nlp, steps, turn)):
                     attempts.remove((name, steps))
-                    if best is None or is_better(outcome, best):
-                        best, best_name = outcome, name
+                    if best is None or outcome.is_final or is_better(outcome, best):
+                        best, best_name = _with_doubt(nlp.run, outcome, best), name
                     if best.is_final:
                         break
             if not (best and best.is_final):
@@ -96,6 +100,13 @@ def _in_turns(nlp: Nlp, attempts: list[Named], reserves: Iterator[Named]) -> Att
     assert best is not None
     run.method = best_name
     return best
+
+
+def _with_doubt(run: Run, outcome: Outcome, earlier: Outcome | None) -> Outcome:
+    if not (earlier and outcome.status.success and is_better(earlier, outcome)):
+        return outcome
+    doubt = f" It is only local: another method stalled at {run.sign * earlier.point.f:.6g}, within the constraints."
+    return outcome._replace(message=outcome.message + doubt)
 
 
 def _for_a_turn(nlp: Nlp, steps: Attempt, turn: int) -> Generator[Step, None, Outcome | None]:
