@@ -4,6 +4,7 @@ FOLDER holds the outside collections: nist/, cute/, constrained/ and the files o
 its own start and from perturbed ones, and again without each rule that made a difference on the way.
 """
 
+import itertools
 import json
 import multiprocessing
 import os
@@ -12,7 +13,7 @@ import time
 import tomllib
 import zlib
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from statistics import geometric_mean
 from typing import NamedTuple
@@ -23,9 +24,15 @@ import symopt
 from tests.benchmarks.timing import print_table
 from tests.benchmarks.workloads import WORKLOADS
 from tests.engines import test_pitfalls as own
+from tests.engines.constrained.test_constrained_pitfalls import NEARLY, SOLVED
 from tests.engines.rules import OFF, replaced, switched_off, users_of
+from tests.engines.test_rules import HARD
+from tests.engines.verdict.cases import claim, false_verdict, model_of
+from tests.engines.verdict.constrained_families import CONSTRAINED
+from tests.engines.verdict.families import FAMILIES
 
 _SECONDS = 8.0
+_MAX_CONSTRAINED, _SEEDS = 500, 5  # unknowns, and problems of each random family
 _KINKED_FITS = ("sum(abs(r))", "sum(r^2) + 8*sum(abs(x))", "max(abs(r))", "sum(max(0, 1 - r)) + sum(x^2)")
 
 
@@ -56,7 +63,7 @@ def _meets(case, model, result):
 def _is_as_low(known, model, result):
     if result.status == "infeasible":
         return known["infeasible"]
-    best, f = known["best"], result.fun * (-1 if model.sense == "maximize" else 1)
+    best, f = known["best"], result.fun * (-1 if model.maximizes else 1)
     return result.success and (best is None or f <= best + 1e-5 * max(1, abs(best)))
 
 
@@ -78,8 +85,9 @@ def _workload(name):
     return symopt.load(WORKLOADS[name].path, WORKLOADS[name].make_params())
 
 
+@cache
 def problems(folder):
-    """By name: how to load each, its starts if it has several, and the test of a result."""
+    """By name: how to load each, a list of starts to perturb or else its only one, and the test of a result."""
     found = {name: (partial(_workload, name), [None], partial(_meets, {})) for name in WORKLOADS}
     for name, known in json.loads((folder / "cute" / "reference.json").read_text()).items():
         found[name] = partial(symopt.load, folder / "cute" / f"{name}.mod"), [None], partial(_is_cute_solved, known)
@@ -93,11 +101,14 @@ def problems(folder):
                 [None],
                 partial(_is_as_low, known),
             )
-    for name, seed in itertools.product(CONSTRAINED, range(_SEEDS)):
-        found[f"{name} {seed}"] = partial(_drawn, name, seed), None, partial(_is_true_of, name, seed)
+    for (name, family), seed in itertools.product((FAMILIES | CONSTRAINED).items(), range(_SEEDS)):
+        case = family(np.random.default_rng(seed))
+        found[f"{name} {seed}"] = partial(model_of, case.text, case.params), case.start, partial(_is_true, case)
     files = ((folder / f"{name}.toml").read_text("utf-8") for name in ("pitfalls", "constraint_pitfalls", "verdicts"))
     cases = [case for text in files for case in tomllib.loads(text)["case"] if "error" not in case]
-    cases += [{"model": _spelt(text), "fun": least} for text, least, *_ in (EXACT | DEGENERATE).values()]
+    for text, expected in (*SOLVED.values(), *NEARLY.values(), *HARD.values()):
+        truth = {"status": [expected]} if isinstance(expected, str) else {"fun": expected, "tol": 1e-4}
+        cases.append({"model": text.replace(" @ ", "; subject to "), **truth})
     cases += [{"model": text, "fun": least, "tol": 1e-10} for text, least in own.ESCAPES]
     cases += [{"model": text, "first": x, "tol": tolerance} for text, x, tolerance in own.SOLUTIONS]
     for status in ("unbounded", "stalled", "stationary"):
@@ -109,14 +120,18 @@ def problems(folder):
 def _starts(name, model, given):
     """Each given start, and for a small model some more: every element times e^(0.3·z), or 0.1·z if it is 0."""
     random = np.random.default_rng(zlib.crc32(name.encode()))
+    if not isinstance(given, list):
+        yield given
+        return
+    count = 7 if model.n <= 30 else 1 if model.n <= 10_000 else 0
     for start in given:
         yield (x := model.x0 if start is None else np.array(start, float))
-        for z in random.standard_normal((7 if model.n <= 30 else 1 if model.n <= 10_000 else 0, model.n)):
+        for z in random.standard_normal((min(count, 1) if model._compiled.constraints else count, model.n)):
             yield np.where(x != 0, x * np.exp(0.3 * z), 0.1 * z)
 
 
 def _noting(rule, acted):
-    function = getattr(users_of(rule)[0], rule)
+    function = vars(users_of(rule)[0])[rule]
 
     def noted(*args):
         answer, otherwise = function(*args), OFF[rule](*args)
@@ -133,9 +148,9 @@ def _outcome(model, start, is_right, seconds):
     return Outcome(bool(is_right(model, result)), result.nfev + result.njev + result.nhev, time.process_time() - began)
 
 
-def _trials(rules, problem):
+def _trials(folder, rules, name):
     """For each start and each rule that acted there, the outcomes with the rule and without it."""
-    name, (load, given, is_right) = problem
+    load, given, is_right = problems(folder)[name]
     model, found = load(), []
     for start in _starts(name, model, given):
         acted = set()
@@ -157,7 +172,7 @@ def _trials(rules, problem):
 def trials(folder, rules):
     os.environ["OMP_NUM_THREADS"] = "1"
     with multiprocessing.get_context("spawn").Pool() as pool:
-        return [row for rows in pool.imap_unordered(partial(_trials, rules), problems(folder).items()) for row in rows]
+        return [row for rows in pool.imap_unordered(partial(_trials, folder, rules), problems(folder)) for row in rows]
 
 
 def report(found, rules):

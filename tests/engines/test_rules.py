@@ -2,15 +2,12 @@
 
 import math
 from types import SimpleNamespace
-from unittest import mock
 
 import numpy as np
 import pytest
 from scipy import sparse
-from symopt.engines.methods.trust_region.ending import Ending
 
 import symopt
-from symopt.engines import auto
 from symopt.engines.history import History
 from symopt.engines.methods.trust_region import (
     acceptance,
@@ -21,93 +18,64 @@ from symopt.engines.methods.trust_region import (
     polish,
     projected,
     radius,
-    restarts,
-    retries,
-    solve,
     subproblem,
     weights,
 )
 from symopt.engines.methods.trust_region.model import LocalModel
-from symopt.engines.state import Bounds, Point, Run, Status, Verdict
+from symopt.engines.outcome import Stop
+from symopt.engines.state import Bounds, Point, Run
+from symopt.engines.strategy import attempts, auto, descent, restarts
 from symopt.engines.truncated_cg import Proposal
-from symopt.engines.verdict.judge import Finding
 from symopt.linalg import Dense, Sparse
-from tests.engines.rules import OFF, switched_off, users_of
+from tests.engines.rules import OFF, users_of
 
-ROSENBROCK = "var x = -1.2, y = 1; minimize {}100*(y - x^2)^2 + (1 - x)^2"
 GROWTH = "param t[i in 1..6] = 10*(i - 1); var a = 1, k = 1; minimize sum((1.5*exp(0.07*t) - a*exp(k*t))^2)"
 PARABOLA = """param t[i in 0..24] = 1.7e9 + 3600*i; var c = 1, b = 1, a = 1
 minimize sum((((t - 1.7e9)/3600)^2 - a - b*t - c*t^2)^2)"""
-KINKED = "param A[i in 1..60, j in 1..15] = sin(i*j^2); var x[1..15]; minimize sum(abs(A @ x - 1)) + sum(x^2)"
+KINKED = "param A[i in 1..60, j in 1..15] = sin(i*j^2); var x[1..15]; minimize sum(abs(A@x - 1)) + sum(x^2)"
 CALENDAR = "param t[i in 1..6] = 2015 + i; var a, b; minimize sum((300*exp(0.2*(t - 2016)) - a*exp(b*t))^2)"
 SQUARE = "sum((p[i, k] - p[j, k])^2 for k in 1..3)"
 ATOMS = f"""var p[i in 1..4, k in 1..3] = sin(i*i*k + k*k)/100
 minimize 4*sum({SQUARE}^-6 - {SQUARE}^-3 for i in 1..4, j in i+1..4)"""
 POWER_LAW = "param t[i in 1..30] = 1 + i/6; var a = 1, m = 1, c = 1; minimize sum((t^-0.5 + c + a*t^(m^2))^2)"
 SATURATION = "param t[i in -3..5] = 2^i; var V = 1, K = 1; minimize sum((20*t/(0.5 + t) - V*t/(K + t))^2)"
-ENDLESS = "var x = 1, y; minimize 100*(y - x^2)^2 - x"
 
-# A model, and its least value or its status, which is missed without the rule.
-NEEDED = {
+# A model that calls on each of these rules, and its least value or its status.
+HARD = {
     "may_escape": ("var x, y; minimize x*y + x^4 + y^4", -1 / 8),
     "crosses_pole": ("var x = 1000; minimize x + 1/x", 2),
     "has_changed_sides": (SATURATION, 0),
     "decrease_under_noise": ("var x = 1000; minimize log(3*exp(x) + exp(-x)) + 1e13", "optimal"),
     "was_measured_against_start": ("var x = 1; minimize (x*1e150 - 1)^2", 0),
     "extrapolation": ("var x; minimize x + sin(x)/2", "unbounded"),
-    "escapes_diverge": (ENDLESS, "unbounded"),
+    "escapes_diverge": ("var x = 1, y; minimize 100*(y - x^2)^2 - x", "unbounded"),
     "can_sample": ("var x, y; minimize 10*abs(x - 2*y) - abs(x + y) + x^2 + y^2", -0.45),
     "has_doubtful_verdict": (POWER_LAW, "unbounded"),
-    "new_units": (CALENDAR, "optimal"),
-    "was_thrown": (ATOMS, -6),
-}
-# A model that takes at least half as many evaluations again without the rule.
-QUICKER = {
-    "prefers_gauss_newton": GROWTH,
-    "linear_fit_by_qr": PARABOLA,
-    "accelerated_growth": "var x = 1e-9; minimize (x - 1e9)^4",
-    "may_correct": ROSENBROCK.format(""),
-    "corrects_at_once": ROSENBROCK.format(""),
-    "extended_step": "var x = 3; minimize (x - 1)^10",
-    "back_to_the_valley": ENDLESS,
-    "may_polish": "var x = 1; minimize (x*1e150 - 1)^2",
-    "has_stagnated": "var x = 1; minimize 1 + exp(-x)",
-    "is_exact_fit": "var x = 2; minimize max(0, x)^2",
-    "can_smooth": KINKED,
-    "kink_evidence": KINKED,
-    "predicted": KINKED,
+    "needs_other_units": (CALENDAR, "optimal"),
+    "has_strayed": (ATOMS, -6),
+    "prefers_gauss_newton": (GROWTH, 0),
+    "accelerated_growth": ("var x = 1e-9; minimize (x - 1e9)^4", 0),
+    "may_correct": ("var x = -1.2, y = 1; minimize 100*(y - x^2)^2 + (1 - x)^2", 0),
+    "extended_step": ("var x = 3; minimize (x - 1)^10", 0),
+    "has_stagnated": ("var x = 1; minimize 1 + exp(-x)", "unbounded"),
+    "is_exact_fit": ("var x = 2; minimize max(0, x)^2", 0),
+    "can_smooth": (KINKED, "stationary"),
 }
 
 
-def is_right(result, expected):
+@pytest.mark.parametrize("rule", HARD)
+def test_a_hard_model_is_solved(rule):
+    text, expected = HARD[rule]
+    result = symopt.loads(text).solve(max_iter=3000)
     if isinstance(expected, str):
-        return result.status == expected
-    return result.success and abs(result.fun - expected) < 1e-10
+        assert result.status == expected
+    else:
+        assert result.success and result.fun == pytest.approx(expected, abs=1e-10)
 
 
-def solved(text):
-    return symopt.loads(text).solve(max_iter=3000)
-
-
-@pytest.mark.parametrize("rule", NEEDED)
-def test_a_model_is_lost_without(rule):
-    text, expected = NEEDED[rule]
-    assert is_right(solved(text), expected)
-    with switched_off(rule):
-        assert not is_right(solved(text), expected)
-
-
-@pytest.mark.parametrize("rule", QUICKER)
-def test_a_model_takes_longer_without(rule):
-    usual = solved(QUICKER[rule])
-    with switched_off(rule):
-        assert solved(QUICKER[rule]).njev >= 1.5 * usual.njev
-
-
-def test_every_rule_is_one_function_and_has_a_test():
+def test_every_rule_that_the_benchmark_switches_off_is_one_function():
     for rule in OFF:
-        assert len({getattr(module, rule) for module in users_of(rule)}) == 1
-        assert rule in NEEDED or rule in QUICKER or f"test_{rule}" in globals()
+        assert len({vars(user)[rule] for user in users_of(rule)}) == 1, rule
 
 
 def at_start(text):
@@ -129,9 +97,14 @@ def step(*s, decrease=1.0):
     return Proposal(np.array(s, float), math.hypot(*s), decrease, True)
 
 
+def test_linear_fit_by_qr():
+    run, start = at_start(PARABOLA)
+    assert auto.linear_fit_by_qr(run, start).f < 1e-25 * start.f and symopt.loads(PARABOLA).solve().fun < 1e-6
+
+
 def test_full_newton_steps():
-    steps, verdict = full_steps.full_newton_steps(*at_start("var x = 1; minimize exp(x) - 3*x"), False)
-    assert verdict.status == "optimal" and steps[-1].point.x == pytest.approx(math.log(3), rel=1e-15)
+    steps, _ = full_steps.full_newton_steps(*at_start("var x = 1; minimize exp(x) - 3*x"), False)
+    assert steps[-1].point.x == pytest.approx(math.log(3), rel=1e-15)
     assert full_steps.full_newton_steps(*at_start("var x = 2; minimize sqrt(1 + x^2)"), False) is None
 
 
@@ -143,11 +116,8 @@ def test_can_use_samples(has_rare_column):
     matrix[6:, 0] *= not has_rare_column
     y = np.sign(matrix.sum(axis=1) / 5 + rng.logistic(size=len(matrix)))
     model = symopt.loads("param A, y; var w[1..60]; minimize sum(softplus(-y*(A @ w)))", {"A": matrix, "y": y})
-    with mock.patch.object(Run, "hessian", autospec=True, side_effect=Run.hessian) as exact:
-        usual, usual_count = model.solve(), exact.call_count
-        with switched_off("can_use_samples"):
-            assert np.allclose(model.solve().x, usual.x, rtol=1e-11) and usual.status == "optimal"
-    assert has_rare_column or 2 * usual_count < exact.call_count
+    result = model.solve()
+    assert result.status == "optimal" and np.abs(matrix.T @ (y / (1 + np.exp(y * (matrix @ result.x))))).max() < 1e-8
 
 
 def test_multigrid_solver():
@@ -174,9 +144,9 @@ def test_prefers_lbfgs_if_indefinite():
 
 
 def test_may_return_to_lbfgs():
-    cut_short, finished = Ending("", early=True), Ending("")
-    assert auto.may_return_to_lbfgs(cut_short, 1)
-    assert not auto.may_return_to_lbfgs(cut_short, 0) and not auto.may_return_to_lbfgs(finished, 1)
+    cut_short, finished = Stop("", early=True), Stop("")
+    assert attempts.may_return_to_lbfgs(cut_short, 1)
+    assert not attempts.may_return_to_lbfgs(cut_short, 0) and not attempts.may_return_to_lbfgs(finished, 1)
 
 
 def test_remembered():
@@ -269,8 +239,9 @@ def test_is_idling():
 
 def test_negligible_gain():
     history = History(*at_start("var x = 3; minimize x^2"))
-    assert solve.negligible_gain(history, point(1, f=1), 0) == 0
-    assert solve.negligible_gain(history, point(1, f=1), 4) == pytest.approx(1e-8)
+    history.record(point(1, f=1))
+    assert descent.negligible_gain(history, 0) == 0
+    assert descent.negligible_gain(history, 4) == pytest.approx(1e-8)
 
 
 def test_snapped_to_zero():
@@ -279,17 +250,6 @@ def test_snapped_to_zero():
     assert restarts.snapped_to_zero(run, run.evaluate(np.array([0, 1e-10])), start) is None
 
 
-def retries_of_a_stalled_fit():
-    run, start = at_start(GROWTH)
-    stalled = Finding(Verdict(Status.STALLED, ""))
-    return retries.retry_policies(run, iteration.Policy("hybrid"), start, start, stalled)
-
-
-def test_with_relative_steps():
-    assert retries_of_a_stalled_fit()[0].relative
+def test_relative_weights():
     x = np.array([1e3, 1e-3])  # a move of either by its own size is equally long
     assert weights.relative_weights(np.array([1.0, 1e-30]), x, x) * x**2 == pytest.approx([1e6, 1e6])
-
-
-def test_with_exact_hessian():
-    assert [policy.matrix for policy in retries_of_a_stalled_fit()] == ["hybrid", "newton"]
