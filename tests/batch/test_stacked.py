@@ -104,7 +104,7 @@ def test_hard_and_faulty_sets_go_to_the_full_solver(alone):
     y[0, 3], y[4], y[7, 0], y[9] = np.nan, 1.0, np.ma.masked, -PEAKS[9]
     own = model(PEAK.replace("b = 0.5", "b in [0, inf] = 0.5"))
     results = own.solve_each({"y": y})
-    assert len(alone) == 2 and "NaN" in str(results[0]) and "masked" in str(results[7])
+    assert len(alone) == 4 and "NaN" in str(results[0]) and "masked" in str(results[7])
     for number in (4, 9):
         assert_alike(results[number], own.with_params(y=y[number]).solve())
     assert results.status[[0, 1, 7]].tolist() == ["error", "optimal", "error"] and np.isnan(results["h"][[0, 7]]).all()

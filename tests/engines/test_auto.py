@@ -95,7 +95,9 @@ def test_gtol_bounds_the_projected_gradient(method, gtol):
 
 
 def test_a_gtol_that_rounding_forbids_is_no_success():
-    result = symopt.minimize("var x[1..40]; minimize 1e12*sum(exp(x[i]) - (3.3 + i/7)*x[i] for i in 1..40)", gtol=1e-30)
+    result = symopt.loads("var x[1..40]; minimize 1e12*sum(exp(x[i]) - (3.3 + i/7)*x[i] for i in 1..40)").solve(
+        gtol=1e-30
+    )
     assert result.status == "stalled" and "gtol" in result.message
 
 

@@ -37,8 +37,17 @@ def _has_steady_curvature(face: Face, k: int, size: float) -> bool:
 
 
 def has_lost_its_digits(face: Face, error: float) -> bool:
-    """Whether the solve has gone where the formula cancels, so that much of what it gained may be rounding error."""
-    point, start = face.point, face.first
-    if not error > NO_DIGITS * abs(start.f - point.f) or point.f == start.f == 0:
-        return False
-    return NO_DIGITS * error > max(face.run.objective.rounding_error(start.x), least_noise(start.f))
+    """Whether the solve has gone where the formula cancels, so that much of what it gained may be rounding error.
+
+    Any gain is large from a steep start, so a polynomial is measured from 0 as well.
+    """
+    run, first = face.run, face.first
+    references = [(first.x, run.value(first.x) if face.has_rows else first.f)]
+    if run.structure.polynomial:
+        references.append((zero := run.project(0 * first.x), run.value(zero)))
+    return any(
+        error > NO_DIGITS * abs(f - face.point.f)
+        and NO_DIGITS * error > max(own := run.objective.rounding_error(x), least_noise(f))
+        and max(abs(f) - own, abs(face.point.f) - error) > 0  # or else both are 0, as nearly as can be
+        for x, f in references
+    )

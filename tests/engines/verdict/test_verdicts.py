@@ -182,3 +182,14 @@ def test_a_decay_of_nanoseconds_from_a_start_of_one_second_is_found_or_is_no_suc
     t, text = np.arange(10) * 1e-9, "param t; param y; var a = 1, tau = 1; minimize sum((y - a*exp(-t/tau))^2)"
     result = solved(text, t=t, y=amplitude * np.exp(-t / 3e-9))
     assert result.success == np.allclose(result.x, [amplitude, 3e-9], rtol=1e-10, atol=0)
+
+
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize(("degree", "first_time"), [(6, 2000), (4, 1e5), (3, 1e7)])
+def test_a_polynomial_whose_terms_cancel_is_no_success_short_of_its_best_fit(degree, first_time, start):
+    t, y = np.arange(30.0), np.sin(np.arange(30) / 4)
+    least = np.polynomial.Polynomial.fit(t, y, degree, full=True)[1][0][0]
+    curve = f"sum(c[j]*t[i]^j for j in 0..{degree})"
+    text = f"param t, y; var c[0..{degree}] = {start}; minimize sum((y[i] - {curve})^2 for i in 1..30)"
+    result = solved(text, t=first_time + t, y=y)
+    assert result.fun == pytest.approx(least, rel=1e-3) if result.success else "cancels" in result.message

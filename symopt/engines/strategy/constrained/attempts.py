@@ -11,6 +11,7 @@ from symopt.engines.constraints.residuals import Sizes, has_digits, variable_siz
 from symopt.engines.methods.constrained.active_set import finish
 from symopt.engines.methods.constrained.iteration import CONVERGED, NO_STEP, NOT_RESTORED, Iteration
 from symopt.engines.outcome import DIVERGED, Attempt, Outcome, Stop, is_better
+from symopt.engines.state import Run
 from symopt.engines.strategy.constrained.conflicts import infeasible, least_violation
 from symopt.engines.strategy.schedule import Next, follow
 from symopt.engines.verdict.judge import judge
@@ -61,12 +62,22 @@ def _with_restarts(nlp: Nlp, x: Vector, starter: Starter, is_warm: bool = False)
             x = x if has_digits(nlp, nlp.evaluate(x)) else nlp.bounds.project(nlp.origin)
             sample, is_minimum = yield from least_violation(nlp, x)
             if is_minimum:
-                return conflict if is_better(conflict := infeasible(nlp, sample), best) else best
+                return kept(nlp.run, infeasible(nlp, sample), best)
             x = sample.x
         nlp = nlp.rescaled(x, variable_sizes(nlp, x)[1])
         outcome = yield from _converged(nlp, starter(nlp, x, True))
-        best = outcome if is_better(outcome, best) else best
+        best = kept(nlp.run, outcome, best)
     return best
+
+
+def kept(run: Run, outcome: Outcome, earlier: Outcome | None) -> Outcome:
+    """The better of the two. But a success is more use than a failure that came lower, which its message then names."""
+    if earlier is None or is_better(outcome, earlier):
+        return outcome
+    if not outcome.status.success:
+        return earlier
+    doubt = f" It is only local: another attempt stalled at {run.sign * earlier.point.f:.6g}, within the constraints."
+    return outcome._replace(message=outcome.message + doubt * is_better(earlier, outcome))
 
 
 def may_restart(count: int) -> bool:

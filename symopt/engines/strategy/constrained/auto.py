@@ -7,10 +7,10 @@ import math
 from collections.abc import Generator, Iterator
 
 from symopt.engines.constraints.nlp import Nlp
-from symopt.engines.outcome import Attempt, Outcome, is_better
+from symopt.engines.outcome import Attempt, Outcome
 from symopt.engines.scaling import scale
 from symopt.engines.state import Run, Status, Step
-from symopt.engines.strategy.constrained.attempts import from_multipliers, perturbed
+from symopt.engines.strategy.constrained.attempts import from_multipliers, kept, perturbed
 from symopt.engines.strategy.constrained.engines import (
     AugmentedLagrangianMethod,
     ConstrainedMethod,
@@ -80,33 +80,23 @@ def _in_turns(nlp: Nlp, attempts: list[Named], reserves: Iterator[Named]) -> Att
 
     No test can tell a slow method from a stuck one, and so this costs at most a few times what the best of them does.
     """
-    run, turn, best, best_name = nlp.run, _FIRST_TURN, None, ""
+    run, turn, best = nlp.run, _FIRST_TURN, None
     try:
-        while attempts and not (best and best.is_final):
+        while attempts:
             for name, steps in list(attempts):
                 run.method = name
                 if outcome := (yield from _for_a_turn(nlp, steps, turn)):
                     attempts.remove((name, steps))
-                    if best is None or outcome.is_final or is_better(outcome, best):
-                        best, best_name = _with_doubt(nlp.run, outcome, best), name
-                    if best.is_final:
-                        break
-            if not (best and best.is_final):
-                attempts += itertools.islice(reserves, 1 if turn > _FIRST_TURN or not attempts else 0)
+                    if (best := kept(run, outcome._replace(method=name), best)).is_final:
+                        return best
+            attempts += itertools.islice(reserves, 1 if turn > _FIRST_TURN or not attempts else 0)
             turn *= 2
     except OutOfTime:  # a further attempt must not cost an earlier one its verdict
         if best is None or best.status is not Status.INFEASIBLE:
             raise
     assert best is not None
-    run.method = best_name
+    run.method = best.method
     return best
-
-
-def _with_doubt(run: Run, outcome: Outcome, earlier: Outcome | None) -> Outcome:
-    if not (earlier and outcome.status.success and is_better(earlier, outcome)):
-        return outcome
-    doubt = f" It is only local: another method stalled at {run.sign * earlier.point.f:.6g}, within the constraints."
-    return outcome._replace(message=outcome.message + doubt)
 
 
 def _for_a_turn(nlp: Nlp, steps: Attempt, turn: int) -> Generator[Step, None, Outcome | None]:
