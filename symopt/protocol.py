@@ -116,6 +116,22 @@ class Constraints(Protocol):
         """None if neither the objective nor a row has a kink with an exact smooth form."""
 
 
+class Opaque:
+    """The answers of an objective or of constraints whose formulas are not at hand."""
+
+    def rounding_error(self, x: Vector) -> float:
+        return 0.0
+
+    def underflows(self, x: Vector) -> bool:
+        return False
+
+    def smoothed(self, width: float) -> None:
+        return None
+
+    def epigraph(self, x: Vector) -> None:
+        return None
+
+
 class Epigraph(NamedTuple):
     """The same problem, with variables in place of its kinks. The new variables and the new rows come last."""
 

@@ -32,3 +32,16 @@ def checked_operator(function: Callable[[Vector], Any], n: int, what: str) -> Op
         return result
 
     return apply
+
+
+def checked_matrix(given: Any, n: int, what: str) -> Any:
+    """A copy, as an ndarray or a CSR array."""
+    if hasattr(given, "tocoo"):
+        from scipy import sparse
+
+        matrix = sparse.csr_array(given, dtype=float, copy=True)
+    else:
+        matrix = np.array(given, float, ndmin=2)
+    if matrix.shape[1:] != (n,):
+        raise ModelError(f"{what} must have {n} columns, and its shape is {matrix.shape}")
+    return matrix

@@ -8,19 +8,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from symopt.engines.arguments import checked_operator
+from symopt.engines.arguments import checked_matrix, checked_operator
 from symopt.engines.differences import difference_hessian, difference_product
 from symopt.engines.state import Bounds
 from symopt.errors import ModelError
 from symopt.linalg import Dense, Symmetric, as_symmetric
-from symopt.protocol import HessianForm, Structure
+from symopt.protocol import HessianForm, Opaque, Structure
 from symopt.vectors import Operator, Vector
 
 Function = Callable[[Vector], Any]
-_MAX_BUILT = 1000  # unknowns; above this, a Hessian built one column at a time costs more than it saves
+MAX_BUILT = 1000  # unknowns; above this, a Hessian built one column at a time costs more than it saves
 
 
-class CallableObjective:
+class CallableObjective(Opaque):
     """`fun(x)` with its gradient `jac(x)`; if `jac` is True, `fun` returns both. Or `residuals` and `jacobian`.
 
     `hess(x)` gives an array or a sparse matrix, and `hessp(x, v)` a product; without them, second derivatives are
@@ -105,36 +105,15 @@ class CallableObjective:
 
     def jacobian(self, x: Vector) -> Any:
         assert self._jacobian is not None
-        matrix = self._jacobian(x.copy())
-        if hasattr(matrix, "tocoo"):
-            from scipy import sparse
-
-            matrix = sparse.csr_array(matrix, dtype=float, copy=True)
-        else:
-            matrix = np.array(matrix, dtype=float, ndmin=2)
-        if matrix.shape[1:] != (self.n,):
-            raise ModelError(f"jacobian must return a matrix of {self.n} columns, not one of shape {matrix.shape}")
-        return matrix
+        return checked_matrix(self._jacobian(x.copy()), self.n, "the result of jacobian")
 
     def gauss_newton(self, x: Vector) -> Symmetric:
         jacobian = self.jacobian(x)
         return as_symmetric(2 * (jacobian.T @ jacobian))
 
-    def rounding_error(self, x: Vector) -> float:
-        return 0.0
-
-    def underflows(self, x: Vector) -> bool:
-        return False
-
-    def smoothed(self, width: float) -> None:
-        """Nothing is known of a Python function's kinks."""
-
     def _form(self, x0: Vector) -> HessianForm:
-        if self._hess is None:
-            return "dense" if self.n <= _MAX_BUILT else "matrix-free"
-        sample = self._hess(x0.copy())
-        if callable(sample):
-            return "dense" if self.n <= _MAX_BUILT else "matrix-free"
+        if self._hess is None or callable(sample := self._hess(x0.copy())):
+            return "dense" if self.n <= MAX_BUILT else "matrix-free"
         return "dense" if isinstance(self._checked_hessian(sample), Dense) else "sparse"
 
     def _evaluate(self, x: Vector) -> tuple[float, Any]:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from symopt.engines.outcome import DIVERGED, Steps
+from symopt.engines.outcome import DIVERGED, Resumable, Steps
 from symopt.engines.scaling import scale
 from symopt.engines.state import Point, Run
 from symopt.vectors import Vector
@@ -39,14 +39,11 @@ class History:
 
     def recorded(self, steps: Steps) -> Steps:
         """Pass steps on, noting each, and stop them if they run away."""
-        while True:
-            try:
-                step = next(steps)
-            except StopIteration as end:
-                return end.value
+        for step in (method := Resumable(steps)):
             yield step
             if self.record(step.point):
                 return DIVERGED
+        return method.end
 
     def has_grown(self) -> bool:
         structure = self.run.structure

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Generic, NamedTuple, Protocol, TypeVar, cast
 
 from symopt.engines.state import Duals, Point, Run, Status, Step
 from symopt.vectors import Mask, Operator, Vector
 
+End = TypeVar("End")
 SAME_VALUE = 1e-9  # of f
 
 
@@ -116,6 +117,23 @@ class Outcome(NamedTuple):
 
 Steps = Generator[Step, None, Stop]  # a method at work
 Attempt = Generator[Step, None, Outcome]  # methods and the judge at work
+
+
+class Resumable(Generic[End]):
+    """Steps for a loop that may break off and go on later. Once they are over, `end` is what they ended with."""
+
+    def __init__(self, steps: Generator[Step, None, End]) -> None:
+        self._steps, self.end = steps, cast(End, None)
+
+    def __iter__(self) -> Iterator[Step]:
+        return self
+
+    def __next__(self) -> Step:
+        try:
+            return next(self._steps)
+        except StopIteration as end:
+            self.end = end.value
+            raise
 
 
 class Engine(Protocol):

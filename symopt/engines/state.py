@@ -81,6 +81,9 @@ class Bounds:
     def project(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
+    def if_any(self) -> Bounds | None:
+        return self if np.isfinite(self.lower).any() or np.isfinite(self.upper).any() else None
+
     def is_open(self, heading: Vector) -> Mask:
         """The variables that meet no bound along `heading`."""
         return np.isinf(np.where(heading > 0, self.upper, self.lower))

@@ -37,3 +37,13 @@ def row_maxima(matrix: Any, weights: Vector) -> Vector:
     maxima = np.zeros(matrix.shape[0])
     maxima[is_filled] = np.fmax(np.fmax.reduceat(sizes, matrix.indptr[:-1][is_filled]), 0)
     return maxima
+
+
+def least_squares_step(jacobian: Vector, residuals: Vector, cond: float) -> Vector | None:
+    """The shortest s that minimises ‖r + Js‖, by orthogonal factors. Columns of one length make the rank independent
+    of the variables' units. None unless J is finite."""
+    lengths = np.linalg.norm(jacobian, axis=0)
+    if not np.isfinite(lengths).all():
+        return None
+    lengths[lengths == 0] = 1
+    return np.linalg.lstsq(jacobian / lengths, -residuals, rcond=cond)[0] / lengths

@@ -31,7 +31,7 @@ from tests.engines.verdict.cases import claim, false_verdict, model_of
 from tests.engines.verdict.constrained_families import CONSTRAINED
 from tests.engines.verdict.families import FAMILIES
 
-_SECONDS = 8.0
+_SECONDS, _SMALL_SECONDS = 8.0, 1.5  # a run that takes longer is left out
 _MAX_CONSTRAINED, _SEEDS = 500, 5  # unknowns, and problems of each random family
 _KINKED_FITS = ("sum(abs(r))", "sum(r^2) + 8*sum(abs(x))", "max(abs(r))", "sum(max(0, 1 - r)) + sum(x^2)")
 
@@ -152,17 +152,19 @@ def _trials(folder, rules, name):
     """For each start and each rule that acted there, the outcomes with the rule and without it."""
     load, given, is_right = problems(folder)[name]
     model, found = load(), []
+    model.solve(max_iter=1)  # to compile it
+    seconds = _SMALL_SECONDS if model.n <= _MAX_CONSTRAINED else _SECONDS
     for start in _starts(name, model, given):
         acted = set()
         with ExitStack() as stack:
             for rule in rules:
                 stack.enter_context(replaced(rule, _noting(rule, acted)))
             try:
-                if model.solve(x0=start, time_limit=_SECONDS).status == "time_limit":
+                if model.solve(x0=start, time_limit=seconds).status == "time_limit":
                     continue
             except symopt.ModelError:  # a perturbed start may lie outside the domain
                 continue
-        found.append((None, name, usual := _outcome(model, start, is_right, _SECONDS), usual))
+        found.append((None, name, usual := _outcome(model, start, is_right, seconds), usual))
         for rule in acted:
             with switched_off(rule):
                 found.append((rule, name, usual, _outcome(model, start, is_right, 3 * usual.seconds + 1)))

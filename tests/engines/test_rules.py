@@ -24,7 +24,7 @@ from symopt.engines.methods.trust_region import (
 from symopt.engines.methods.trust_region.model import LocalModel
 from symopt.engines.outcome import Stop
 from symopt.engines.state import Bounds, Point, Run
-from symopt.engines.strategy import attempts, auto, descent, restarts
+from symopt.engines.strategy import attempts, auto, descent
 from symopt.engines.truncated_cg import Proposal
 from symopt.linalg import Dense, Sparse
 from tests.engines.rules import OFF, users_of
@@ -38,6 +38,7 @@ SQUARE = "sum((p[i, k] - p[j, k])^2 for k in 1..3)"
 ATOMS = f"""var p[i in 1..4, k in 1..3] = sin(i*i*k + k*k)/100
 minimize 4*sum({SQUARE}^-6 - {SQUARE}^-3 for i in 1..4, j in i+1..4)"""
 POWER_LAW = "param t[i in 1..30] = 1 + i/6; var a = 1, m = 1, c = 1; minimize sum((t^-0.5 + c + a*t^(m^2))^2)"
+THREE_SQUARES = "var x = 3, y = 2, z = 1; minimize (x - z^2)^2 + (y - x*z)^2 + (x*y*z)^2"
 SATURATION = "param t[i in -3..5] = 2^i; var V = 1, K = 1; minimize sum((20*t/(0.5 + t) - V*t/(K + t))^2)"
 
 # A model that calls on each of these rules, and its least value or its status.
@@ -52,6 +53,7 @@ HARD = {
     "can_sample": ("var x, y; minimize 10*abs(x - 2*y) - abs(x + y) + x^2 + y^2", -0.45),
     "has_doubtful_verdict": (POWER_LAW, "unbounded"),
     "needs_other_units": (CALENDAR, "optimal"),
+    "snapped_to_zero": (THREE_SQUARES, 0),
     "has_strayed": (ATOMS, -6),
     "prefers_gauss_newton": (GROWTH, 0),
     "accelerated_growth": ("var x = 1e-9; minimize (x - 1e9)^4", 0),
@@ -245,9 +247,12 @@ def test_negligible_gain():
 
 
 def test_snapped_to_zero():
-    run, start = at_start("var x = 1, y = 1; minimize x^4 + (y - 1e-10)^2")
-    assert restarts.snapped_to_zero(run, run.evaluate(np.array([1e-12, 1])), start).x.tolist() == [0, 1]
-    assert restarts.snapped_to_zero(run, run.evaluate(np.array([0, 1e-10])), start) is None
+    run, _ = at_start("var x = 1, y = 1; minimize x^4 + (y - 1e-10)^2")
+    assert descent.snapped_to_zero(run, run.evaluate(np.array([1e-12, 1])), np.array([True, False])).x.tolist() == [
+        0,
+        1,
+    ]
+    assert descent.snapped_to_zero(run, run.evaluate(np.array([0, 1e-10])), np.array([True, True])) is None
 
 
 def test_relative_weights():

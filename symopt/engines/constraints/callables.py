@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from symopt.engines.callables import outside_domain
+from symopt.engines.arguments import checked_matrix
+from symopt.engines.callables import MAX_BUILT, outside_domain
 from symopt.engines.differences import STEP, difference_hessian, difference_jacobian, difference_product
 from symopt.engines.state import Bounds
 from symopt.errors import ModelError
 from symopt.linalg import Dense, Symmetric, as_symmetric
-from symopt.protocol import Structure
+from symopt.protocol import Opaque, Structure
 from symopt.vectors import Operator, Vector, densified
 
-_MAX_BUILT = 1000  # unknowns; above this, a Hessian built one column at a time costs more than it saves
 _TWICE_DIFFERENCED = 1e-5  # the step for a Hessian from a Jacobian that is itself made of differences
 
 
@@ -30,7 +30,7 @@ class _Part:
         if isinstance(given, Mapping):
             self._fun, self._jac, limits = _from_dict(given, name)
         elif all(hasattr(given, field) for field in ("A", "lb", "ub")):
-            self.matrix = matrix = _as_matrix(given.A, len(x0), f"the matrix of {name}")
+            self.matrix = matrix = checked_matrix(given.A, len(x0), f"the matrix of {name}")
             self._fun, self._jac, limits = matrix.__matmul__, None, (given.lb, given.ub)
         elif all(hasattr(given, field) for field in ("fun", "lb", "ub")):
             self._fun, self._jac, limits = given.fun, getattr(given, "jac", None), (given.lb, given.ub)
@@ -69,7 +69,7 @@ class _Part:
             given = self._jac(x.copy())
         except (ArithmeticError, ValueError) as error:
             return np.full((self.size, len(x)), outside_domain(error))
-        if (matrix := _as_matrix(given, len(x), f"the Jacobian of {self._name}")).shape[0] != self.size:
+        if (matrix := checked_matrix(given, len(x), f"the Jacobian of {self._name}")).shape[0] != self.size:
             raise ModelError(f"the Jacobian of {self._name} has {matrix.shape[0]} rows, not {self.size}")
         return matrix
 
@@ -84,41 +84,23 @@ class _Part:
 
 
 def _from_dict(given: Mapping[str, Any], name: str) -> tuple[Any, Any, tuple[float, float]]:
-    kind, fun, jac, args = (
-        str(given.get("type")).lower(),
-        given.get("fun"),
-        given.get("jac"),
-        tuple(given.get("args", ())),
-    )
+    kind, args = str(given.get("type")).lower(), tuple(given.get("args", ()))
+    fun, jac = given.get("fun"), given.get("jac")
     if kind not in ("eq", "ineq") or not callable(fun):
         raise ModelError(f"{name} needs a 'type' of 'eq' or 'ineq', and a function as its 'fun'")
     return lambda x: fun(x, *args), jac and (lambda x: jac(x, *args)), (0.0, 0.0 if kind == "eq" else math.inf)
 
 
-def _as_matrix(given: Any, n: int, what: str) -> Any:
-    if hasattr(given, "tocoo"):
-        from scipy import sparse
-
-        matrix = sparse.csr_array(given, dtype=float, copy=True)
-    else:
-        matrix = np.array(given, float, ndmin=2)
-    if matrix.shape[1:] != (n,):
-        raise ModelError(f"{what} must have {n} columns, and its shape is {matrix.shape}")
-    return matrix
-
-
-class CallableConstraints:
+class CallableConstraints(Opaque):
     """Derivatives that are not given are differences, taken within `bounds`."""
 
     def __init__(self, given: Sequence[Any], x0: Vector, bounds: Bounds | None) -> None:
         self._parts = parts = [_Part(part, f"constraint {k}", x0, bounds) for k, part in enumerate(given, 1)]
         self._bounds, self.shapes, sizes = bounds, [part.shape for part in parts], [part.size for part in parts]
         self._rows = list(itertools.starmap(slice, itertools.pairwise([0, *itertools.accumulate(sizes)])))
-        self.lower, self.upper = (
-            np.concatenate([getattr(part, side) for part in parts]) for side in ("lower", "upper")
-        )
+        self.lower, self.upper = np.concatenate([(part.lower, part.upper) for part in parts], axis=1)
         self.linear = np.repeat([part.matrix is not None for part in parts], sizes)
-        is_built = len(x0) <= _MAX_BUILT or all(part.matrix is not None or part.hess for part in parts)
+        is_built = len(x0) <= MAX_BUILT or all(part.matrix is not None or part.hess for part in parts)
         self.structure = Structure("dense" if is_built else "matrix-free", gradient_cost=float(len(x0)))
 
     def values(self, x: Vector) -> Vector:
@@ -142,21 +124,11 @@ class CallableConstraints:
         terms = [part.hessian(x, weights[rows]) for part, rows in curved]
         if all(hasattr(term, "tocoo") for term in terms):
             return as_symmetric(sum(terms[1:], terms[0]))
-        return Dense(
-            np.array(sum(densified(term) if hasattr(term, "tocoo") else np.atleast_2d(term) for term in terms), float)
-        )
+        arrays = (densified(term) if hasattr(term, "tocoo") else np.atleast_2d(term) for term in terms)
+        return Dense(np.array(sum(arrays), float))
 
     def hessian_operator(self, x: Vector, weights: Vector) -> Operator:
         return difference_product(lambda at: weights @ self.jacobian(at), x, weights @ self.jacobian(x), self._bounds)
 
     def is_convex(self, x: Vector, weights: Vector) -> bool:
         return not weights[~self.linear].any()
-
-    def underflows(self, x: Vector) -> bool:
-        return False
-
-    def smoothed(self, width: float) -> None:
-        """Nothing is known of a Python function's kinks."""
-
-    def epigraph(self, x: Vector) -> None:
-        """Nor of their exact smooth form."""

@@ -10,11 +10,11 @@ from symopt.engines.constraints.nlp import Nlp, Sample
 from symopt.linalg import Symmetric
 from symopt.linalg.jacobians import with_rows_scaled
 from symopt.linalg.penalised import Penalised
-from symopt.protocol import Structure
+from symopt.protocol import Opaque, Structure
 from symopt.vectors import Operator, Vector
 
 
-class Penalty:
+class Penalty(Opaque):
     """weight·f + ρ/2·‖violation of (c + y/ρ)‖², after Powell, Hestenes and Rockafellar.
 
     With the weight 0 it is a sum of squares, whose minimum is the least violation.
@@ -76,12 +76,3 @@ class Penalty:
 
     def gauss_newton(self, x: Vector) -> Symmetric:
         return self._matrix(x, is_exact=False)
-
-    def rounding_error(self, x: Vector) -> float:
-        return 0.0
-
-    def underflows(self, x: Vector) -> bool:
-        return False
-
-    def smoothed(self, width: float) -> None:
-        """Kinks are rounded off around the whole method."""

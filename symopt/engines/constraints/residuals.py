@@ -20,6 +20,7 @@ FEASIBLE, STATIONARY, COMPLEMENTARY = 1e-7, 1e-7, 1e-8  # what a success needs; 
 _NEAR_ZERO = 1e-2  # of its typical size, below which a variable's own value is no measure of its error
 _VISIBLE, _ROUNDING = 5e-7, 1e-13
 _LINEAR = 1e-11  # what one step leaves of the violation of a linear row, however large its terms
+_NEGLIGIBLE = 1e-10  # of a row's terms: rows that depend on each other may be met no better
 _SLACK = 64  # times a row's rounding error
 _SHORT_STEP = 1e-6  # of the variables' sizes
 _TINY = 1e-290
@@ -57,9 +58,8 @@ def row_errors(nlp: Nlp, sample: Sample) -> Vector:
     """The rounding error of each row. One whose terms all vanish may be off by what is invisible beside its slopes."""
     slopes = with_entries(sample.jacobian, _magnitudes(entries(sample.jacobian)))
     least = np.minimum(slopes @ variable_sizes(nlp, sample.x)[0], nlp.row_scale)
-    return (EPS + 1e-3 * nlp.constraints.structure.tolerance) * (
-        slopes @ np.abs(sample.x) + np.abs(sample.c) + least
-    ) + _TINY
+    precision = EPS + 1e-3 * nlp.constraints.structure.tolerance
+    return precision * (slopes @ np.abs(sample.x) + np.abs(sample.c) + least) + _TINY
 
 
 def has_digits(nlp: Nlp, sample: Sample, share: float = 1e-9) -> bool:
@@ -113,35 +113,29 @@ class Sizes:
         gains = 10 * np.abs(multipliers * gaps) / (self.level + _TINY)
         effects = np.minimum(np.abs(multipliers) * self.influence, 1) * ~nlp.is_equation
         dual = np.abs(estimate.residual / self.slopes).max(initial=0, where=nlp.free)
-        return Residuals(
-            self.violation(estimate.sample.c),
-            float(dual),
-            float(np.fmin(np.clip(gaps / self.limits, 0, 1) * effects, gains).max()),
-        )
+        complementarity = np.fmin(np.clip(gaps / self.limits, 0, 1) * effects, gains).max()
+        return Residuals(self.violation(estimate.sample.c), float(dual), float(complementarity))
 
     def violation(self, c: Vector) -> float:
         """Relative to the terms. But one that a user would see, and that is not rounding, counts as too large."""
         nlp = self.nlp
         relative = (excess := np.abs(nlp.violations(c))) / self.limits[nlp.n :]
-        is_plain = (excess > _ROUNDING / EPS * self._errors) & (
-            excess > _VISIBLE * np.maximum(nlp.row_scale, np.abs(c))
-        )
+        is_plain = excess > np.maximum(_ROUNDING / EPS * self._errors, _VISIBLE * np.maximum(nlp.row_scale, np.abs(c)))
         is_plain |= nlp.constraints.linear & (relative > _LINEAR) & (excess > _VISIBLE * nlp.row_scale)
         return float(max(relative.max(), 2 * FEASIBLE * is_plain.any()))
 
     def holds(self, sample: Sample) -> bool:
-        return sample.is_finite and self.violation(sample.c) <= FEASIBLE and self._can_be_met(sample)
+        violation = self.violation(sample.c) if sample.is_finite else math.inf
+        return violation <= _NEGLIGIBLE or (violation <= FEASIBLE and self._can_be_met(sample))
 
     def _can_be_met(self, sample: Sample) -> bool:
         """Whether a tiny step would remove what is left of the violation. Two sets that all but touch have none."""
         nlp, defect = self.nlp, -self.nlp.violations(sample.c)
-        if not nlp.is_small or (np.abs(defect) <= _SLACK * self._errors).all():
+        if not nlp.is_small:
             return True
         rows, size = (defect != 0) | nlp.is_equation[nlp.n :], self.reach * nlp.free
-        matrix, wanted = (
-            (densified(sample.jacobian) * size / self._errors[:, np.newaxis])[rows],
-            (defect / self._errors)[rows],
-        )
+        matrix = (densified(sample.jacobian) * size / self._errors[:, np.newaxis])[rows]
+        wanted = (defect / self._errors)[rows]
         if not np.isfinite(matrix).all():
             return True
         damping = np.eye(nlp.n) * _SLACK / _SHORT_STEP

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Generator
 
+import numpy as np
+
 from symopt.engines.history import History
 from symopt.engines.methods.trust_region.extrapolation import extrapolated_steps
 from symopt.engines.methods.trust_region.iteration import Policy
 from symopt.engines.outcome import DIVERGED, Outcome, Stop
-from symopt.engines.state import Run, Status, Step
+from symopt.engines.start import is_usable
+from symopt.engines.state import Point, Run, Status, Step
 from symopt.engines.verdict.face import Face
 from symopt.engines.verdict.judge import judge
+from symopt.vectors import Mask
 
 _MAX_ESCAPES = 100
 _LOST_IN_NOISE = "Stalled: the way down is too flat for doubles to follow. Try centring or scaling the data."
+_SHRUNK = 1e-4  # of the start: a flat valley may lead such variables to 0
 _FLAT = 1e-8  # of f and of its fall so far
 
 
@@ -28,8 +33,9 @@ def descent(history: History, policy: Policy) -> Generator[Step, None, Outcome |
         outcome = judged(history, stop._replace(negligible_gain=gain) if gain and stop is not DIVERGED else stop)
         if not (policy.escapes and outcome.lower and may_escape(run, outcome)):
             return outcome
-        yield Step(outcome.lower)
-        if history.record(outcome.lower) or escapes_diverge(history, escapes):
+        has_shrunk = np.abs(outcome.lower.x) < _SHRUNK * np.abs(history.start.x).max()
+        yield Step(lower := snapped_to_zero(run, outcome.lower, has_shrunk) or outcome.lower)
+        if history.record(lower) or escapes_diverge(history, escapes):
             return judged(history, DIVERGED)
     return Outcome(history.latest, Status.STALLED, _LOST_IN_NOISE)
 
@@ -52,3 +58,11 @@ def negligible_gain(history: History, escapes: int) -> float:
     """After a few escapes, a valley that sinks by no more than this for each is taken for level."""
     f, gained = history.latest.f, history.start.f - history.latest.f
     return _FLAT * min(abs(f), gained) if escapes > 3 else 0.0
+
+
+def snapped_to_zero(run: Run, point: Point, which: Mask) -> Point | None:
+    """The point with those variables at exactly 0, if that is no worse. They would never get there by steps."""
+    if not point.x[which].any():
+        return None
+    snapped = run.at(np.where(which, 0.0, point.x))
+    return snapped if is_usable(snapped) and snapped.f <= point.f and run.slope(snapped) <= run.slope(point) else None

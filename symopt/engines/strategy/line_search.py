@@ -13,7 +13,7 @@ from symopt.engines.methods.line_search.directions import Method
 from symopt.engines.methods.line_search.loop import Stepper
 from symopt.engines.methods.line_search.preconditioners import Preconditioner
 from symopt.engines.methods.line_search.steps import Rule, Wolfe
-from symopt.engines.outcome import DIVERGED, Attempt, Outcome, Stop
+from symopt.engines.outcome import DIVERGED, Attempt, Outcome, Resumable, Stop
 from symopt.engines.state import Point, Run, Status, Step
 from symopt.engines.verdict.face import Face
 from symopt.engines.verdict.first_order import relative_step
@@ -37,14 +37,12 @@ class LineSearchMethod:
     def iterate(self, run: Run, start: Point) -> Attempt:
         run.method = self.name or self.method.name
         monitor, stepper, point = _Monitor(run, start), Stepper(run, self.method, self.rule, self.preconditioner), start
-        steps = stepper.steps(start)
+        steps = Resumable(stepper.steps(start))
         while (outcome := monitor.check(point)) is None:
-            try:
-                step = next(steps)
-            except StopIteration as end:
+            if (step := next(steps, None)) is None:
                 if (landed := stepper.land(point)) is not None:
                     yield Step(landed)
-                return judge(Face(run, landed or point, monitor.history), end.value._replace(tolerance=_LAST_TOLERANCE))
+                return judge(Face(run, landed or point, monitor.history), steps.end._replace(tolerance=_LAST_TOLERANCE))
             point = step.point
             yield step
         if (landed := stepper.land(point)) is None:

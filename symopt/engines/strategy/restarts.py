@@ -6,15 +6,17 @@ steep as exp(50), that yardstick is absurd, and starting from the end point show
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from symopt.engines.noise import least_noise
-from symopt.engines.outcome import Attempt, Outcome
+from symopt.engines.outcome import Attempt, Outcome, Resumable
 from symopt.engines.rescaled import Rescaled, units_for
 from symopt.engines.scaling import is_vanishing, scale
-from symopt.engines.start import is_usable
-from symopt.engines.state import Bounds, Point, Run, Status, Step
+from symopt.engines.state import Bounds, Point, Status, Step
 from symopt.engines.strategy.attempts import Setting, attempt
+from symopt.engines.strategy.descent import snapped_to_zero
 from symopt.engines.strategy.schedule import relayed
 
 _MAX_RESTARTS = 15
@@ -43,36 +45,25 @@ def was_measured_against_start(point: Point, origin: Point) -> bool:
 def restarted(setting: Setting, outcome: Outcome) -> Attempt:
     run, origin, policy = setting
     for _ in range(_MAX_RESTARTS):
-        if snapped := snapped_to_zero(run, outcome.point, origin):
+        if snapped := snapped_to_zero(run, outcome.point, is_vanishing(outcome.point.x, origin.x)):
             yield Step(snapped)
         point = origin = snapped or outcome.point
-        steps, again, size = attempt(run, origin, policy), None, scale(origin.x, setting.start.x)
-        try:
-            for _ in range(_PATIENCE):
-                if (step := next(steps)).point.f >= origin.f - least_noise(origin.f):
-                    continue
-                yield step
-                point = step.point
+        steps, size = Resumable(attempt(run, origin, policy)), scale(origin.x, setting.start.x)
+        for step in itertools.islice(steps, _PATIENCE):
+            if step.point.f < origin.f - least_noise(origin.f):
+                yield Step(point := step.point)
                 if not outcome.status.success or (np.abs(point.x - origin.x) > 1e-3 * size).any():
-                    again = yield from steps
+                    yield from steps
+                    again: Outcome | None = steps.end
                     break
-        except StopIteration as end:
-            if end.value.point is point and point is not origin and end.value.status.success:
-                again = end.value
+        else:
+            is_news = steps.end and steps.end.point is point and point is not origin and steps.end.status.success
+            again = steps.end if is_news else None
         if again is None:
             return outcome._replace(point=point)
         if not is_doubtful(setting._replace(start=origin), outcome := again):
             break
     return outcome
-
-
-def snapped_to_zero(run: Run, point: Point, origin: Point) -> Point | None:
-    """The point with its vanishing variables at exactly 0, if that is no worse. They would never get there by steps."""
-    vanishing = (point.x != 0) & is_vanishing(point.x, origin.x)
-    if not vanishing.any():
-        return None
-    snapped = run.at(np.where(vanishing, 0.0, point.x))
-    return snapped if is_usable(snapped) and snapped.f <= point.f and run.slope(snapped) <= run.slope(point) else None
 
 
 def needs_other_units(setting: Setting, outcome: Outcome) -> bool:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Generator, Iterable
 from typing import Generic, Literal, NamedTuple, TypeVar
 
-from symopt.engines.outcome import Attempt, Outcome, is_better
+from symopt.engines.outcome import Attempt, End, Outcome, Resumable, is_better
 from symopt.engines.state import Run, Step
 from symopt.runtime.limits import OutOfTime
 
 Setting = TypeVar("Setting")
-End = TypeVar("End")
 _MAX_STEPS = 500  # of a rival
 
 
@@ -41,25 +41,16 @@ def follow(table: Iterable[Next[Setting]], run: Run, setting: Setting, outcome: 
 
 def run_to_its_end(attempt: Generator[Step, None, End]) -> tuple[list[Step], End | None]:
     """The steps, and the end unless that takes long. A second attempt must not cost the first one its verdict."""
-    steps = []
     try:
-        for _ in range(_MAX_STEPS):
-            steps.append(next(attempt))
-    except StopIteration as end:
-        return steps, end.value
+        return list(itertools.islice(steps := Resumable(attempt), _MAX_STEPS)), steps.end
     except OutOfTime:
-        pass
-    return steps, None
+        return [], None
 
 
 def relayed(run: Run, inner: Run, attempt: Attempt, restated: Callable[[Step], Step]) -> Attempt:
     """An attempt on a nested run, in the terms of `run`."""
-    while True:
-        try:
-            step = next(attempt)
-        except StopIteration as end:
-            point, _, duals = restated(end.value.step)
-            return end.value._replace(point=point, duals=duals, lower=None)
-        finally:
-            run.method = inner.method
+    for step in (steps := Resumable(attempt)):
+        run.method = inner.method
         yield restated(step)
+    run.method, (point, _, duals) = inner.method, restated(steps.end.step)
+    return steps.end._replace(point=point, duals=duals, lower=None)

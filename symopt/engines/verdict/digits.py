@@ -43,8 +43,8 @@ def has_lost_its_digits(face: Face, error: float) -> bool:
     """
     run, first = face.run, face.first
     references = [(first.x, run.value(first.x) if face.has_rows else first.f)]
-    if run.structure.polynomial:
-        references.append((zero := run.project(0 * first.x), run.value(zero)))
+    if run.structure.polynomial and (f := run.value(zero := run.project(0 * first.x))):
+        references.append((zero, f))
     return any(
         error > NO_DIGITS * abs(f - face.point.f)
         and NO_DIGITS * error > max(own := run.objective.rounding_error(x), least_noise(f))

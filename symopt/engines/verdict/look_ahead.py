@@ -41,11 +41,8 @@ def look_ahead(face: Face, curvature: Curvature, noise: float) -> Turn:
     reach = FIRST_REACH * max(1.0, LEAST_STEP * abs(point.x[main] / (step[main] or math.inf)))
     trial = face.at(target := point.x + reach * step)
     first, slope = point.g.dot(unit), trial.g.dot(unit)
-    if (
-        is_usable(trial)
-        and slope > 0
-        and (turns_as_predicted((first - slope) / (reach * first)) or _is_cut(face, target))
-    ):
+    has_turned = is_usable(trial) and slope > 0
+    if has_turned and (turns_as_predicted((first - slope) / (reach * first)) or _is_cut(face, target)):
         return Turn.AS_PREDICTED
     return _search_for_turn(face, curvature, noise, reach, trial)
 

@@ -12,6 +12,7 @@ from symopt.engines.start import inward_signs, is_usable
 from symopt.engines.state import Point, Run
 from symopt.engines.verdict.face import Face
 from symopt.engines.verdict.second_order import curvature_at
+from symopt.linalg.jacobians import least_squares_step
 from symopt.vectors import EPS, Vector, densified
 
 _REACH = 1e-6  # of the variables' sizes
@@ -26,10 +27,8 @@ def off_the_bounds(face: Face) -> Point | None:
     if face.bounds is None or face.structure.quadratic or not (inward := inward_signs(face.bounds, point.x)).any():
         return None
     step = _REACH * scale(point.x, face.origin) * inward
-    steps = (
-        [step, step * (point.x == 0)] if 0 < np.count_nonzero(step[point.x == 0]) < np.count_nonzero(step) else [step]
-    )
-    return _first_lower(face, iter(steps))
+    is_mixed = 0 < np.count_nonzero(step[point.x == 0]) < np.count_nonzero(step)
+    return _first_lower(face, iter([step, step * (point.x == 0)][: 1 + is_mixed]))
 
 
 def around_kinks(face: Face) -> Point | None:
@@ -84,12 +83,8 @@ def by_orthogonal_factors(face: Face, noise: float) -> Point | None:
     residuals = run.objective.residuals(point.x)
     if len(residuals) * n > _MAX_JACOBIAN_ENTRIES:
         return None
-    jacobian, free = run.jacobian(point.x), face.free(point)
-    jacobian = densified(jacobian) * (1 if free is None else free)
-    lengths = np.linalg.norm(jacobian, axis=0)
-    if not np.isfinite(lengths).all():
+    jacobian = densified(run.jacobian(point.x)) * (1 if (free := face.free(point)) is None else free)
+    if (step := least_squares_step(jacobian, residuals, 20 * EPS)) is None:
         return None
-    lengths[lengths == 0] = 1
-    step = np.linalg.lstsq(jacobian / lengths, -residuals, rcond=20 * EPS)[0] / lengths
     trial = face.at(point.x + step)
     return trial if is_usable(trial) and trial.f < point.f - noise else None

@@ -73,9 +73,8 @@ def _guesses(before: Vector, x: Vector, k: int, value: float) -> list[Vector]:
 
 def _no_higher(face: Feasible, guesses: list[Vector], k: int, last: Point) -> Point | None:
     trials = (face.feasible_near(guess, k) for guess in guesses)
-    best = min(
-        (own for own in trials if is_usable(own) and own.x[k] == guesses[0][k]), key=lambda own: own.f, default=None
-    )
+    usable = (own for own in trials if is_usable(own) and own.x[k] == guesses[0][k])
+    best = min(usable, key=lambda own: own.f, default=None)
     for _ in range(_MAX_STEPS):
         if best is None or not is_usable(best):
             break

@@ -126,9 +126,7 @@ class RowFace(Face):
         nlp, sizes = self._nlp, self._sizes
         matrix = nlp.saddle_matrix(self._estimate.sample, self._estimate.y)
         factors = sizes.factored(matrix, self._sides != 0, shift / (self._unit * sizes.weights), DUAL_SHIFT)
-        return (
-            None if factors is None or factors.excess else lambda b: factors.solve(b / self._unit, np.zeros(nlp.m))[0]
-        )
+        return (lambda b: factors.solve(b / self._unit, np.zeros(nlp.m))[0]) if factors and not factors.excess else None
 
     def noise(self, point: Point) -> float:
         estimate = self._estimate_at(point)
@@ -194,9 +192,8 @@ class RowFace(Face):
     def _as_reported(self) -> Step:
         """A multiplier that changes nothing is 0, and a row within rounding of a limit is active."""
         nlp, (sample, multipliers, sides), sizes = self._nlp, self._estimate, self._sizes
-        is_active = (np.minimum(sample.both - nlp.lower, nlp.upper - sample.both) <= _ROUNDING * sizes.limits) | (
-            sides != 0
-        )
+        gaps = np.minimum(sample.both - nlp.lower, nlp.upper - sample.both)
+        is_active = (gaps <= _ROUNDING * sizes.limits) | (sides != 0)
         # What is left of the barrier's push is no multiplier.
         multipliers = multipliers * (np.abs(multipliers) * sizes.influence > np.where(is_active, _ROUNDING, STATIONARY))
         return nlp.step(sample, multipliers[nlp.n :], multipliers[: nlp.n], sides=is_active.astype(np.int8))

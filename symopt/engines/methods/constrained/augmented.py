@@ -5,9 +5,9 @@ It needs no interior and no independent rows. The rules for the penalty are thos
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Generator
-from typing import TypeVar
 
 import numpy as np
 
@@ -17,11 +17,10 @@ from symopt.engines.history import History
 from symopt.engines.methods.constrained.iteration import CONVERGED, NO_STEP, NOT_RESTORED, SLOW
 from symopt.engines.methods.trust_region.extrapolation import extrapolated_steps
 from symopt.engines.methods.trust_region.iteration import Policy
-from symopt.engines.outcome import DIVERGED, Steps
+from symopt.engines.outcome import DIVERGED, End, Resumable, Steps
 from symopt.engines.state import Point, Run, Step
 from symopt.vectors import Vector
 
-End = TypeVar("End")
 _GROWTH, _MAX_PENALTY = 10.0, 1e14
 _ENOUGH = 0.1  # a round that leaves more than this share of the violation raises the penalty
 _FIRST_PENALTIES, _FIRST_GTOL = (1.0, 100.0), 1e-2  # a stiff penalty makes a valley along curved rows
@@ -44,26 +43,17 @@ def minimised(
     gtol: float | None,
 ) -> Generator[Step, None, tuple[Sample, End | None]]:
     """The point at which the method ends, and how, unless it ran out of steps."""
-    bounds = nlp.bounds if np.isfinite(nlp.bounds.lower).any() or np.isfinite(nlp.bounds.upper).any() else None
-    run = Run(penalty, bounds, gtol)
+    run = Run(penalty, nlp.bounds.if_any(), gtol)
     run.deadline, run.label = nlp.run.deadline, nlp.run.label
     point = run.first = run.evaluate(x)
-    steps = method(run, point)
-    for _ in range(_MAX_INNER_STEPS):
-        try:
-            point, length, _ = next(steps)
-        except StopIteration as end:
-            return penalty.sample(point.x), end.value
+    for point, length, _ in itertools.islice(steps := Resumable(method(run, run.first)), _MAX_INNER_STEPS):
         yield nlp.step_to(estimate_at(nlp, penalty, penalty.sample(point.x)))._replace(length=length)
-    return penalty.sample(point.x), None
+    return penalty.sample(point.x), steps.end
 
 
 def estimate_at(nlp: Nlp, penalty: Penalty, sample: Sample) -> Estimate:
-    return (
-        nlp.with_multipliers(sample, penalty.multipliers(sample.c))
-        if penalty.weight
-        else nlp.without_multipliers(sample)
-    )
+    y = penalty.multipliers(sample.c)
+    return nlp.with_multipliers(sample, y) if penalty.weight else nlp.without_multipliers(sample)
 
 
 class AugmentedLagrangianIteration:

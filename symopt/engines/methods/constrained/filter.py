@@ -38,14 +38,8 @@ class Accepted(NamedTuple):
 
 def trial_at(barrier: Barrier, w: Vector, gaps: Vector, f: float, c: Vector, y: Vector, mu: float) -> Trial:
     defect = barrier.defect(c, w, y, mu)
-    return Trial(
-        w,
-        gaps,
-        c,
-        defect,
-        float(np.abs(defect).sum()),
-        f + mu * (barrier.penalty(gaps) + 0.5 * barrier.softness * y.dot(y)),
-    )
+    value = f + mu * (barrier.penalty(gaps) + 0.5 * barrier.softness * y.dot(y))
+    return Trial(w, gaps, c, defect, float(np.abs(defect).sum()), value)
 
 
 def trial_along(barrier: Barrier, iterate: Iterate, direction: Direction, length: float, mu: float) -> Trial:
@@ -69,9 +63,8 @@ class Filter:
     """Pairs (θ, φ) that a new point must improve on, each in one of the two."""
 
     def __init__(self, first_violation: float) -> None:
-        self._most_violation, self.small_violation = (
-            factor * max(1.0, first_violation) for factor in (_MAX_VIOLATION, _SMALL_VIOLATION)
-        )
+        self._most_violation = _MAX_VIOLATION * max(1.0, first_violation)
+        self.small_violation = _SMALL_VIOLATION * max(1.0, first_violation)
         self._pairs: list[tuple[float, float]] = []
 
     def clear(self) -> None:
@@ -139,9 +132,8 @@ class LineSearch:
         current = self._current
         if not self._filter.admits(trial) or trial.value - current.value > _MAX_RISE * max(10, abs(current.value)):
             return False
-        promises_decrease = slope < 0 and length * _power(-slope, _VALUE_POWER) > _power(
-            current.violation, _VIOLATION_POWER
-        )
+        least = _power(current.violation, _VIOLATION_POWER)
+        promises_decrease = slope < 0 and length * _power(-slope, _VALUE_POWER) > least
         decreases = promises_decrease and _improves(trial, 0.0, current.value + _ARMIJO * length * slope)
         if promises_decrease and current.violation <= self._filter.small_violation:
             return decreases

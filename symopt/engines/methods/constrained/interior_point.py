@@ -104,13 +104,12 @@ class InteriorPointIteration:
         slope = float(gradient.dot(direction.w) + barrier.softness * mu * iterate.y.dot(direction.y))
         if not math.isfinite(slope):
             return None
-        search, is_negligible = (
-            LineSearch(barrier, self._filter, iterate, current, mu),
+        search = LineSearch(barrier, self._filter, iterate, current, mu)
+        is_negligible, corrected = (
             _is_negligible(direction.w, iterate),
+            lambda d: system.direction(residual, d, targets),
         )
-        if not is_negligible and (
-            found := search.search(direction, slope, lambda d: system.direction(residual, d, targets))
-        ):
+        if not is_negligible and (found := search.search(direction, slope, corrected)):
             return found
         length = longest_step(iterate.gaps, direction.gaps, search.fraction)
         whole = Accepted(trial_along(barrier, iterate, direction, length, mu), direction, length)

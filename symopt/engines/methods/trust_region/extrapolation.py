@@ -9,7 +9,7 @@ import numpy as np
 
 from symopt.engines.methods.trust_region.iteration import Policy, TrustRegion
 from symopt.engines.noise import NEGLIGIBLE, least_noise
-from symopt.engines.outcome import Steps, Stop
+from symopt.engines.outcome import Resumable, Steps, Stop
 from symopt.engines.scaling import scale
 from symopt.engines.start import is_usable
 from symopt.engines.state import Point, Run, Step
@@ -25,13 +25,9 @@ _STAGNATED = Stop("progress has died away")
 def extrapolated_steps(run: Run, point: Point, start: Point, policy: Policy) -> Steps:
     """Trust-region steps, with a check now and then on what the last ones have achieved."""
     region = TrustRegion(run, start.x, policy)
-    steps, marks = region.steps(point), deque([point], maxlen=2)
+    steps, marks = Resumable(region.steps(point)), deque([point], maxlen=2)
     due, pause, reach = _FIRST_CHECK, _WINDOW, 2.0
-    while True:
-        try:
-            step = next(steps)
-        except StopIteration as end:
-            return end.value
+    while step := next(steps, None):
         yield step
         before, point, due = point.x, step.point, due - 1
         if due % _WINDOW == 0 and due <= _WINDOW:
@@ -48,10 +44,11 @@ def extrapolated_steps(run: Run, point: Point, start: Point, policy: Policy) -> 
             pause, reach = min(2 * pause, _MAX_PAUSE) if reach == 1 else _WINDOW, max(reach / 2, 1.0)
         else:
             pause, reach, point = _WINDOW, 2 * reach, ahead
-            steps = region.steps(point)
+            steps = Resumable(region.steps(point))
             marks.append(point)
             yield Step(point)
         due = pause
+    return steps.end
 
 
 def has_stagnated(mark: Point, point: Point, start: Point) -> bool:

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dposv, dpotrs
 
 from symopt.engines.methods.trust_region.iteration import FAST_FALL
 from symopt.engines.methods.trust_region.polish import NEAR, LastStep, polish
-from symopt.engines.outcome import Stop
+from symopt.engines.outcome import Resumable, Stop
 from symopt.engines.state import Point, Run, Step
 from symopt.vectors import EPS, Vector
 
@@ -45,7 +45,8 @@ def full_newton_steps(run: Run, start: Point, gauss_newton: bool) -> tuple[list[
         is_near = reach <= NEAR * NEAR * extent
         if is_near and not gauss_newton:
             last = LastStep(math.sqrt(reach), partial(_solved, factor), 0.0, weights, None, math.sqrt(extent))
-            point, stop = _polished(run, last, start, steps)
+            steps.extend(polishing := Resumable(polish(run, last, point, start.x, 0.0)))
+            point, stop = polishing.end
             if stop is not None:
                 return steps, stop._replace(values_agreed=True)
         gauss_newton = gauss_newton and not is_near and gain > FAST_FALL * abs(f)
@@ -54,13 +55,3 @@ def full_newton_steps(run: Run, start: Point, gauss_newton: bool) -> tuple[list[
 
 def _solved(factor: Vector, b: Vector) -> Vector:
     return dpotrs(factor, b, 1)[0]
-
-
-def _polished(run: Run, last: LastStep, start: Point, steps: list[Step]) -> tuple[Point, Stop | None]:
-    """Adds to `steps`."""
-    polishing = polish(run, last, steps[-1].point, start.x, 0.0)
-    try:
-        while True:
-            steps.append(next(polishing))
-    except StopIteration as end:
-        return end.value

@@ -7,7 +7,7 @@ import math
 from collections.abc import Generator, Iterator
 
 from symopt.engines.constraints.nlp import Nlp
-from symopt.engines.outcome import Attempt, Outcome
+from symopt.engines.outcome import Attempt, Outcome, Resumable
 from symopt.engines.scaling import scale
 from symopt.engines.state import Run, Status, Step
 from symopt.engines.strategy.constrained.attempts import from_multipliers, kept, perturbed
@@ -101,12 +101,11 @@ def _in_turns(nlp: Nlp, attempts: list[Named], reserves: Iterator[Named]) -> Att
 
 def _for_a_turn(nlp: Nlp, steps: Attempt, turn: int) -> Generator[Step, None, Outcome | None]:
     """Measured in work and not in time, so that a solve can be repeated."""
-    most, lengths = nlp.assembler.penalty_factorisations + _FACTORISATIONS * turn, list[float]()
+    attempt, lengths = Resumable(steps), list[float]()
+    most = nlp.assembler.penalty_factorisations + _FACTORISATIONS * turn
     while nlp.assembler.penalty_factorisations <= most and (len(lengths) < turn or is_under_way(lengths, turn)):
-        try:
-            step = next(steps)
-        except StopIteration as end:
-            return end.value
+        if (step := next(attempt, None)) is None:
+            return attempt.end
         lengths.append(step.length)
         yield step
     return None

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Generator
+from functools import partial
 
 import numpy as np
 
 from symopt.engines.constraints.nlp import Nlp, Sample
 from symopt.engines.history import FAR, way_from
-from symopt.engines.outcome import Outcome
+from symopt.engines.outcome import Outcome, Resumable
 from symopt.engines.scaling import scale
 from symopt.engines.start import usable_start
 from symopt.engines.state import Status, Step
@@ -26,20 +28,13 @@ def may_be_idle(nlp: Nlp, x: Vector) -> bool:
 
 def with_bounds_alone(nlp: Nlp, x: Vector) -> Generator[Step, None, Outcome | None]:
     """None if a step leaves the rows, or if they would stop the variables from running away."""
-    has_bounds = np.isfinite(nlp.bounds.lower).any() or np.isfinite(nlp.bounds.upper).any()
-    with nlp.run.nested(nlp.run.objective, nlp.bounds if has_bounds else None) as inner:
+    with nlp.run.nested(nlp.run.objective, nlp.bounds.if_any()) as inner:
         inner.gtol, inner.first = nlp.run.gtol, usable_start(inner, x)
-        steps = relayed(nlp.run, inner, Auto().iterate(inner, inner.first), lambda step: _with_duals(nlp, step))
-        try:
-            while _is_inside(nlp, (step := next(steps)).point.x):
-                yield step
-        except StopIteration as end:
-            outcome: Outcome = end.value
-            if _is_inside(nlp, outcome.point.x) and (
-                outcome.status is not Status.UNBOUNDED or _is_open(nlp, x, outcome.point.x)
-            ):
-                return outcome
-    return None
+        steps = Resumable(relayed(nlp.run, inner, Auto().iterate(inner, inner.first), partial(_with_duals, nlp)))
+        yield from itertools.takewhile(lambda step: _is_inside(nlp, step.point.x), steps)
+    if steps.end is None or not _is_inside(nlp, end := steps.end.point.x):
+        return None
+    return steps.end if steps.end.status is not Status.UNBOUNDED or _is_open(nlp, x, end) else None
 
 
 def _is_inside(nlp: Nlp, x: Vector) -> bool:
@@ -52,10 +47,7 @@ def _is_open(nlp: Nlp, start: Vector, x: Vector) -> bool:
     if not nlp.kept.any():
         return True
     powers = np.log(np.maximum(np.abs(x) / scale(start), 1))
-    ways = [
-        *(x + factor * (x - start) for factor in _FACTORS),
-        *(x + factor * way_from(start, x) for factor in _FACTORS),
-    ]
+    ways = [x + factor * way for factor in _FACTORS for way in (x - start, way_from(start, x))]
     ways += [x * factor ** (powers / (powers.max() or 1)) for factor in _FACTORS]
     return bool((x != start).any()) and all(_is_inside(nlp, nlp.bounds.project(way)) for way in ways)
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lstsq
 
 from symopt.engines.methods.line_search.directions.base import Method, Proposer, Workspace
 from symopt.engines.methods.line_search.directions.newton_cg import truncated_cg
 from symopt.engines.methods.line_search.modification import Shifter
+from symopt.engines.scaling import scattered
 from symopt.engines.state import Point
 from symopt.linalg import Symmetric, as_symmetric
-from symopt.linalg.base import all_finite
+from symopt.linalg.jacobians import least_squares_step
 from symopt.protocol import Structure
 from symopt.vectors import EPS, Vector
 
@@ -55,19 +55,8 @@ class GaussNewton(Method):
                 if jacobian.shape[0] * context.n > _MAX_FILLED:
                     return by_normal_equations(as_symmetric(2 * (jacobian.T @ jacobian)), point)
                 jacobian = jacobian.toarray()
-            return _least_squares_step(context, jacobian, run.objective.residuals(point.x))
+            columns = jacobian if context.free is None else jacobian[:, context.free]
+            step = least_squares_step(columns, run.objective.residuals(point.x), 1e3 * EPS)
+            return None if step is None else scattered(step, context.free)
 
         return propose
-
-
-def _least_squares_step(context: Workspace, jacobian: Vector, residuals: Vector) -> Vector | None:
-    free = slice(None) if context.free is None else context.free
-    columns = jacobian[:, free]
-    lengths = np.linalg.norm(columns, axis=0)  # equal columns make the rank independent of the variables' units
-    if not all_finite(lengths):
-        return None
-    lengths[lengths == 0] = 1
-    scaled = lstsq(columns / lengths, -residuals, cond=1e3 * EPS, check_finite=False, lapack_driver="gelsy")[0]
-    direction = np.zeros(context.n)
-    direction[free] = scaled / lengths
-    return direction
