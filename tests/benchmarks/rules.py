@@ -12,7 +12,7 @@ import sys
 import time
 import tomllib
 import zlib
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cache, partial
 from pathlib import Path
 from statistics import geometric_mean
@@ -152,7 +152,8 @@ def _trials(folder, rules, name):
     """For each start and each rule that acted there, the outcomes with the rule and without it."""
     load, given, is_right = problems(folder)[name]
     model, found = load(), []
-    model.solve(max_iter=1)  # to compile it
+    with suppress(symopt.ModelError):
+        model.solve(max_iter=1)  # to compile it
     seconds = _SMALL_SECONDS if model.n <= _MAX_CONSTRAINED else _SECONDS
     for start in _starts(name, model, given):
         acted = set()

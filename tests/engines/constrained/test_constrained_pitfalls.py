@@ -168,6 +168,8 @@ def test_a_conflict_with_bounds_names_them():
         "var x in [0, inf], y; minimize y @ x*y >= 1",
         "var x, y; minimize exp(-x) @ x == y",
         "var x, y, z; minimize x*y @ x + y == z @ z^2 <= 1",
+        "var x, y; maximize x @ y - x^2 >= 0 @ y - x^2 <= 2",  # the restoration begins with its slacks met
+        "var x, y, z; minimize (x + 2*y - z)^2 - x @ x + y + z == 2",
     ],
 )
 def test_a_problem_with_no_minimum_is_unbounded(text):
@@ -180,6 +182,9 @@ def test_a_problem_with_no_minimum_is_unbounded(text):
         (f"{DISC} x^2 + y^2 <= 1", "optimal", True),
         ("var x, y; maximize log(1 + x) + log(1 + y) @ x + y <= 1", "optimal", True),
         ("var x, y; minimize x + y @ x + y >= 1", "stationary", True),
+        ("var x, y; minimize exp(x) - x + (y - x)^2", "optimal", True),
+        ("var x in [1, 2], y; minimize (x + y)^2", "stationary", True),
+        ("var x = 1; minimize x^4 - x^2", "optimal", False),
         ("var x = 2, y; minimize (x - 0.5)^2 + y^2 @ x^2 + y^2 >= 1", "optimal", False),
         ("var x = 1, y; minimize x^4 - x^2 + y^2 @ x + y <= 5", "optimal", False),
         ("var x = 1, y; minimize x^2 + y^2 @ x^2 + y^2 >= 1", "stationary", False),
@@ -194,6 +199,12 @@ def test_a_system_is_solved_and_says_whether_it_is_determined():
     point, curve = solve("var x = 1, y @ x^2 + y^2 == 25 @ x*y == 12"), solve("var x = 1, y @ x^2 + y^2 == 25")
     assert (point.status, point.fun, curve.status) == ("optimal", 0, "stationary")
     assert sorted(np.abs(point.x)) == pytest.approx([3, 4], rel=1e-14) and curve.violation < 1e-13
+
+
+def test_rows_whose_slopes_vanish_at_the_solution_are_no_conflict():
+    powers = "(sum(x[i]^k for i in 1..8) - sum((i/8)^k for i in 1..8))^2 == 0 for k in 1..8"
+    result = solve(f"var x[i in 1..8] = (i - 1)/8 @ {powers} @ x[i] >= x[i-1] for i in 2..8")
+    assert result.success and result.violation < 1e-8
 
 
 def test_a_dense_row_and_a_dense_column_leave_the_problem_sparse():
