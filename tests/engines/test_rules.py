@@ -11,11 +11,9 @@ import symopt
 from symopt.engines.history import History
 from symopt.engines.methods.trust_region import (
     acceptance,
-    extrapolation,
     face,
     full_steps,
     iteration,
-    polish,
     projected,
     radius,
     subproblem,
@@ -159,11 +157,6 @@ def test_capped():
     assert weights.remembered(np.array([1.0, 0]), np.array([1e40, 1e40])) == pytest.approx([1e10, 8e39])
 
 
-def test_rescaling():
-    assert radius.rescaling(step(1, 0), np.array([100.0, 1e20])) == 1
-    assert radius.rescaling(step(1, 0), np.array([9e8, 1])) == pytest.approx(1000)
-
-
 def test_interpolated_shrinking():
     """On f = x² from 1, a third of the step −3 is best."""
     start = point(1, f=1, g=2)
@@ -200,11 +193,6 @@ def bounded_quadratic():
 
 
 @np.errstate(all="ignore")
-def test_at_least_cauchy():
-    assert projected.at_least_cauchy(*bounded_quadratic(), 1.0).decrease > 0.1
-
-
-@np.errstate(all="ignore")
 def test_along_faces():
     reached = projected.along_faces(*bounded_quadratic(), 1.0)
     assert reached.x == pytest.approx([0, -0.5]) and reached.decrease == pytest.approx(1 / 8)
@@ -215,28 +203,6 @@ def test_suspects_noise():
     assert acceptance.suspects_noise(model, step(-1), 1.0, 0.01, 1.0)
     assert not acceptance.suspects_noise(model, step(-1), 1.0, 5.0, 1.0)  # too large a gap for rounding
     assert not acceptance.suspects_noise(model, step(-1), 0.1, 0.01, 1.0)  # the model is wrong
-
-
-def test_is_converging_fast():
-    assert extrapolation.is_converging_fast(point(0), point(1 - 1e-8).x, point(1))
-    assert not extrapolation.is_converging_fast(point(0), point(0.9).x, point(1))
-
-
-def test_patience_with():
-    text = "var x[1..{0}] = 1; minimize sum((x[i] - x[j])^4 for i in 1..{0}, j in 1..{0} by 9)"
-    assert [polish.patience_with(model_at_start(text.format(n))) for n in (3, 2000)] == [1, 10]
-
-
-def test_is_level_and_singular():
-    shifted = polish.LastStep(1.0, None, 1e-13, np.ones(1), None, 1.0)
-    assert polish.is_level_and_singular(shifted, np.array([1e-16]))
-    assert not polish.is_level_and_singular(shifted, np.array([1e-12]))
-    assert not polish.is_level_and_singular(shifted._replace(shift=0.0), np.array([1e-16]))
-
-
-def test_is_idling():
-    assert iteration.is_idling([1, 0.1, 0.2, 0.1])
-    assert not any(map(iteration.is_idling, ([1, 1], [1, 0.5, 0.25], [1, 2, 0.5])))
 
 
 def test_negligible_gain():

@@ -105,20 +105,10 @@ class InteriorPointIteration:
         if not math.isfinite(slope):
             return None
         search = LineSearch(barrier, self._filter, iterate, current, mu)
-        is_negligible, corrected = (
-            _is_negligible(direction.w, iterate),
-            lambda d: system.direction(residual, d, targets),
-        )
-        if not is_negligible and (found := search.search(direction, slope, corrected)):
-            return found
+        if not _is_negligible(direction.w, iterate):
+            return search.search(direction, slope, lambda defect: system.direction(residual, defect, targets))
         length = longest_step(iterate.gaps, direction.gaps, search.fraction)
-        whole = Accepted(trial_along(barrier, iterate, direction, length, mu), direction, length)
-        return whole if is_negligible or self.lowers_the_error(whole, errors) else None
-
-    def lowers_the_error(self, step: Accepted, errors: Errors) -> bool:
-        """Where rounding hides the changes in θ and φ, the derivatives may still show progress."""
-        moved, mu = self._moved(step), self._rule.mu
-        return moved.sample.is_finite and Errors.of(self._barrier, moved, mu).at(mu) <= 0.9 * errors.at(mu)
+        return Accepted(trial_along(barrier, iterate, direction, length, mu), direction, length)
 
     def _moved(self, step: Accepted) -> Iterate:
         iterate, (trial, direction, length), mu = self._iterate, step, self._rule.mu

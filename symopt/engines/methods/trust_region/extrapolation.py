@@ -13,7 +13,6 @@ from symopt.engines.outcome import Resumable, Steps, Stop
 from symopt.engines.scaling import scale
 from symopt.engines.start import is_usable
 from symopt.engines.state import Point, Run, Step
-from symopt.vectors import Vector
 
 _FIRST_CHECK = 40  # iterations; most solves are over by then
 _WINDOW = 10  # iterations between checks, doubled after each extrapolation that fails
@@ -29,16 +28,13 @@ def extrapolated_steps(run: Run, point: Point, start: Point, policy: Policy) -> 
     due, pause, reach = _FIRST_CHECK, _WINDOW, 2.0
     while step := next(steps, None):
         yield step
-        before, point, due = point.x, step.point, due - 1
+        point, due = step.point, due - 1
         if due % _WINDOW == 0 and due <= _WINDOW:
             marks.append(point)
         if due > 0:
             continue
         if has_stagnated(marks[-2], point, start):
             return _STAGNATED
-        if is_converging_fast(marks[-2], before, point):
-            due = _WINDOW
-            continue
         ahead = extrapolation(region, marks[-2], point, reach) if policy.extrapolates else None
         if ahead is None:
             pause, reach = min(2 * pause, _MAX_PAUSE) if reach == 1 else _WINDOW, max(reach / 2, 1.0)
@@ -56,11 +52,6 @@ def has_stagnated(mark: Point, point: Point, start: Point) -> bool:
     gain = mark.f - point.f
     still = bool((np.abs(point.x - mark.x) <= 1e-6 * scale(point.x, start.x)).all())
     return gain <= max(NEGLIGIBLE / 100 * (start.f - point.f), least_noise(point.f)) and (still or gain <= 0)
-
-
-def is_converging_fast(mark: Point, before: Vector, point: Point) -> bool:
-    """If the last step is tiny beside the recent ones, the end is near, and an extrapolation could only overshoot."""
-    return bool(np.linalg.norm(point.x - before) < 1e-5 * np.linalg.norm(point.x - mark.x))
 
 
 def extrapolation(region: TrustRegion, mark: Point, point: Point, reach: float) -> Point | None:

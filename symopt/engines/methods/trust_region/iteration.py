@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -20,15 +19,8 @@ from symopt.engines.methods.trust_region.corrections import (
 from symopt.engines.methods.trust_region.face import WarmStart
 from symopt.engines.methods.trust_region.kinks import kink_evidence
 from symopt.engines.methods.trust_region.model import LocalModel
-from symopt.engines.methods.trust_region.polish import (
-    ROUNDING,
-    LastStep,
-    is_level_and_singular,
-    may_polish,
-    patience_with,
-    polish,
-)
-from symopt.engines.methods.trust_region.radius import ACCEPTED, GOOD, POOR, Radius, rescaling
+from symopt.engines.methods.trust_region.polish import ROUNDING, LastStep, may_polish, polish
+from symopt.engines.methods.trust_region.radius import ACCEPTED, GOOD, POOR, Radius
 from symopt.engines.methods.trust_region.weights import relative_weights, remembered
 from symopt.engines.noise import least_noise
 from symopt.engines.outcome import Steps, Stop
@@ -41,7 +33,6 @@ from symopt.vectors import EPS, Mask, Vector
 
 FAST_FALL = 0.02  # of f in one step
 _SMALL_STEP = 1e-12  # of x as a whole, below which each variable's move is looked at
-_MAX_IDLE_STEPS = 2
 _MAX_TRIALS = 200  # in one iteration
 _WEIGHT_CHECKS = 32  # iterations between looks for weights that have decayed to nothing
 
@@ -65,12 +56,6 @@ def keeps_gauss_newton(exact: LocalModel, fall: float, ratio: float) -> bool:
     return fall >= SLOW_FALL and ratio >= POOR and not exact.face.may_be_definite()
 
 
-def is_idling(decreases: Sequence[float]) -> bool:
-    """Newton's steps within the noise of f are worth taking only while their predicted decrease shrinks."""
-    earlier, last = decreases[:-_MAX_IDLE_STEPS], decreases[-_MAX_IDLE_STEPS:]
-    return bool(earlier) and min(last) >= 0.9 * min(earlier)
-
-
 class TrustRegion:
     def __init__(self, run: Run, origin: Vector, policy: Policy) -> None:
         self.run, self.origin, self.policy = run, origin, policy
@@ -78,12 +63,10 @@ class TrustRegion:
         self._warm = WarmStart(run.structure.hessian_cost)
         self._weights: Vector | None = None
         self._radius = Radius(math.nan)
-        self._cut_step: Proposal | None = None  # the last step, if the radius cut it short
         self._noise = 0.0  # of f, as measured nearby
         self._is_exact = policy.matrix == "newton"
         self._fall = self._ratio = 1.0  # of the last step: its decrease over f, and over the prediction
         self._models = self._poor_steps = 0
-        self._noisy_decreases: tuple[float, ...] = ()  # predicted for the steps that were within the noise
         self._corrections_left, self._kinks = MAX_FAILED_CORRECTIONS, 0.0
 
     def loosened(self) -> TrustRegion:
@@ -94,7 +77,6 @@ class TrustRegion:
         return twin
 
     def steps(self, point: Point) -> Steps:
-        self._cut_step = None
         while not self.run.meets_gtol(point):
             if isinstance(outcome := self._iteration(point), Stop):
                 return outcome
@@ -117,15 +99,12 @@ class TrustRegion:
         if not (len(g) and (g[0] or np.count_nonzero(g))):
             return Stop("the gradient is zero")
         model = self._model(point, free)
-        if self._cut_step is not None and (factor := rescaling(self._cut_step, model.weights)) > 1:
-            self._radius = self._radius._replace(size=factor * self._radius.size)
         if isinstance(outcome := self._advance(model), Stop):
             return outcome
         point, proposal = outcome
-        self._cut_step = None if proposal.interior else proposal._replace(solve=None)
         if not (self._is_exact and proposal.interior):
             return point, None
-        last = LastStep.of(proposal, model, patience_with(model))
+        last = LastStep.of(proposal, model)
         # An infinite curvature gives a step of 0, which proves nothing.
         return point, last if may_polish(self.run, last) and model.face.matrix.is_finite() else None
 
@@ -167,8 +146,8 @@ class TrustRegion:
             if self.policy.leave_if_indefinite and model.face.is_indefinite(point.g):
                 return INDEFINITE
             target, proposal = model.propose(self._radius.size)
-            if stop := self._stop(model, proposal):
-                return stop
+            if self._is_lost_in_rounding(model, proposal):
+                return ROUNDING
             proposal, trial, ratio = self._tried(model, proposal, self.run.evaluate(target))
             self._radius = self._radius.after(point, proposal, trial, ratio)
             self._poor_steps += not ratio > GOOD
@@ -198,22 +177,12 @@ class TrustRegion:
         gain = point.f - trial.f
         self._fall, self._ratio, self.was_interior = gain / (abs(point.f) or math.inf), ratio, proposal.interior
         if gain > 100 * self._noise:
-            self._noise, self._noisy_decreases = 0.0, ()
+            self._noise = 0.0
         return trial
 
-    def _stop(self, model: LocalModel, proposal: Proposal) -> Stop | None:
-        """Stop if the step is lost in the rounding of x, or if steps within the noise of f achieve nothing."""
-        is_noise = not proposal.decrease > 10 * self._noise
-        if not is_noise and proposal.length > _SMALL_STEP * model.extent:
-            return None
+    def _is_lost_in_rounding(self, model: LocalModel, proposal: Proposal) -> bool:
         # A step that is long beside x as a whole is so beside some variable, which spares a long model four passes.
-        is_long = proposal.length > _SMALL_STEP * model.extent and not self.run.is_cheap
-        moves = is_long or largest(proposal.step / error_scale(model.point.x, self.origin)) > EPS
-        if not (moves and proposal.decrease > 0):
-            return ROUNDING
-        if is_noise and is_level_and_singular(LastStep.of(proposal, model), model.point.g):
-            return ROUNDING
-        if is_noise and proposal.interior:
-            self._noisy_decreases = (*self._noisy_decreases, proposal.decrease)
-            return NO_DECREASE if is_idling(self._noisy_decreases) else None
-        return None
+        is_long = proposal.length > _SMALL_STEP * model.extent
+        if is_long and proposal.decrease > (10 * self._noise if self.run.is_cheap else 0):
+            return False
+        return not (largest(proposal.step / error_scale(model.point.x, self.origin)) > EPS and proposal.decrease > 0)

@@ -33,48 +33,30 @@ class LastStep(NamedTuple):
     weights: Vector
     free: Mask | None
     extent: float  # the length of x
-    patience: float = 1.0
 
     @classmethod
-    def of(cls, proposal: Proposal, model: LocalModel, patience: float = 1.0) -> LastStep:
-        norm = model.weights, model.face.free, model.extent
-        return cls(proposal.length, proposal.solve, proposal.shift, *norm, patience)
-
-
-def patience_with(model: LocalModel) -> float:
-    """Factors that are costly to renew are kept for this many times longer steps, and slower contraction."""
-    return 10.0 if model.is_costly else 1.0
+    def of(cls, proposal: Proposal, model: LocalModel) -> LastStep:
+        return cls(proposal.length, proposal.solve, proposal.shift, model.weights, model.face.free, model.extent)
 
 
 def may_polish(run: Run, last: LastStep) -> bool:
     """After a short Newton step, or any on a quadratic, the factors are as good as new."""
-    is_short = last.length <= last.patience * NEAR * last.extent
-    return last.solve is not None and bool(is_short or run.structure.quadratic)
-
-
-def is_level_and_singular(last: LastStep, g: Vector) -> bool:
-    """Whether rounding x would explain the gradient. With a singular matrix, the step is no guide to that."""
-    if not last.shift:
-        return False
-    g = g if last.free is None else g * last.free
-    return bool(math.sqrt(g.dot(g / last.weights)) <= 4 * EPS * last.extent)
+    return last.solve is not None and bool(last.length <= NEAR * last.extent or run.structure.quadratic)
 
 
 def polish(
     run: Run, last: LastStep, point: Point, origin: Vector, noise: float
 ) -> Generator[Step, None, tuple[Point, Stop | None]]:
     """Take steps with the same factors for as long as they shrink fast. The stop, if they come to one."""
-    first, solve, shift, weights, free, extent, patience = last
+    first, solve, shift, weights, free, extent = last
     assert solve is not None
     size, previous = error_scale(point.x, origin), first
     whole = length(size, weights)
     slack = 4 * max(noise, EPS * (16 * abs(point.f) + whole * math.sqrt(abs(point.f))))
     while not run.meets_gtol(point) and (run.bounds is None or _is_same_face(run.free(point), free)):
-        if is_level_and_singular(last, point.g):
-            return point, ROUNDING
         step = solve(-point.g) if free is None else scattered(solve(-point.g[free]), free)
         reach, error = length(step, weights), None
-        if not reach <= patience * CONTRACTION * previous:
+        if not reach <= CONTRACTION * previous:
             if not (reach <= NOISY_TOLERANCE * whole and previous < first) or is_unconverged(step, point.x).any():
                 break
             error = reach / whole

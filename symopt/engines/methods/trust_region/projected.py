@@ -32,15 +32,7 @@ def step_within_bounds(face: Face, bounds: Bounds, point: Point, first: Proposal
     reached = _projected_search(face.whole, bounds, point.x, point.g, first.step)
     if reached.decrease >= _ENOUGH * first.decrease:
         return reached
-    return along_faces(face, bounds, point, at_least_cauchy(face, bounds, point, reached, radius), radius)
-
-
-def at_least_cauchy(face: Face, bounds: Bounds, point: Point, reached: Reached, radius: float) -> Reached:
-    """Projecting Newton's step may leave no decrease at all. The proof of convergence needs that of Cauchy's step."""
-    downhill = -point.g / face.all_weights * (1 if face.free is None else face.free)
-    step = downhill * (radius / length(downhill, face.all_weights))
-    cauchy = _projected_search(face.whole, bounds, point.x, point.g, step, 0.25)
-    return cauchy if cauchy.decrease > reached.decrease else reached
+    return along_faces(face, bounds, point, reached, radius)
 
 
 def along_faces(face: Face, bounds: Bounds, point: Point, reached: Reached, radius: float) -> Reached:
@@ -60,9 +52,7 @@ def along_faces(face: Face, bounds: Bounds, point: Point, reached: Reached, radi
     return reached
 
 
-def _projected_search(
-    matrix: Symmetric, bounds: Bounds, x: Vector, g: Vector, step: Vector, factor: float = 0.5
-) -> Reached:
+def _projected_search(matrix: Symmetric, bounds: Bounds, x: Vector, g: Vector, step: Vector) -> Reached:
     room = np.where(step > 0, bounds.upper - x, bounds.lower - x) / step
     first_bound = room[room > 0].min(initial=math.inf) * (1 + 1e-12)
     t = 1.0
@@ -75,5 +65,5 @@ def _projected_search(
         decrease = -slope - 0.5 * moved.dot(product)
         if decrease > max(0, -_SUFFICIENT * slope):
             return Reached(at, decrease, g + product)
-        t = first_bound if t * factor < first_bound < t else t * factor
+        t = first_bound if t / 2 < first_bound < t else t / 2
     return Reached(x, 0.0, g)

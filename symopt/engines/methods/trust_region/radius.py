@@ -7,13 +7,10 @@ from typing import NamedTuple
 
 from symopt.engines.state import Point
 from symopt.engines.truncated_cg import Proposal
-from symopt.linalg.norms import length
-from symopt.vectors import Vector
 
 # Ratios of the actual decrease to the predicted one (Nocedal and Wright, Numerical Optimization, algorithm 4.1).
 ACCEPTED, POOR, GOOD = 1e-4, 0.25, 0.75
 GROWTH, _MAX_GROWTH = 2.0, 1e4
-_FREE_RESCALING = 30  # times by which new weights may lengthen a step before the radius follows
 
 
 class Radius(NamedTuple):
@@ -39,8 +36,3 @@ def interpolated_shrinking(point: Point, proposal: Proposal, trial: Point) -> fl
     slope = point.g.dot(proposal.step)
     bend = trial.f - point.f - slope
     return min(max(-slope / (2 * bend), 0.1), 0.5) if bend > 0 else 0.25
-
-
-def rescaling(last: Proposal, weights: Vector) -> float:
-    """By how much to widen the radius under new weights. Weights that explode must not crush the region."""
-    return max(1.0, length(last.step, weights) / last.length / _FREE_RESCALING)

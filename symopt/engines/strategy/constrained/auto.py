@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Generator, Iterator
 
 from symopt.engines.constraints.nlp import Nlp
 from symopt.engines.outcome import Attempt, Outcome, Resumable
-from symopt.engines.scaling import scale
 from symopt.engines.state import Run, Status, Step
-from symopt.engines.strategy.constrained.attempts import from_multipliers, kept, perturbed
+from symopt.engines.strategy.constrained.attempts import from_multipliers, kept
 from symopt.engines.strategy.constrained.engines import (
     AugmentedLagrangianMethod,
     ConstrainedMethod,
@@ -26,8 +24,6 @@ from symopt.vectors import Vector
 Named = tuple[str, Attempt]
 _FIRST, _SECOND = InteriorPointMethod(), AugmentedLagrangianMethod()
 _FIRST_TURN, _FACTORISATIONS = 80, 3  # iterations, and the factorisations that count as one
-_EXTENSION, _RECENT = 2, 10
-_PERTURBATIONS = (0.1, 1.0)  # of the variables' sizes
 
 
 class ConstrainedAuto(ConstrainedMethod):
@@ -41,7 +37,7 @@ class ConstrainedAuto(ConstrainedMethod):
                 return outcome
         if may_be_idle(nlp, x) and (alone := (yield from with_bounds_alone(nlp, x))):
             return alone
-        outcome = yield from _in_turns(nlp, list(_first_attempts(nlp, x)), _further_attempts(nlp, x))
+        outcome = yield from _in_turns(nlp, list(_first_attempts(nlp, x)))
         table = [Next(may_have_lower_minimum, lambda nlp, _: _named(nlp, _SECOND, x), "second opinion")]
         return (yield from follow(table, run, nlp, outcome))
 
@@ -60,22 +56,7 @@ def _first_attempts(nlp: Nlp, x: Vector) -> Iterator[Named]:
     yield _SECOND.name, _SECOND.attempt(nlp, x)
 
 
-def has_further_attempts(nlp: Nlp) -> bool:
-    return nlp.is_small and nlp.is_stored
-
-
-def _further_attempts(nlp: Nlp, x: Vector) -> Iterator[Named]:
-    """In the units that the start suggests, and from beside it: a symmetric start may hold a method in its plane."""
-    if not has_further_attempts(nlp):
-        return
-    method = InteriorPointMethod("monotone")
-    yield method.name, method.attempt(nlp.rescaled(x, scale(x)), x)
-    for share in _PERTURBATIONS:
-        if (beside := perturbed(nlp, x, share)) is not x:
-            yield method.name, method.attempt(nlp.rescaled(beside, nlp.units), beside)
-
-
-def _in_turns(nlp: Nlp, attempts: list[Named], reserves: Iterator[Named]) -> Attempt:
+def _in_turns(nlp: Nlp, attempts: list[Named]) -> Attempt:
     """Each goes on for a turn, and the turns double, until one ends for good or all have ended.
 
     No test can tell a slow method from a stuck one, and so this costs at most a few times what the best of them does.
@@ -89,7 +70,6 @@ def _in_turns(nlp: Nlp, attempts: list[Named], reserves: Iterator[Named]) -> Att
                     attempts.remove((name, steps))
                     if (best := kept(run, outcome._replace(method=name), best)).is_final:
                         return best
-            attempts += itertools.islice(reserves, 1 if turn > _FIRST_TURN or not attempts else 0)
             turn *= 2
     except OutOfTime:  # a further attempt must not cost an earlier one its verdict
         if best is None or best.status is not Status.INFEASIBLE:
@@ -101,21 +81,12 @@ def _in_turns(nlp: Nlp, attempts: list[Named], reserves: Iterator[Named]) -> Att
 
 def _for_a_turn(nlp: Nlp, steps: Attempt, turn: int) -> Generator[Step, None, Outcome | None]:
     """Measured in work and not in time, so that a solve can be repeated."""
-    attempt, lengths = Resumable(steps), list[float]()
     most = nlp.assembler.penalty_factorisations + _FACTORISATIONS * turn
-    while nlp.assembler.penalty_factorisations <= most and (len(lengths) < turn or is_under_way(lengths, turn)):
-        if (step := next(attempt, None)) is None:
-            return attempt.end
-        lengths.append(step.length)
+    for step in itertools.islice(attempt := Resumable(steps), turn):
         yield step
-    return None
-
-
-def is_under_way(lengths: list[float], turn: int) -> bool:
-    """A line search that takes most of each step is not stuck, so its turn may last longer. Steps that have no length,
-    such as those of the finish, leave that as it was."""
-    searched = itertools.filterfalse(math.isnan, reversed(lengths))
-    return len(lengths) < _EXTENSION * turn and sum(itertools.islice(searched, _RECENT)) >= 0.5 * _RECENT
+        if nlp.assembler.penalty_factorisations > most:
+            break
+    return attempt.end
 
 
 def may_have_lower_minimum(nlp: Nlp, outcome: Outcome) -> bool:
