@@ -11,7 +11,7 @@ from typing import Any
 from symopt import plots
 from symopt.cli.files import kind_of, write_whole
 from symopt.engines.methods.line_search.settings import parse_call, with_settings
-from symopt.engines.methods.line_search.steps import Wolfe
+from symopt.engines.methods.line_search.steps.wolfe import Wolfe
 from symopt.engines.registry import RULES
 from symopt.errors import ModelError
 from symopt.fitting.profiles import Profiles

@@ -6,12 +6,23 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from symopt.engines.methods.constrained.choices import AugmentedLagrangian, InteriorPoint
-from symopt.engines.methods.line_search import directions, steps
-from symopt.engines.methods.line_search.directions import Method
+from symopt.engines.methods.line_search.directions.base import Method
+from symopt.engines.methods.line_search.directions.conjugate import ConjugateGradient
+from symopt.engines.methods.line_search.directions.gauss_newton import GaussNewton
+from symopt.engines.methods.line_search.directions.limited_memory import LBFGS, MemorylessBFGS
+from symopt.engines.methods.line_search.directions.newton import Newton, NewtonFD
+from symopt.engines.methods.line_search.directions.newton_cg import NewtonCG
+from symopt.engines.methods.line_search.directions.secant import BFGS, DFP, SR1
+from symopt.engines.methods.line_search.directions.steepest import Steepest
 from symopt.engines.methods.line_search.extension import Direction, OwnDirection, OwnRule, StepRule
 from symopt.engines.methods.line_search.preconditioners import Preconditioner, as_preconditioner
 from symopt.engines.methods.line_search.settings import parse_call, with_settings
-from symopt.engines.methods.line_search.steps import Rule
+from symopt.engines.methods.line_search.steps.backtracking import Armijo, Backtracking, Goldstein
+from symopt.engines.methods.line_search.steps.barzilai_borwein import BarzilaiBorwein
+from symopt.engines.methods.line_search.steps.base import Rule
+from symopt.engines.methods.line_search.steps.constant import Constant
+from symopt.engines.methods.line_search.steps.hager_zhang import HagerZhang
+from symopt.engines.methods.line_search.steps.wolfe import Exact, Wolfe
 from symopt.engines.outcome import Engine
 from symopt.engines.strategy.auto import Auto
 from symopt.engines.strategy.levenberg import LevenbergMarquardt
@@ -27,41 +38,30 @@ _DEFAULT = Auto()
 # Each name with its default settings. A whole engine is taken to support bounds, and may have a method's `obstacle`.
 METHODS: dict[str, Method | Engine] = {
     "auto": _DEFAULT,
-    "steepest": directions.Steepest(),
-    "newton": directions.Newton(),
-    "newton-fd": directions.NewtonFD(),
-    "newton-cg": directions.NewtonCG(),
-    "bfgs": directions.BFGS(),
-    "dfp": directions.DFP(),
-    "sr1": directions.SR1(),
-    "lbfgs": directions.LBFGS(),
-    "memoryless-bfgs": directions.MemorylessBFGS(),
-    "cg": directions.ConjugateGradient(),
+    "steepest": Steepest(),
+    "newton": Newton(),
+    "newton-fd": NewtonFD(),
+    "newton-cg": NewtonCG(),
+    "bfgs": BFGS(),
+    "dfp": DFP(),
+    "sr1": SR1(),
+    "lbfgs": LBFGS(),
+    "memoryless-bfgs": MemorylessBFGS(),
+    "cg": ConjugateGradient(),
     # These two β never become small by themselves, so after one bad step they jam unless Powell's test restarts them.
-    "cg-fr": directions.ConjugateGradient(beta="fr", powell=0.2),
-    "cg-dy": directions.ConjugateGradient(beta="dy", powell=0.2),
-    "cg-pr": directions.ConjugateGradient(beta="pr"),
-    "cg-hs": directions.ConjugateGradient(beta="hs"),
-    "cg-hz": directions.ConjugateGradient(beta="hz"),
-    "gauss-newton": directions.GaussNewton(),
+    "cg-fr": ConjugateGradient(beta="fr", powell=0.2),
+    "cg-dy": ConjugateGradient(beta="dy", powell=0.2),
+    "cg-pr": ConjugateGradient(beta="pr"),
+    "cg-hs": ConjugateGradient(beta="hs"),
+    "cg-hz": ConjugateGradient(beta="hz"),
+    "gauss-newton": GaussNewton(),
     "lm": LevenbergMarquardt(),
 }
 CONSTRAINED_METHODS = {method.name: method for method in (InteriorPoint(), AugmentedLagrangian())}
 DEFAULT_METHOD = "auto"
 
-RULES: dict[str, Rule] = {
-    rule.name: rule
-    for rule in (
-        steps.Backtracking(),
-        steps.Armijo(),
-        steps.Goldstein(),
-        steps.Wolfe(),
-        steps.HagerZhang(),
-        steps.Exact(),
-        steps.Constant(),
-        steps.BarzilaiBorwein(),
-    )
-}
+_RULES = Backtracking(), Armijo(), Goldstein(), Wolfe(), HagerZhang(), Exact(), Constant(), BarzilaiBorwein()
+RULES: dict[str, Rule] = {rule.name: rule for rule in _RULES}
 
 METHOD_NAMES = tuple(METHODS)
 LINESEARCH_NAMES = tuple(RULES)
@@ -147,10 +147,10 @@ def check_name(kind: str, text: str) -> None:
 def pairs_with(method: Method | Engine, rule: Rule) -> bool:
     if not isinstance(method, Method):
         return False
-    if isinstance(rule, steps.BarzilaiBorwein):  # its formulas assume d = −M⁻¹g
-        return isinstance(method, directions.Steepest)
-    if isinstance(rule, steps.Constant):  # the others learn from their steps, and no one length stays safe
-        return isinstance(method, directions.Steepest) or method.length == "newton"
+    if isinstance(rule, BarzilaiBorwein):  # its formulas assume d = −M⁻¹g
+        return isinstance(method, Steepest)
+    if isinstance(rule, Constant):  # the others learn from their steps, and no one length stays safe
+        return isinstance(method, Steepest) or method.length == "newton"
     return True
 
 

@@ -22,7 +22,8 @@ def scale(x: Vector, origin: Vector | None = None) -> Vector:
     if origin is None:
         return np.where(x != 0, np.abs(x), 1.0)
     size = np.maximum(np.abs(x), np.abs(origin))
-    return np.where((origin != 0) | (size > VANISHING * size.max()), size, size.max() or 1.0)
+    most = size.max(axis=0)
+    return np.where((origin != 0) | (size > VANISHING * most), size, most + (most == 0))
 
 
 def is_vanishing(x: Vector, origin: Vector) -> Mask:

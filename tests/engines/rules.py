@@ -45,6 +45,7 @@ OFF = {
     "extrapolation": _always(None),
     "back_to_the_valley": _argument(2),
     "may_polish": _always(False),
+    "is_idling": _always(False),
     "has_stagnated": _always(False),
     "may_escape": _always(False),
     "escapes_diverge": _always(False),

@@ -205,6 +205,11 @@ def test_suspects_noise():
     assert not acceptance.suspects_noise(model, step(-1), 0.1, 0.01, 1.0)  # the model is wrong
 
 
+def test_is_idling():
+    assert iteration.is_idling((1, 0.1, 0.2, 0.1))
+    assert not any(map(iteration.is_idling, ((1, 1), (1, 0.5, 0.25), (1, 2, 0.5))))
+
+
 def test_negligible_gain():
     history = History(*at_start("var x = 3; minimize x^2"))
     history.record(point(1, f=1))

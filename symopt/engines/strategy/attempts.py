@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from symopt.engines.history import History
-from symopt.engines.methods.line_search.directions import LBFGS
+from symopt.engines.methods.line_search.directions.limited_memory import LBFGS
 from symopt.engines.methods.line_search.loop import Stepper
-from symopt.engines.methods.line_search.steps import Wolfe
+from symopt.engines.methods.line_search.steps.wolfe import Wolfe
 from symopt.engines.methods.trust_region.iteration import INDEFINITE, Policy
 from symopt.engines.outcome import DIVERGED, Attempt, Steps, Stop
 from symopt.engines.state import Point, Run, Status

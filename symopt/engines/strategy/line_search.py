@@ -9,10 +9,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from symopt.engines.history import History
-from symopt.engines.methods.line_search.directions import Method
+from symopt.engines.methods.line_search.directions.base import Method
 from symopt.engines.methods.line_search.loop import Stepper
 from symopt.engines.methods.line_search.preconditioners import Preconditioner
-from symopt.engines.methods.line_search.steps import Rule, Wolfe
+from symopt.engines.methods.line_search.steps.base import Rule
+from symopt.engines.methods.line_search.steps.wolfe import Wolfe
 from symopt.engines.outcome import DIVERGED, Attempt, Outcome, Resumable, Stop
 from symopt.engines.state import Point, Run, Status, Step
 from symopt.engines.verdict.face import Face

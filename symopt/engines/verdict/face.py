@@ -34,8 +34,12 @@ class Face:
         """A feasible point near `x`, with the slope along the face. Variable `hold` is not moved to get there."""
         return self.run.at(x)
 
+    def feasible_near(self, x: Vector, hold: int | None = None) -> Point:
+        """The same, however far away that is."""
+        return self.run.at(x)
+
     def straight(self, x: Vector) -> Point:
-        """The same with no way back to the rows, whose violation is priced by their multipliers instead."""
+        """With no way back to the rows, whose violation is priced by their multipliers instead."""
         return self.run.at(x)
 
     def free(self, point: Point, hold: int | None = None) -> Mask | None:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from symopt.engines.history import FAR
 from symopt.engines.start import is_usable
 from symopt.engines.state import Point
-from symopt.engines.verdict.second_order import Curvature
+from symopt.engines.verdict.face import Face
 from symopt.vectors import Vector
 
 _GROWTH, _MAX_GROWTH, _LEAST_GROWTH = 10.0, 1e4, 1.5  # of the distance in one stride
@@ -19,25 +19,13 @@ _MAX_STEPS = 8  # of Newton's method across the way
 _HIGHER = 1e3  # times the noise
 
 
-class Feasible(Protocol):
-    is_cheap: bool
-
-    def feasible_near(self, x: Vector, hold: int | None = None) -> Point: ...
-
-    def curvature(self, point: Point, hold: int | None = None) -> Curvature: ...
-
-    def noise(self, point: Point) -> float: ...
-
-    def sizes(self) -> Vector: ...
-
-
 class Way(NamedTuple):
     lowest: Point  # of those whose values have digits
     is_endless: bool
     limit: float | None = None  # of f
 
 
-def followed_outward(face: Feasible, point: Point, heading: Vector, must_fall: bool) -> Way:
+def followed_outward(face: Face, point: Point, heading: Vector, must_fall: bool) -> Way:
     """The variable that moves most for its size is set ever further out, and the others follow it."""
     if not heading.any():
         return Way(point, False)
@@ -71,7 +59,7 @@ def _guesses(before: Vector, x: Vector, k: int, value: float) -> list[Vector]:
     return [np.where(np.arange(len(x)) == k, value, own) for own in (line, np.where(np.isfinite(power), power, x), x)]
 
 
-def _no_higher(face: Feasible, guesses: list[Vector], k: int, last: Point) -> Point | None:
+def _no_higher(face: Face, guesses: list[Vector], k: int, last: Point) -> Point | None:
     trials = (face.feasible_near(guess, k) for guess in guesses)
     usable = (own for own in trials if is_usable(own) and own.x[k] == guesses[0][k])
     best = min(usable, key=lambda own: own.f, default=None)

@@ -13,6 +13,7 @@ from symopt.vectors import Mask, Vector
 
 _UNDERFLOWED, _NEARLY = 1e-290, 1e-250
 _UNFELT = 100  # times the noise
+_FAR = 1e6  # beyond this, variables may be felt only through their ratios
 _NUDGE = 1e-3  # of the variables' scale
 _NEAREST = 1e-24  # to which variables that have strayed are brought back
 
@@ -39,8 +40,10 @@ def strayed(face: Face, curvature: Curvature, noise: float) -> Point | None:
     (x, f, g), limit = face.point, _UNFELT * noise
     if face.structure.polynomial or face.structure.kinks:
         return None
-    unfelt = (x != 0) & (curvature.diagonal * x**2 + np.abs(g * x) < limit) & face.unconfined()
-    if not (unfelt.any() and abs(face.straight(x * (1 + unfelt)).f - f) <= limit):
+    is_level = (x != 0) & (curvature.diagonal * x**2 + np.abs(g * x) < limit)
+    groups = (own & face.unconfined() for own in (is_level, is_level | (np.abs(x) > _FAR)))
+    unfelt = next((own for own in groups if own.any() and abs(face.straight(x * (1 + own)).f - f) <= limit), None)
+    if unfelt is None:
         return None
     for share in np.geomspace(0.1, _NEAREST / np.abs(x[unfelt]).max(initial=1), 24 if face.is_cheap else 6):
         back = np.where(unfelt, share * x, x)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from symopt.engines.methods.stacked.iteration import Evaluate, Iterates
-from symopt.engines.scaling import VANISHING
+from symopt.engines.scaling import is_vanishing
 from symopt.engines.verdict.look_ahead import FIRST_REACH, LEAST_STEP, turns_as_predicted
 from symopt.engines.verdict.second_order import STEADY, SURELY_DEFINITE
 from symopt.linalg.eigen import irregular
@@ -24,7 +24,8 @@ def is_optimal(evaluate: Evaluate, own: Iterates) -> Mask:
     f, g, beyond = evaluate(own.x + move, own.sets, True)
     turn = dots(g - own.g, unit) / dots(pushed, move)
     turns = np.isfinite(f) & (dots(g, unit) > 0) & turns_as_predicted(turn)
-    return turns & _is_definite(own, beyond) & ~_may_be_vanishing(own)
+    may_go_on = ((own.x != 0) & is_vanishing(own.x, own.origin)).any(axis=0)  # to a minimum far below its start
+    return turns & _is_definite(own, beyond) & ~may_go_on
 
 
 def _is_definite(own: Iterates, beyond: Vector) -> Mask:
@@ -34,10 +35,3 @@ def _is_definite(own: Iterates, beyond: Vector) -> Mask:
     for margin in (beyond - least * own.matrix, most * own.matrix - beyond):
         holds &= StackedFactors(margin).is_definite
     return holds
-
-
-def _may_be_vanishing(own: Iterates) -> Mask:
-    """Such a variable may have a minimum far below its start, and not be there yet."""
-    sizes = np.abs(own.x)
-    scale = np.where(own.origin != 0, np.abs(own.origin), np.maximum(sizes, np.abs(own.origin)).max(axis=0))
-    return ((sizes > 0) & (sizes <= VANISHING * scale)).max(axis=0)

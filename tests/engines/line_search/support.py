@@ -7,8 +7,8 @@ import numpy as np
 
 from symopt.engines.callables import CallableObjective
 from symopt.engines.driver import drive
-from symopt.engines.methods.line_search.directions import Method
-from symopt.engines.methods.line_search.steps import Ray
+from symopt.engines.methods.line_search.directions.base import Method
+from symopt.engines.methods.line_search.steps.ray import Ray
 from symopt.engines.registry import METHODS, make_engine
 from symopt.engines.state import Run
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from symopt.diagnosis import convergence_rate
-from symopt.engines.methods.line_search.directions import Workspace
+from symopt.engines.methods.line_search.directions.base import Workspace
 from symopt.engines.methods.line_search.directions.newton_cg import cg_iterates
 from symopt.engines.state import Point, Run
 from symopt.methods import BFGS, DFP, LBFGS, SR1, Armijo, Backtracking, ConjugateGradient, Constant, MemorylessBFGS

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symopt.engines.methods.line_search.directions.base import Method, Proposer, Workspace
-from symopt.engines.methods.line_search.steps import Ray, Rule, Search
+from symopt.engines.methods.line_search.steps.base import Rule, Search
+from symopt.engines.methods.line_search.steps.ray import Ray
 from symopt.engines.state import Point
 from symopt.errors import ModelError
 from symopt.vectors import Vector

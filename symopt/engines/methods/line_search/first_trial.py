@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from symopt.engines.methods.line_search.directions.base import Length, Workspace
-from symopt.engines.methods.line_search.steps import Constant, Rule
+from symopt.engines.methods.line_search.steps.base import Rule
+from symopt.engines.methods.line_search.steps.constant import Constant
 from symopt.engines.methods.line_search.steps.ray import Ray, Trial
 from symopt.engines.state import Point
 from symopt.vectors import Vector

@@ -11,8 +11,10 @@ from symopt.engines.methods.line_search.active_set import ActiveSet, cautious_re
 from symopt.engines.methods.line_search.directions.base import Length, Method, Workspace
 from symopt.engines.methods.line_search.first_trial import FirstTrial
 from symopt.engines.methods.line_search.preconditioners import Preconditioner
-from symopt.engines.methods.line_search.steps import HagerZhang, Ray, Rule, Wolfe
-from symopt.engines.methods.line_search.steps.ray import NOISE
+from symopt.engines.methods.line_search.steps.base import Rule
+from symopt.engines.methods.line_search.steps.hager_zhang import HagerZhang
+from symopt.engines.methods.line_search.steps.ray import NOISE, Ray
+from symopt.engines.methods.line_search.steps.wolfe import Wolfe
 from symopt.engines.outcome import Steps, Stop
 from symopt.engines.state import Point, Run, Step
 from symopt.linalg.base import all_finite

@@ -56,6 +56,11 @@ def keeps_gauss_newton(exact: LocalModel, fall: float, ratio: float) -> bool:
     return fall >= SLOW_FALL and ratio >= POOR and not exact.face.may_be_definite()
 
 
+def is_idling(decreases: tuple[float, ...]) -> bool:
+    """Newton's steps within the noise of f are worth taking only while their predicted decrease shrinks."""
+    return len(decreases) > 2 and min(decreases[-2:]) >= 0.9 * min(decreases[:-2])
+
+
 class TrustRegion:
     def __init__(self, run: Run, origin: Vector, policy: Policy) -> None:
         self.run, self.origin, self.policy = run, origin, policy
@@ -67,6 +72,7 @@ class TrustRegion:
         self._is_exact = policy.matrix == "newton"
         self._fall = self._ratio = 1.0  # of the last step: its decrease over f, and over the prediction
         self._models = self._poor_steps = 0
+        self._noisy_decreases: tuple[float, ...] = ()  # predicted for the steps that were within the noise
         self._corrections_left, self._kinks = MAX_FAILED_CORRECTIONS, 0.0
 
     def loosened(self) -> TrustRegion:
@@ -148,6 +154,10 @@ class TrustRegion:
             target, proposal = model.propose(self._radius.size)
             if self._is_lost_in_rounding(model, proposal):
                 return ROUNDING
+            if proposal.interior and proposal.decrease <= 10 * self._noise:
+                self._noisy_decreases += (proposal.decrease,)
+                if is_idling(self._noisy_decreases):
+                    break
             proposal, trial, ratio = self._tried(model, proposal, self.run.evaluate(target))
             self._radius = self._radius.after(point, proposal, trial, ratio)
             self._poor_steps += not ratio > GOOD
@@ -177,7 +187,7 @@ class TrustRegion:
         gain = point.f - trial.f
         self._fall, self._ratio, self.was_interior = gain / (abs(point.f) or math.inf), ratio, proposal.interior
         if gain > 100 * self._noise:
-            self._noise = 0.0
+            self._noise, self._noisy_decreases = 0.0, ()
         return trial
 
     def _is_lost_in_rounding(self, model: LocalModel, proposal: Proposal) -> bool:
