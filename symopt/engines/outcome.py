@@ -56,8 +56,8 @@ class Stop(NamedTuple):
     factors: Factors | None = None  # with which the steps have shrunk to rounding error
     early: bool = False  # so that another method can take over
     ends_smoothing: bool = False  # minima of ever less smoothed problems lead here, which shows a kink to be stationary
+    smoothing_error: float = 0.0  # in f, at the end of those
     values_agreed: bool = False  # every step changed f as predicted, to within a rounding of f itself
-    negligible_gain: float = 0.0  # a point that is lower by no more than this is not worth going to
 
 
 DIVERGED = Stop("the variables run away")

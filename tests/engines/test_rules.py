@@ -8,12 +8,12 @@ import pytest
 from scipy import sparse
 
 import symopt
-from symopt.engines.history import History
 from symopt.engines.methods.trust_region import (
     acceptance,
     face,
     full_steps,
     iteration,
+    polish,
     projected,
     radius,
     subproblem,
@@ -205,16 +205,16 @@ def test_suspects_noise():
     assert not acceptance.suspects_noise(model, step(-1), 0.1, 0.01, 1.0)  # the model is wrong
 
 
+def test_is_level_and_singular():
+    shifted = polish.LastStep(1.0, None, 1e-13, np.ones(1), None, 1.0)
+    assert polish.is_level_and_singular(shifted, np.array([1e-16]))
+    assert not polish.is_level_and_singular(shifted, np.array([1e-12]))
+    assert not polish.is_level_and_singular(shifted._replace(shift=0.0), np.array([1e-16]))
+
+
 def test_is_idling():
     assert iteration.is_idling((1, 0.1, 0.2, 0.1))
     assert not any(map(iteration.is_idling, ((1, 1), (1, 0.5, 0.25), (1, 2, 0.5))))
-
-
-def test_negligible_gain():
-    history = History(*at_start("var x = 3; minimize x^2"))
-    history.record(point(1, f=1))
-    assert descent.negligible_gain(history, 0) == 0
-    assert descent.negligible_gain(history, 4) == pytest.approx(1e-8)
 
 
 def test_snapped_to_zero():

@@ -19,7 +19,6 @@ from symopt.vectors import Mask
 _MAX_ESCAPES = 100
 _LOST_IN_NOISE = "Stalled: the way down is too flat for doubles to follow. Try centring or scaling the data."
 _SHRUNK = 1e-4  # of the start: a flat valley may lead such variables to 0
-_FLAT = 1e-8  # of f and of its fall so far
 
 
 def descent(history: History, policy: Policy) -> Generator[Step, None, Outcome | Stop]:
@@ -29,8 +28,7 @@ def descent(history: History, policy: Policy) -> Generator[Step, None, Outcome |
         stop = yield from history.recorded(extrapolated_steps(run, history.latest, history.start, policy))
         if stop.early:
             return stop
-        gain = negligible_gain(history, escapes)
-        outcome = judged(history, stop._replace(negligible_gain=gain) if gain and stop is not DIVERGED else stop)
+        outcome = judged(history, stop)
         if not (policy.escapes and outcome.lower and may_escape(run, outcome)):
             return outcome
         has_shrunk = np.abs(outcome.lower.x) < _SHRUNK * np.abs(history.start.x).max()
@@ -52,12 +50,6 @@ def may_escape(run: Run, outcome: Outcome) -> bool:
 def escapes_diverge(history: History, escapes: int) -> bool:
     """Far down an endless valley, each probe finds a lower point, and doubles allow no step from it."""
     return escapes > 2 and history.has_diverged()
-
-
-def negligible_gain(history: History, escapes: int) -> float:
-    """After a few escapes, a valley that sinks by no more than this for each is taken for level."""
-    f, gained = history.latest.f, history.start.f - history.latest.f
-    return _FLAT * min(abs(f), gained) if escapes > 3 else 0.0
 
 
 def snapped_to_zero(run: Run, point: Point, which: Mask) -> Point | None:

@@ -22,7 +22,6 @@ from symopt.engines.verdict.second_order import Curvature
 _SECOND_ORDER = {
     "definite": "The {} is definite.",
     "singular": "The {} is singular, so the optimum may not be unique; no better point was found nearby.",
-    "valley": "The valley is almost level, so the variables are poorly determined.",
     "indefinite": "The {} is indefinite, but no better point was found along its curvature.",
     "uncertified": "The {} is too large to certify; no curvature of the wrong sign was found.",
     "infinite": "The {} is not finite here.",
@@ -57,16 +56,15 @@ def judge(face: Face, stop: Stop) -> Outcome:
     if why is None or turn not in (Turn.AS_PREDICTED, Turn.NEARBY):
         stop = stop._replace(reason=_AT_THE_EDGE) if turn is Turn.OUTSIDE_DOMAIN else stop
         return _not_level(face, stop, curvature, noise, lower)
-    if lower is not None and face.point.f - lower.f > stop.negligible_gain * _reach(face, lower):
+    if lower is not None:
         return _saddle(face, lower) if _is_beyond_slope(face.point, lower) else _in_a_valley(face, lower)
-    kind = curvature.kind if lower is None else "valley"
-    if kind != "definite" and (outcome := _no_minimum(face, stop, curvature, noise)):
-        return outcome
-    error += 0.0 if kind == "definite" else granularity(face.point, curvature.weights)
+    if curvature.kind != "definite":
+        if outcome := _no_minimum(face, stop, curvature, noise):
+            return outcome
+        error += granularity(face.point, curvature.weights)
     if error and has_lost_its_digits(face, error):
         return face.outcome(Status.STALLED, _CANCELLED.format(error))
-    why = why if lower is None else f"moving along the valley gains only {face.point.f - lower.f:.1g}"
-    return _converged(face, why, kind)
+    return _converged(face, why, curvature.kind)
 
 
 def _has_kink(face: Face) -> bool:
@@ -132,7 +130,8 @@ def _no_minimum(face: Face, stop: Stop, curvature: Curvature, noise: float) -> O
     if not face.meets_gtol() and (outcome := _along_the_valley(face, curvature, noise)):
         return outcome
     if (back := strayed(face, curvature, noise)) is not None:
-        return face.outcome(Status.STALLED, _PLATEAU, lower=back if back.f < face.point.f else None)
+        lower = back if back.f < face.point.f else end_of_plateau(face, heading_over(face, back.x != face.point.x))
+        return face.outcome(Status.STALLED, _PLATEAU, lower=lower)
     return None
 
 
@@ -143,7 +142,7 @@ def _along_the_valley(face: Face, curvature: Curvature, noise: float) -> Outcome
 
 def _at_kink(face: Face, stop: Stop) -> Outcome:
     holds, lower = (True, None) if stop.ends_smoothing else is_stationary_kink(face.run, face.point, face.history.start)
-    if holds and (lower := around_kinks(face)) and face.point.f - lower.f > stop.negligible_gain:
+    if holds and (lower := around_kinks(face)) and face.point.f - lower.f > stop.smoothing_error:
         return _saddle(face, lower)
     if runaway := face.divergence(stop):
         return runaway._replace(lower=runaway.lower or lower)
@@ -171,11 +170,6 @@ def _solved_system(face: Face, curvature: Curvature) -> Outcome:
     if curvature.kind == "definite":
         return face.outcome(Status.OPTIMAL, "All the constraints hold. No other solution lies nearby.")
     return face.outcome(Status.STATIONARY, "All the constraints hold. They may have other solutions nearby.")
-
-
-def _reach(face: Face, lower: Point) -> float:
-    """A small gain may only show that the move was short."""
-    return min(1.0, float(np.abs((lower.x - face.point.x) / face.sizes()).max()))
 
 
 def _is_beyond_slope(point: Point, lower: Point) -> bool:

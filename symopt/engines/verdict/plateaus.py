@@ -29,8 +29,13 @@ def on_a_plateau(face: Face, curvature: Curvature) -> Mask | None:
     has_faded = not face.structure.kinks and start.g[flat & (curvature.diagonal < _NEARLY)].any()
     inward = inward_signs(face.bounds, point.x)
     nudged = face.straight(point.x + _NUDGE * scale(point.x, start.x) * np.where(inward, inward, 1))
-    flat &= (np.abs(nudged.g) < _NEARLY) & ~(inward * start.g > 0)  # one that went downhill to a bound is held by it
+    flat &= (np.abs(nudged.g) < _NEARLY) & ~_has_come_to_a_bound(face)
     return flat if flat.any() and (has_faded or face.underflows(point.x)) else None
+
+
+def _has_come_to_a_bound(face: Face) -> Mask:
+    """A variable that went downhill to a bound is held by it, whatever has become of its slope."""
+    return inward_signs(face.bounds, face.point.x) * face.first.g > 0
 
 
 def strayed(face: Face, curvature: Curvature, noise: float) -> Point | None:
@@ -41,7 +46,8 @@ def strayed(face: Face, curvature: Curvature, noise: float) -> Point | None:
     if face.structure.polynomial or face.structure.kinks:
         return None
     is_level = (x != 0) & (curvature.diagonal * x**2 + np.abs(g * x) < limit)
-    groups = (own & face.unconfined() for own in (is_level, is_level | (np.abs(x) > _FAR)))
+    is_loose = face.unconfined() & ~_has_come_to_a_bound(face)
+    groups = (own & is_loose for own in (is_level, is_level | (np.abs(x) > _FAR)))
     unfelt = next((own for own in groups if own.any() and abs(face.straight(x * (1 + own)).f - f) <= limit), None)
     if unfelt is None:
         return None

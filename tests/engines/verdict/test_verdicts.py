@@ -193,3 +193,16 @@ def test_a_polynomial_whose_terms_cancel_is_no_success_short_of_its_best_fit(deg
     text = f"param t, y; var c[0..{degree}] = {start}; minimize sum((y[i] - {curve})^2 for i in 1..30)"
     result = solved(text, t=first_time + t, y=y)
     assert result.fun == pytest.approx(least, rel=1e-3) if result.success else "cancels" in result.message
+
+
+@pytest.mark.parametrize("objective", ["exp(-x)", "1 + exp(-x)", "erfc(x)", "-tanh(x)"])
+def test_a_slope_that_fades_away_is_followed_to_its_bound(objective):
+    result = solved(f"var x in [0, 1000] = 1, y = 1; minimize {objective} + y^2")
+    assert result.success and result["x"] == 1000
+
+
+def test_a_peak_so_wide_that_it_is_a_constant_is_no_fit():
+    t = np.linspace(0, 20, 50)
+    text = "param t, y; var a = 0.3, m = 2e9, w = 3e12; minimize sum((y - a*exp(-((t - m)/w)^2))^2)"
+    result = solved(text, t=t, y=np.exp(-((t - 14) ** 2)))
+    assert not result.success or result.fun < 1e-20

@@ -19,7 +19,7 @@ from symopt.engines.methods.trust_region.corrections import (
 from symopt.engines.methods.trust_region.face import WarmStart
 from symopt.engines.methods.trust_region.kinks import kink_evidence
 from symopt.engines.methods.trust_region.model import LocalModel
-from symopt.engines.methods.trust_region.polish import ROUNDING, LastStep, may_polish, polish
+from symopt.engines.methods.trust_region.polish import ROUNDING, LastStep, is_level_and_singular, may_polish, polish
 from symopt.engines.methods.trust_region.radius import ACCEPTED, GOOD, POOR, Radius
 from symopt.engines.methods.trust_region.weights import relative_weights, remembered
 from symopt.engines.noise import least_noise
@@ -191,6 +191,8 @@ class TrustRegion:
         return trial
 
     def _is_lost_in_rounding(self, model: LocalModel, proposal: Proposal) -> bool:
+        if proposal.decrease <= 10 * self._noise and is_level_and_singular(LastStep.of(proposal, model), model.point.g):
+            return True
         # A step that is long beside x as a whole is so beside some variable, which spares a long model four passes.
         is_long = proposal.length > _SMALL_STEP * model.extent
         if is_long and proposal.decrease > (10 * self._noise if self.run.is_cheap else 0):

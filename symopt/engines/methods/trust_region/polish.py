@@ -44,6 +44,14 @@ def may_polish(run: Run, last: LastStep) -> bool:
     return last.solve is not None and bool(last.length <= NEAR * last.extent or run.structure.quadratic)
 
 
+def is_level_and_singular(last: LastStep, g: Vector) -> bool:
+    """Whether rounding x would explain the gradient. With a singular matrix, the step is no guide to that."""
+    if not last.shift:
+        return False
+    g = g if last.free is None else g * last.free
+    return bool(math.sqrt(g.dot(g / last.weights)) <= 4 * EPS * last.extent)
+
+
 def polish(
     run: Run, last: LastStep, point: Point, origin: Vector, noise: float
 ) -> Generator[Step, None, tuple[Point, Stop | None]]:
@@ -54,6 +62,8 @@ def polish(
     whole = length(size, weights)
     slack = 4 * max(noise, EPS * (16 * abs(point.f) + whole * math.sqrt(abs(point.f))))
     while not run.meets_gtol(point) and (run.bounds is None or _is_same_face(run.free(point), free)):
+        if is_level_and_singular(last, point.g):
+            return point, ROUNDING
         step = solve(-point.g) if free is None else scattered(solve(-point.g[free]), free)
         reach, error = length(step, weights), None
         if not reach <= CONTRACTION * previous:

@@ -50,7 +50,7 @@ def rounded_off(nlp: Nlp, x: Vector, solver: Solver) -> Attempt:
         message = "Stalled at a kink: the problem was not solved with its kinks rounded off."
         return outcome._replace(status=Status.STALLED, message=message, is_global=False)
     estimate = nlp.with_multipliers(nlp.evaluate(x), found.duals.rows * nlp.kept * nlp.objective_scale / nlp.row_scale)
-    stop = Stop("the kinks cannot be rounded off more narrowly", ends_smoothing=True, negligible_gain=error)
+    stop = Stop("the kinks cannot be rounded off more narrowly", ends_smoothing=True, smoothing_error=error)
     outcome = judge(RowFace(nlp, estimate), stop)
     return outcome._replace(duals=found.duals) if outcome.status.success else outcome
 
