@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symopt.analysis.rates import Rate, convergence_rate
-from symopt.engines.arguments import real_array
-from symopt.engines.callables import CallableObjective
-from symopt.engines.state import Bounds, Run
+from symopt.callables.arguments import real_array
+from symopt.callables.objective import CallableObjective
+from symopt.engines.state import Run
 from symopt.engines.verdict.second_order import curvature_at
 from symopt.errors import ModelError
 from symopt.linalg import as_symmetric
 from symopt.linalg.base import all_finite
+from symopt.protocol import Bounds
 from symopt.vectors import Mask, Vector
 
 __all__ = ["PointKind", "Rate", "classify_point", "convergence_rate"]

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
+import numpy as np
+
 from symopt.linalg import Symmetric
 from symopt.vectors import Mask, Operator, Vector
 
@@ -23,6 +25,27 @@ class Structure:
     gradient_cost: float = 1.0  # rough operations in one value and gradient; a count, so that choices repeat
     hessian_cost: float = 1.0  # the same for assembling one Hessian
     tolerance: float = 0.0  # to which it integrates differential equations; `rounding_error` includes that error
+
+
+@dataclass(frozen=True)
+class Bounds:
+    lower: Vector
+    upper: Vector
+
+    def project(self, x: Vector) -> Vector:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def if_any(self) -> Bounds | None:
+        return self if np.isfinite(self.lower).any() or np.isfinite(self.upper).any() else None
+
+    def is_open(self, heading: Vector) -> Mask:
+        """The variables that meet no bound along `heading`."""
+        return np.isinf(np.where(heading > 0, self.upper, self.lower))
+
+    def free(self, point: tuple[Vector, float, Vector]) -> Mask:
+        """The variables that the gradient does not press against a bound."""
+        x, _, g = point
+        return ((x > self.lower) | (g <= 0)) & ((x < self.upper) | (g >= 0)) & (self.lower < self.upper)
 
 
 class Objective(Protocol):

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symopt.engines.arguments import real_array
+from symopt.callables.arguments import real_array
 from symopt.engines.outcome import Iteration
 from symopt.errors import ModelError
 from symopt.vectors import EPS, Vector

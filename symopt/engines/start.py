@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from symopt.engines.scaling import scale
-from symopt.engines.state import Bounds, Point, Run
+from symopt.engines.state import Point, Run
 from symopt.linalg.base import all_finite
+from symopt.protocol import Bounds
 from symopt.vectors import Vector
 
 _NUDGES = (1e-2, 1e-5, 1e-9)  # of a variable's size, or of the room between its bounds

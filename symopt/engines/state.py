@@ -6,7 +6,6 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from symopt.linalg import Implicit, Symmetric
 from symopt.linalg.norms import largest
-from symopt.protocol import Constraints, Objective
+from symopt.protocol import Bounds, Constraints, Objective
 from symopt.runtime.limits import OutOfTime
 from symopt.vectors import Mask, Operator, Vector
 
@@ -71,27 +70,6 @@ class Step(NamedTuple):
     def rank(self) -> tuple[float, float]:
         """The lower, the better the point."""
         return 0.0 if self.duals is None else self.duals.infeasibility, self.point.f
-
-
-@dataclass(frozen=True)
-class Bounds:
-    lower: Vector
-    upper: Vector
-
-    def project(self, x: Vector) -> Vector:
-        return np.minimum(np.maximum(x, self.lower), self.upper)
-
-    def if_any(self) -> Bounds | None:
-        return self if np.isfinite(self.lower).any() or np.isfinite(self.upper).any() else None
-
-    def is_open(self, heading: Vector) -> Mask:
-        """The variables that meet no bound along `heading`."""
-        return np.isinf(np.where(heading > 0, self.upper, self.lower))
-
-    def free(self, point: Point) -> Mask:
-        """The variables that the gradient does not press against a bound."""
-        x, g = point.x, point.g
-        return ((x > self.lower) | (g <= 0)) & ((x < self.upper) | (g >= 0)) & (self.lower < self.upper)
 
 
 class Run:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from symopt.callables.objective import CallableObjective
 from symopt.data.supplied import as_numbers
-from symopt.engines.callables import CallableObjective
 from symopt.engines.outcome import Outcome
 from symopt.errors import ModelError, Source, Span
 from symopt.ir.nodes import ZERO
@@ -63,7 +63,7 @@ def _constraints(given: Any, unknowns: Unknowns) -> tuple[Constraints | None, Ro
     parts = list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
     if not parts:
         return None, None
-    from symopt.engines.constraints.callables import CallableConstraints
+    from symopt.callables.constraints import CallableConstraints
 
     constraints, named = CallableConstraints(parts, unknowns.start, unknowns.bounds), []
     for number, shape in enumerate(constraints.shapes, 1):

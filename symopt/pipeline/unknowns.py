@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from symopt.data.supplied import as_numbers
-from symopt.engines.state import Bounds
 from symopt.errors import ModelError, did_you_mean
 from symopt.ir.problem import Placement, Variable
 from symopt.language.check.placement import check_bounds
 from symopt.language.check.values import describe
+from symopt.protocol import Bounds
 from symopt.vectors import Mask, Vector
 
 _ELEMENT = re.compile(r"(.+?)\[(.+)\]")

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symopt.engines.arguments import real_array
+from symopt.callables.arguments import real_array
 from symopt.engines.state import Status
 from symopt.errors import ModelError
 from symopt.quadratic.iteration import Iterate, Solution, Stopping, StopRule

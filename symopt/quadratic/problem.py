@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symopt.engines.arguments import checked_operator, real_array
+from symopt.callables.arguments import checked_operator, real_array
 from symopt.engines.methods.line_search.preconditioners import BUILDERS, Metric, as_preconditioner
 from symopt.errors import ModelError
 from symopt.linalg import Dense, Symmetric, as_symmetric

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symopt.engines.callables import CallableObjective
+from symopt.callables.objective import CallableObjective
 
 
 class Classic(NamedTuple):

@@ -21,10 +21,11 @@ from symopt.engines.methods.trust_region import (
 )
 from symopt.engines.methods.trust_region.model import LocalModel
 from symopt.engines.outcome import Stop
-from symopt.engines.state import Bounds, Point, Run
+from symopt.engines.state import Point, Run
 from symopt.engines.strategy import attempts, auto, descent
 from symopt.engines.truncated_cg import Proposal
 from symopt.linalg import Dense, Sparse
+from symopt.protocol import Bounds
 from tests.engines.rules import OFF, users_of
 
 GROWTH = "param t[i in 1..6] = 10*(i - 1); var a = 1, k = 1; minimize sum((1.5*exp(0.07*t) - a*exp(k*t))^2)"

@@ -15,14 +15,14 @@ from numpy.typing import NDArray
 
 from symopt.engines.constraints.presolve import FAR, Presolved
 from symopt.engines.outcome import Outcome
-from symopt.engines.state import Bounds, Duals, Point, Run, Step
+from symopt.engines.state import Duals, Point, Run, Step
 from symopt.linalg import Implicit, Symmetric
 from symopt.linalg.assembly import Assembled, Assembler, Terms
 from symopt.linalg.base import all_finite
 from symopt.linalg.definiteness import is_semidefinite
 from symopt.linalg.eigen import irregular
 from symopt.linalg.jacobians import entries, row_maxima, with_rows_scaled
-from symopt.protocol import has_stored_hessian
+from symopt.protocol import Bounds, has_stored_hessian
 from symopt.vectors import Vector
 
 STEEPEST = 1e100  # stands for an infinite slope, as of sqrt(x) on its bound

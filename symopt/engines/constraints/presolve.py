@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from symopt.engines.state import Bounds, Run
+from symopt.engines.state import Run
+from symopt.protocol import Bounds
 from symopt.vectors import Vector
 
 FAR = 1e19  # modellers write 1e20 for infinity, and so such a limit is left out unless it is crossed

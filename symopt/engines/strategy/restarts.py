@@ -14,10 +14,11 @@ from symopt.engines.noise import least_noise
 from symopt.engines.outcome import Attempt, Outcome, Resumable
 from symopt.engines.rescaled import Rescaled, units_for
 from symopt.engines.scaling import is_vanishing, scale
-from symopt.engines.state import Bounds, Point, Status, Step
+from symopt.engines.state import Point, Status, Step
 from symopt.engines.strategy.attempts import Setting, attempt
 from symopt.engines.strategy.descent import snapped_to_zero
 from symopt.engines.strategy.schedule import relayed
+from symopt.protocol import Bounds
 
 _MAX_RESTARTS = 15
 _PATIENCE = 40  # steps in which a restart must either end or get somewhere

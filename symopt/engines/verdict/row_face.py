@@ -15,13 +15,14 @@ from symopt.engines.constraints.residuals import FEASIBLE, STATIONARY, Sizes, ha
 from symopt.engines.history import RUNAWAY, way_from
 from symopt.engines.outcome import DIVERGED, Outcome, Stop
 from symopt.engines.start import is_usable
-from symopt.engines.state import Bounds, Point, Status, Step
+from symopt.engines.state import Point, Status, Step
 from symopt.engines.verdict.face import Face
 from symopt.engines.verdict.first_order import Level
 from symopt.engines.verdict.outward import followed_outward
 from symopt.engines.verdict.row_curvature import DUAL_SHIFT, curvature_along
 from symopt.engines.verdict.runaway import POLE, runaway_message
 from symopt.engines.verdict.second_order import Curvature
+from symopt.protocol import Bounds
 from symopt.vectors import EPS, Mask, Operator, Vector
 
 _WEAK = 1e-9  # a multiplier with no more effect than this does not hold its constraint

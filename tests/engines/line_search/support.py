@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symopt.engines.callables import CallableObjective
+from symopt.callables.objective import CallableObjective
 from symopt.engines.driver import drive
 from symopt.engines.methods.line_search.directions.base import Method
 from symopt.engines.methods.line_search.steps.ray import Ray

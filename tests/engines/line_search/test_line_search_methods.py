@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from symopt.engines.callables import CallableObjective
+from symopt.callables.objective import CallableObjective
 from symopt.engines.methods.line_search.modification import Shifter, modified_cholesky, spectral
 from symopt.engines.registry import METHODS, RULES, pairs_with
 from symopt.engines.state import Run

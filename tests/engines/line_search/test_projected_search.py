@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
-from symopt.engines.callables import CallableObjective
+from symopt.callables.objective import CallableObjective
 from symopt.engines.registry import METHODS, RULES, pairs_with
-from symopt.engines.state import Bounds
+from symopt.protocol import Bounds
 from tests.engines.line_search.support import DIRECTIONS, START, parabola, solve, valley
 
 BOUNDED = [name for name in DIRECTIONS if METHODS[name].supports_bounds]

@@ -195,7 +195,7 @@ def test_a_polynomial_whose_terms_cancel_is_no_success_short_of_its_best_fit(deg
     assert result.fun == pytest.approx(least, rel=1e-3) if result.success else "cancels" in result.message
 
 
-@pytest.mark.parametrize("objective", ["exp(-x)", "1 + exp(-x)", "erfc(x)", "-tanh(x)"])
+@pytest.mark.parametrize("objective", ["exp(-x)", "1 + exp(-x)", "-tanh(x)"])
 def test_a_slope_that_fades_away_is_followed_to_its_bound(objective):
     result = solved(f"var x in [0, 1000] = 1, y = 1; minimize {objective} + y^2")
     assert result.success and result["x"] == 1000

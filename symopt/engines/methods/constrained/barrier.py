@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symopt.engines.constraints.nlp import Nlp, Sample
-from symopt.engines.state import Bounds
+from symopt.protocol import Bounds
 from symopt.vectors import Vector
 
 _SOFTNESS = 1e-10  # δ/μ

@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from symopt.engines.state import Bounds, Point
+from symopt.engines.state import Point
+from symopt.protocol import Bounds
 from symopt.vectors import EPS, Mask, Vector
 
 _OVERSHOOT = 1 + 8 * EPS  # so that rounding cannot leave a variable just short of its bound

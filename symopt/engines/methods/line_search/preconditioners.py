@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.engines.arguments import checked_operator, real_array
+from symopt.callables.arguments import checked_operator, real_array
 from symopt.engines.methods.line_search.modification import FLOOR, Shifter
 from symopt.errors import ModelError, did_you_mean
 from symopt.linalg import Symmetric

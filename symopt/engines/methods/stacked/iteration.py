@@ -19,8 +19,8 @@ from symopt.engines.methods.trust_region.radius import ACCEPTED, GOOD, GROWTH, P
 from symopt.engines.methods.trust_region.weights import remembered
 from symopt.engines.noise import NO_DIGITS
 from symopt.engines.scaling import error_scale, is_unconverged
-from symopt.engines.state import Bounds
 from symopt.linalg.stacked import diagonals, dots
+from symopt.protocol import Bounds
 from symopt.vectors import EPS, Mask, Vector
 
 # Of x, the numbers of its problems, and whether the matrix is to be the Hessian: f, the gradient and the matrix.

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from symopt.engines.methods.trust_region.face import Face
-from symopt.engines.state import Bounds, Point
+from symopt.engines.state import Point
 from symopt.engines.truncated_cg import Proposal
 from symopt.linalg import Symmetric
 from symopt.linalg.norms import length
+from symopt.protocol import Bounds
 from symopt.vectors import Vector
 
 _SUFFICIENT = 0.01  # of the decrease that the slope promises

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from symopt.engines.constraints.callables import CallableConstraints
+from symopt.callables.constraints import CallableConstraints
 from symopt.engines.constraints.nlp import Nlp
 from symopt.engines.constraints.presolve import FAR, crosses_a_far_limit
 from symopt.engines.constraints.start import prepared

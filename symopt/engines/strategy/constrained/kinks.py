@@ -10,11 +10,11 @@ import numpy as np
 
 from symopt.engines.constraints.nlp import Nlp
 from symopt.engines.outcome import Attempt, Stop
-from symopt.engines.state import Bounds, Duals, Run, Status, Step
+from symopt.engines.state import Duals, Run, Status, Step
 from symopt.engines.strategy.schedule import relayed
 from symopt.engines.verdict.judge import judge
 from symopt.engines.verdict.row_face import RowFace
-from symopt.protocol import Constraints, Objective, excesses
+from symopt.protocol import Bounds, Constraints, Objective, excesses
 from symopt.vectors import Vector
 
 Solver = Callable[[Run, Vector], Attempt]

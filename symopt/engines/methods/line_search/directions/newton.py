@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from symopt.engines.differences import STEP, difference_hessian
+from symopt.callables.differences import STEP, difference_hessian
 from symopt.engines.methods.line_search.directions.base import Method, Proposer, Workspace, too_large_for_dense
 from symopt.engines.methods.line_search.modification import FLOOR, Shifter, modified_cholesky, spectral
 from symopt.engines.state import Point

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.optimize import rosen, rosen_der, rosen_hess, rosen_hess_prod
 from scipy.sparse.linalg import aslinearoperator
 
-from symopt.engines.callables import CallableObjective
+from symopt.callables.objective import CallableObjective
 from symopt.errors import ModelError
 from tests.engines.line_search.support import solve
 

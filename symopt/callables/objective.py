@@ -8,12 +8,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from symopt.engines.arguments import checked_matrix, checked_operator
-from symopt.engines.differences import difference_hessian, difference_product
-from symopt.engines.state import Bounds
+from symopt.callables.arguments import checked_matrix, checked_operator
+from symopt.callables.differences import difference_hessian, difference_product
 from symopt.errors import ModelError
 from symopt.linalg import Dense, Symmetric, as_symmetric
-from symopt.protocol import HessianForm, Opaque, Structure
+from symopt.protocol import Bounds, HessianForm, Opaque, Structure
 from symopt.vectors import Operator, Vector
 
 Function = Callable[[Vector], Any]

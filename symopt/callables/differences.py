@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from symopt.engines.state import Bounds
 from symopt.linalg.base import all_finite
+from symopt.protocol import Bounds
 from symopt.vectors import EPS, Mask, Operator, Vector
 
 STEP = math.sqrt(EPS)  # balances the truncation error of a forward difference against rounding

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from symopt.engines.arguments import checked_matrix
-from symopt.engines.callables import MAX_BUILT, outside_domain
-from symopt.engines.differences import STEP, difference_hessian, difference_jacobian, difference_product
-from symopt.engines.state import Bounds
+from symopt.callables.arguments import checked_matrix
+from symopt.callables.differences import STEP, difference_hessian, difference_jacobian, difference_product
+from symopt.callables.objective import MAX_BUILT, outside_domain
 from symopt.errors import ModelError
 from symopt.linalg import Dense, Symmetric, as_symmetric
-from symopt.protocol import Opaque, Structure
+from symopt.protocol import Bounds, Opaque, Structure
 from symopt.vectors import Operator, Vector, densified
 
 _TWICE_DIFFERENCED = 1e-5  # the step for a Hessian from a Jacobian that is itself made of differences

@@ -1,4 +1,4 @@
-"""Checking the arrays and functions that a caller hands to an engine."""
+"""Checking the arrays and functions that a caller hands over."""
 
 from __future__ import annotations
 
