@@ -7,11 +7,11 @@ from collections.abc import Callable
 from functools import cache
 from types import SimpleNamespace
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
 import symopt
-from symopt.batch.stacked import LEAST_SETS
 
 _VARIABLE = re.compile(r"(\w+)(\[[^\]]*\])?(?: in \[([^,]+), ([^\]]+)\])?")
 _SHIFT = 37
@@ -75,16 +75,14 @@ def with_a_shifted_origin(cases):
 
 
 def in_batches(cases):
-    """Those of one text and shape together. A few are repeated, if they are too few to be solved as one stack."""
+    """Those of one text and shape together. However few they are, they go to the stacked method first."""
     groups, results = defaultdict(dict), {}
     for number, (text, params, _) in enumerate(map(_restated, cases)):
         groups[text, tuple(map(np.shape, params.values()))][number] = params
     for (text, _), sets in groups.items():
         values = list(sets.values())
-        model = model_of(text, values[0])
-        if cases[min(sets)].truth == "minimum" and model.n <= 4 and "subject to" not in text:
-            values += values[:1] * (LEAST_SETS - len(values))
-        results |= zip(sets, model.solve_each(values, jobs=1))
+        with mock.patch("symopt.batch.each.LEAST_SETS", 1):
+            results |= zip(sets, model_of(text, values[0]).solve_each(values, jobs=1))
     assert not [result for result in results.values() if isinstance(result, Exception)]
     return [results[number] for number in range(len(cases))]
 
