@@ -111,7 +111,9 @@ class Face:
         if has_run_away and (found := self.runaway(way_from(self.first.x, point.x))):
             return found
         pull = np.abs(point.g if (free := self.free(point)) is None else point.g * free)
-        has_steepened = not self.structure.least_squares and pull.max() > RUNAWAY * np.abs(start.g).max() > 0
+        # From a start on a plateau any slope is steep, so the mean slope of the way counts too.
+        usual = max(np.abs(start.g).max(), 1e-4 * (start.f - point.f) / (np.abs(point.x - start.x).max() or np.inf))
+        has_steepened = not self.structure.least_squares and pull.max() > RUNAWAY * usual > 0
         # The last steps may have been lost in rounding; at a pole, the slope says that f would fall as far again.
         is_pole = has_steepened and (is_falling or float(pull @ np.abs(point.x)) > 1e-4 * (values[0] - values[-1]) > 0)
         return self.outcome(Status.UNBOUNDED, POLE) if is_pole or (stop is DIVERGED and point.f < FAR_BELOW) else None

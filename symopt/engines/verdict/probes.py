@@ -12,7 +12,7 @@ from symopt.engines.verdict.face import Face
 from symopt.engines.verdict.second_order import Curvature
 from symopt.vectors import Vector
 
-_REACHES = (1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 0.4, 1.0, 3.0, 10.0)  # of the variables' own sizes
+_REACHES = (1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.4, 1.0, 3.0, 10.0)  # of the variables' own sizes
 _FEW_REACHES = (1e-4, 1e-2, 1.0)
 _BUDGET = 2e8  # operations
 _MIXTURES = 6

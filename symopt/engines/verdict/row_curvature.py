@@ -38,7 +38,7 @@ def curvature_along(nlp: Nlp, estimate: Estimate, sizes: Sizes, held: Mask) -> C
     starts = irregular(nlp.n * count).reshape(count, nlp.n)
     doubtful = [_lowest_mode(nlp, sizes, factors, start, 3 if kind == "singular" else 15) for start in starts]
     if doubtful and diagonal.dot(sizes.reach**2) < EPS * abs(sample.f):  # too slight for a shift, as on a plateau
-        mode, own = doubtful[0], terms[0][1]  # f's, since the multipliers are rounding error
+        mode, own = doubtful[0], terms[0][1]  # f's alone, since the multipliers may be rounding error
         kind = "indefinite" if mode.dot(own.dot(mode)) < -0.1 * np.abs(own.diagonal()).dot(mode**2) else kind
     return Curvature(kind, weights, step, doubtful, free, None, unit * diagonal)
 

@@ -42,10 +42,12 @@ class RowFace(Face):
     def __init__(self, nlp: Nlp, estimate: Estimate) -> None:
         run, sample, n = nlp.run, estimate.sample, nlp.n
         self.run, self.bounds, self.is_cheap = run, nlp.bounds, run.is_cheap and nlp.is_small
-        self._nlp, self._estimate, self._unit = nlp, estimate, 1 / nlp.objective_scale
+        self._nlp, self._unit = nlp, 1 / nlp.objective_scale
         self._sizes = sizes = Sizes(nlp, estimate)
         self._residuals = sizes.residuals(estimate)
-        held = nlp.is_equation | ((estimate.sides != 0) & (np.abs(estimate.multipliers) * sizes.influence > _WEAK))
+        effects = np.abs(estimate.multipliers) * sizes.influence  # a multiplier with none would pass for a slope
+        self._estimate = estimate = estimate._replace(multipliers=estimate.multipliers * (effects > _ROUNDING))
+        held = nlp.is_equation | ((estimate.sides != 0) & (effects > _WEAK))
         if run.auxiliary:  # one that no held row limits is free to float, which says nothing of the user's variables
             held[n - run.auxiliary : n] |= ((held[n:] @ abs(sample.jacobian) == 0) & (sample.g == 0))[-run.auxiliary :]
         self._sides = np.where(held, np.where(estimate.sides, estimate.sides, -1), 0).astype(np.int8)
@@ -191,12 +193,12 @@ class RowFace(Face):
         return Outcome(step.point, status, message, duals, error=3 * doubt + _NOTABLE * stake, **found)
 
     def _as_reported(self) -> Step:
-        """A multiplier that changes nothing is 0, and a row within rounding of a limit is active."""
+        """A row within rounding of a limit is active."""
         nlp, (sample, multipliers, sides), sizes = self._nlp, self._estimate, self._sizes
         gaps = np.minimum(sample.both - nlp.lower, nlp.upper - sample.both)
         is_active = (gaps <= _ROUNDING * sizes.limits) | (sides != 0)
         # What is left of the barrier's push is no multiplier.
-        multipliers = multipliers * (np.abs(multipliers) * sizes.influence > np.where(is_active, _ROUNDING, STATIONARY))
+        multipliers = multipliers * (is_active | (np.abs(multipliers) * sizes.influence > STATIONARY))
         return nlp.step(sample, multipliers[nlp.n :], multipliers[: nlp.n], sides=is_active.astype(np.int8))
 
     def runaway(self, heading: Vector, limit: float | None = None) -> Outcome | None:

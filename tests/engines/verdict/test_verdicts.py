@@ -206,3 +206,11 @@ def test_a_peak_so_wide_that_it_is_a_constant_is_no_fit():
     text = "param t, y; var a = 0.3, m = 2e9, w = 3e12; minimize sum((y - a*exp(-((t - m)/w)^2))^2)"
     result = solved(text, t=t, y=np.exp(-((t - 14) ** 2)))
     assert not result.success or result.fun < 1e-20
+
+
+@pytest.mark.parametrize("method", ["auto", "newton"])
+def test_a_well_that_is_entered_from_its_plateau_is_no_pole(method):
+    model = symopt.loads("var x, y; minimize 5 - exp(-(x + 2)^2 - (y + 2)^2)")
+    for start in np.random.default_rng(0).uniform(-16, -8, (20, 2)):
+        result = model.solve(x0=start, method=method)
+        assert result.fun == pytest.approx(4) if result.success else result.status != "unbounded"

@@ -140,6 +140,8 @@ class TrustRegion:
         if math.isnan(self._radius.size):
             is_exact = self.run.structure.quadratic or not extent
             self._radius = Radius(math.inf if is_exact else self.policy.first_radius * extent)
+        elif self._radius.size < EPS * extent:  # weights that explode must not crush the region
+            self._radius = Radius(_SMALL_STEP * extent)
         return LocalModel(self.run, point, matrix, weights, extent, free, self._warm)
 
     def _advance(self, model: LocalModel) -> tuple[Point, Proposal] | Stop:
