@@ -73,6 +73,7 @@ CONSTRAINED_OFF = {
     "near_zero": lambda nlp, *_: np.zeros(nlp.n, bool),
     "implied_by_near_zero": lambda nlp, *_: np.zeros(nlp.n, bool),
     "may_restart": _always(False),
+    "may_be_a_saddle": _always(False),
     "can_round": _always(False),
     "may_have_lower_minimum": _always(False),
 }

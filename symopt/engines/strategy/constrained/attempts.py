@@ -13,6 +13,7 @@ from symopt.engines.methods.constrained.iteration import CONVERGED, NO_STEP, NOT
 from symopt.engines.outcome import DIVERGED, Attempt, Outcome, Stop, is_better
 from symopt.engines.state import Run
 from symopt.engines.strategy.constrained.conflicts import infeasible, least_violation
+from symopt.engines.strategy.schedule import Next, follow
 from symopt.engines.verdict.judge import judge
 from symopt.engines.verdict.row_face import RowFace
 from symopt.vectors import Vector
@@ -20,12 +21,34 @@ from symopt.vectors import Vector
 # Begins an iteration at a point. The flag says that it is a good point, which the iteration should stay near.
 Starter = Callable[[Nlp, Vector, bool], Iteration]
 _EXACT = 1e-11
+_PERTURBATION = 1e-2  # of the variables' sizes
 _MAX_ESCAPES, _MAX_RESTARTS = 20, 2
 
 
 def attempt(nlp: Nlp, x: Vector, starter: Starter) -> Attempt:
+    def from_beside(nlp: Nlp, outcome: Outcome) -> Attempt:
+        """In a direction with no symmetry, unless the domain ends there."""
+        x = outcome.point.x
+        moved = nlp.bounds.project(x + _PERTURBATION * variable_sizes(nlp, x)[1] * nlp.inward(x))
+        return _with_restarts(nlp, moved if nlp.evaluate(moved).is_finite else x, starter, is_warm=True)
+
+    outcome = yield from _with_restarts(nlp, x, starter)
+    for _ in range(_MAX_ESCAPES):
+        before = outcome
+        outcome = yield from follow([Next(may_be_a_saddle, from_beside, "second opinion")], nlp.run, nlp, outcome)
+        if outcome is before:
+            break
+    return outcome
+
+
+def may_be_a_saddle(nlp: Nlp, outcome: Outcome) -> bool:
+    """Where more rows are active than can stay so, the way down from a saddle takes a solve from beside it to find."""
+    return outcome.curvature == "indefinite"
+
+
+def _with_restarts(nlp: Nlp, x: Vector, starter: Starter, is_warm: bool = False) -> Attempt:
     """After a failure it begins again where it ended, on the constraints, and in the scales of that point."""
-    best = outcome = yield from _converged(nlp, starter(nlp, x, False))
+    best = outcome = yield from _converged(nlp, starter(nlp, x, is_warm))
     escapes = restarts = 0
     while not outcome.is_final and escapes < _MAX_ESCAPES:
         x = outcome.point.x
