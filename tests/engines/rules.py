@@ -72,6 +72,7 @@ CONSTRAINED_OFF = {
     "second_order_correction": _always(None),
     "near_zero": lambda nlp, *_: np.zeros(nlp.n, bool),
     "implied_by_near_zero": lambda nlp, *_: np.zeros(nlp.n, bool),
+    "with_refitted_multipliers": _always(None),
     "may_restart": _always(False),
     "may_be_a_saddle": _always(False),
     "can_round": _always(False),

@@ -38,7 +38,15 @@ def finish(nlp: Nlp, estimate: Estimate, sizes: Sizes) -> list[Estimate]:
     first = sizes.residuals(estimate)
     path = list(_while_improving(nlp, _newton_steps(nlp, sizes, estimate))) if nlp.is_stored else []
     excesses = [max(first.excess, 1e-6), *(reached.residuals.excess for reached in path)]
-    return [reached.estimate for reached in path[: np.argmin(excesses)]]
+    estimates, best = [reached.estimate for reached in path], int(np.argmin(excesses))
+    if excesses[best] > 1 and not nlp.run.is_system:
+        # Where a row's slope vanishes, x converges while its multiplier, which must grow without limit, lags behind.
+        for count in dict.fromkeys((len(path), 0)):
+            last = estimates[count - 1] if count else estimate
+            fitted = sizes.residuals(last).is_feasible and with_refitted_multipliers(nlp, sizes, last)
+            if fitted and sizes.residuals(fitted).excess <= 1:
+                return [*estimates[:count], fitted]
+    return estimates[:best]
 
 
 def _while_improving(nlp: Nlp, steps: Iterator[_Reached]) -> Iterator[_Reached]:
@@ -106,3 +114,13 @@ def _with_signs_checked(nlp: Nlp, sample: Sample, y: Vector, sides: Sides) -> tu
 def _violated(nlp: Nlp, sizes: Sizes, sample: Sample) -> Vector:
     violations = nlp.violations(sample.c)
     return np.sign(violations) * (np.abs(violations) > _ROUNDING * sizes.limits[nlp.n :])
+
+
+def with_refitted_multipliers(nlp: Nlp, sizes: Sizes, estimate: Estimate) -> Estimate | None:
+    """By least squares, at the same point."""
+    sample, _, sides = estimate
+    if (factors := sizes.factored(nlp.saddle_matrix(sample, None), sides != 0, 1.0, 1e-12)) is None:
+        return None
+    y = estimate.y * (sides[nlp.n :] != 0)
+    y = y + factors.solve(-(sample.g + y @ sample.jacobian), np.zeros(nlp.m))[1]
+    return _with_signs_checked(nlp, sample, y, sides)[0]
