@@ -24,7 +24,7 @@ def measured_noise(run: Run, point: Point, step: Vector, weights: Vector) -> flo
     jitter, strays = EPS * point.x * irregular(len(step)), []
     step = step / max(1.0, largest(step) / (largest(point.x) or 1.0))  # along a level valley it may be enormous
     for part, ulps in _PROBES:
-        probe = run.evaluate(run.project(point.x + part * step + ulps * jitter))
+        probe = run.at(point.x + part * step + ulps * jitter)
         stray = abs(probe.f - point.f - 0.5 * (point.g + probe.g).dot(probe.x - point.x))
         strays.append(stray if math.isfinite(stray) else 0.0)
     # What grows as the cube of the distance is the shape of f, not its noise.

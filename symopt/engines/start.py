@@ -42,6 +42,6 @@ def usable_start(run: Run, x0: Vector) -> Point:
     directions: list[Vector] = [steep * downhill, steep * -downhill, inward, inward * np.linspace(0.5, 1, len(x0))]
     for direction in (direction for direction in directions if direction.any()):
         for nudge in _NUDGES:
-            if is_usable(moved := run.evaluate(run.project(x0 + nudge * size * direction))):
+            if is_usable(moved := run.at(x0 + nudge * size * direction)):
                 return moved
     return start

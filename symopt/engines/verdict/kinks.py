@@ -24,7 +24,7 @@ def has_kink(run: Run, point: Point, origin: Vector) -> bool:
     move = _NEAR * size * irregular(len(size))
 
     def change(reach: float) -> Vector:
-        ahead, behind = (run.evaluate(run.project(point.x + side * reach * move)) for side in (1, -1))
+        ahead, behind = (run.at(point.x + side * reach * move) for side in (1, -1))
         return np.abs(ahead.g - behind.g) * size
 
     near, far = change(1), change(30)
@@ -45,7 +45,7 @@ def is_stationary_kink(run: Run, point: Point, start: Point, reach: float = _NEA
     direction = irregular(len(size)) * free
     for _ in range(min(10 + 4 * len(size), _MAX_GRADIENTS)):
         step = reach * size * direction / (np.linalg.norm(direction) or 1.0)
-        trial = run.evaluate(run.project(point.x + step))
+        trial = run.at(point.x + step)
         jump = abs(trial.f - point.f) - 100 * (np.abs(trial.g) + np.abs(point.g)) @ np.abs(step)
         if not is_usable(trial) or (trial.f > point.f and jump > 1e-6 * abs(point.f) + 1e-3 * abs(trial.f - point.f)):
             break

@@ -57,6 +57,6 @@ def crosses_pole(run: Run, point: Point, trial: Point) -> bool:
     for k in np.flatnonzero(point.x * trial.x < 0)[:3]:
         crossing = point.x + point.x[k] / (point.x[k] - trial.x[k]) * (trial.x - point.x)
         crossing[k] = math.copysign(0, point.x[k])
-        if math.isinf(run.evaluate(run.project(crossing)).f):
+        if math.isinf(run.at(crossing).f):
             return True
     return False

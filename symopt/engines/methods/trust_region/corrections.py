@@ -41,7 +41,7 @@ def corrector_step(model: LocalModel, proposal: Proposal, trial: Point, is_exact
 def extended_step(run: Run, point: Point, step: Vector, best: Point) -> Point:
     """Newton's step covers only a part of the way down x⁴ or eˣ, and leaves over a quarter of the slope."""
     for reach in _REACHES if best.g.dot(step) / point.g.dot(step) > 0.2 else ():
-        trial = run.evaluate(run.project(point.x + reach * step))
+        trial = run.at(point.x + reach * step)
         if not (is_usable(trial) and trial.f < best.f) or crosses_pole(run, best, trial):
             break
         best = trial

@@ -57,7 +57,7 @@ def has_stagnated(mark: Point, point: Point, start: Point) -> bool:
 def extrapolation(region: TrustRegion, mark: Point, point: Point, reach: float) -> Point | None:
     """Carry the movement since `mark` on. None unless that gains half as much again as the steps did."""
     run, stride, best = region.run, point.x - mark.x, point
-    while is_usable(trial := run.evaluate(run.project(point.x + reach * stride))) and trial.f < best.f:
+    while is_usable(trial := run.at(point.x + reach * stride)) and trial.f < best.f:
         if reach >= 1e100:
             break
         best, reach = trial, 4 * reach

@@ -18,7 +18,7 @@ def kink_evidence(model: LocalModel, trial: Point, is_exact: bool) -> float:
     if not (is_exact and is_usable(trial)):
         return 0.3
     change, free = model.face.whole.dot(step), 1 if model.face.free is None else model.face.free
-    halfway = run.evaluate(run.project(point.x + 0.5 * step))
+    halfway = run.at(point.x + 0.5 * step)
     half, whole = (
         length((end.g - point.g - part * change) * free / model.weights, model.weights)
         for end, part in ((halfway, 0.5), (trial, 1.0))

@@ -77,7 +77,7 @@ def polish(
             factors = Factors(solve, weights, free, first / extent, step, error)
             return point, ROUNDING if shift else ROUNDING._replace(factors=factors)
         step += point.x
-        trial = run.evaluate(run.project(step))
+        trial = run.at(step)
         if not (trial.f <= point.f + slack and is_usable(trial)):
             break
         point, previous = trial, reach
